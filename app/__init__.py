@@ -1,0 +1,1 @@
+"""Minimise a PDE objective subject to measure(supp u) <= K."""

@@ -1,0 +1,8 @@
+"""Array types. A distributed vector is passed around as the entries that this rank owns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.int64]
+type Mask = NDArray[np.bool_]

@@ -1,0 +1,17 @@
+"""The errors that the package raises on purpose, on every rank at once."""
+
+
+class LargestKError(Exception):
+    """Base of the package's errors. The message names the cause and the remedy."""
+
+
+class InputError(LargestKError, ValueError):
+    """An option, a mesh or a problem cannot be used."""
+
+
+class SolverError(LargestKError, RuntimeError):
+    """A linear solve failed."""
+
+
+class OutputError(LargestKError, OSError):
+    """A result, a checkpoint or a figure could not be written."""

@@ -1,0 +1,1 @@
+"""Meshes and problem files in; results, checkpoints and figures out."""

@@ -1,0 +1,1 @@
+"""From a problem in UFL to a value, a gradient and a Hessian on PETSc objects."""

@@ -1,0 +1,72 @@
+"""Collective helpers: each returns or raises the same on every rank, empty ranks included."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import cast
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+from app.arrays import Floats
+from app.errors import LargestKError
+
+type Comm = MPI.Intracomm
+
+
+def reduce(comm: Comm, values: NDArray, op: MPI.Op = MPI.SUM) -> NDArray:
+    """Combine a small array entry by entry over the ranks."""
+    combined = np.empty_like(values)
+    comm.Allreduce(values, combined, op)
+    return combined
+
+
+def total(comm: Comm, values: ArrayLike) -> float:
+    return float(reduce(comm, np.array([np.sum(values)], dtype=float))[0])
+
+
+def count(comm: Comm, mask: ArrayLike) -> int:
+    return int(total(comm, np.count_nonzero(mask)))
+
+
+def anywhere(comm: Comm, mask: ArrayLike) -> bool:
+    return count(comm, mask) > 0
+
+
+def dot(comm: Comm, a: Floats, b: Floats) -> float:
+    return total(comm, a @ b)
+
+
+def largest(comm: Comm, values: ArrayLike, initial: float = 0.0) -> float:
+    local = np.max(np.asarray(values, dtype=float), initial=initial)
+    return float(reduce(comm, np.array([local]), MPI.MAX)[0])
+
+
+def smallest(comm: Comm, values: ArrayLike) -> float:
+    return -largest(comm, -np.asarray(values, dtype=float), -np.inf)
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the block, which must hold no collective call, fails on any."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    # Only the package's own errors are sure to survive pickling.
+    sent = failure
+    if failure is not None and not isinstance(failure, LargestKError):
+        sent = LargestKError(f"rank {comm.rank} failed with {failure!r}")
+    first = next((error for error in comm.allgather(sent) if error is not None), None)
+    if failure is not None and comm.size == 1:
+        raise failure
+    if first is not None:
+        raise first from failure
+
+
+def on_root[T](comm: Comm, action: Callable[[], T]) -> T:
+    """Run a serial action on rank 0 and share its small result, or its error."""
+    with together(comm):
+        result = action() if comm.rank == 0 else None
+    return cast(T, comm.bcast(result))

@@ -1,0 +1,1 @@
+"""The optimisation methods. They know nothing of UFL or of files."""

@@ -1,0 +1,1 @@
+"""Norms, knapsack and subgradient on weighted cells. Knows nothing of PDEs."""

@@ -1,0 +1,27 @@
+"""Tests marked `mpi` run in serial and again under mpirun; the others only in serial."""
+
+import gc
+from pathlib import Path
+
+import pytest
+from mpi4py import MPI
+
+
+@pytest.fixture
+def comm():
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder(comm, tmp_path_factory):
+    """A temporary folder that all ranks share."""
+    return Path(comm.bcast(tmp_path_factory.mktemp("shared") if comm.rank == 0 else None))
+
+
+@pytest.fixture(autouse=True)
+def collect_in_step(comm):
+    """Freeing a mesh is collective, so the ranks collect garbage at the same point."""
+    yield
+    if comm.size > 1:
+        gc.collect()
+        comm.Barrier()
