@@ -1,0 +1,1 @@
+"""Scripts for child processes. They import nothing from `app`, which would start MPI."""

@@ -1,0 +1,35 @@
+"""Answer the request in the folder given as the only argument."""
+
+import importlib
+import os
+import pickle
+import signal
+import sys
+import threading
+from pathlib import Path
+
+
+def exit_with_parent() -> None:
+    """The parent holds the other end of standard input until it ends or gives up."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+def answer(module: str, function: str, arguments: tuple) -> tuple[str, object]:
+    try:
+        action = getattr(importlib.import_module(module), function)
+    except (ImportError, OSError) as error:
+        return "unavailable", str(error)
+    try:
+        return "done", action(*arguments)
+    except Exception as error:
+        return "failed", " ".join(str(error).split()) or type(error).__name__
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    sys.path.insert(0, str(Path(__file__).parent))
+    folder = Path(sys.argv[1])
+    reply = answer(*pickle.loads((folder / "request").read_bytes()))
+    (folder / "reply").write_bytes(pickle.dumps(reply))
