@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import ufl
+from ufl.algebra import Abs
 from ufl.constantvalue import ScalarValue, Zero
 from ufl.core.expr import Expr
 
@@ -49,6 +50,11 @@ def _power(base: Any, exponent: Any) -> Expr:
     return ufl.as_ufl(base) ** exponent
 
 
+def _abs(value: Expr) -> Expr:
+    # UFL makes abs(abs(v)) its own operand, and then loops for ever.
+    return value if isinstance(value, Abs) else abs(value)
+
+
 def _sign(value: Expr) -> Expr:
     # ufl.sign yields integers, which C would divide as integers.
     return ufl.conditional(value > 0, 1.0, ufl.conditional(value < 0, -1.0, 0.0))
@@ -60,7 +66,7 @@ _FUNCTIONS = {
     "sqrt": _Operation(math.sqrt, ufl.sqrt),
     "log": _Operation(math.log, ufl.ln),
     "ln": _Operation(math.log, ufl.ln),
-    "abs": _Operation(abs, abs),
+    "abs": _Operation(abs, _abs),
     "sign": _Operation(lambda value: float((value > 0) - (value < 0)), _sign),
     "atan2": _Operation(math.atan2, ufl.atan2, 2),
     "min": _Operation(min, ufl.min_value, 2),
