@@ -17,7 +17,7 @@ from app.io.meshes.plain import CleanMesh, Tags
 type Arrays = dict[str, NDArray]
 
 # Raise this when meshing, cleaning or the layout of an entry changes.
-_FORMAT = 1
+_FORMAT = 2
 
 
 def cache_folder() -> Path:

@@ -4,6 +4,8 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,6 +17,15 @@ _WORKERS = Path(__file__).with_name("workers")
 
 class ChildError(InputError):
     """The library refused its input or crashed on it. The caller knows the remedy."""
+
+
+@contextmanager
+def scratch_copy(content: bytes, name: str) -> Iterator[Path]:
+    """A file with a plain name, for libraries that trip over a user's own or go by it."""
+    with TemporaryDirectory(prefix="largestk-") as folder:
+        path = Path(folder, name)
+        path.write_bytes(content)
+        yield path
 
 
 def in_child(module: str, function: str, *arguments: object) -> Any:
@@ -29,7 +40,9 @@ def in_child(module: str, function: str, *arguments: object) -> Any:
         ):
             status = child.wait()
         if status == -signal.SIGKILL:
-            raise InputError("the process reading it was killed, probably for lack of memory")
+            raise InputError(
+                "the process reading it was killed, probably for lack of memory. Use a coarser mesh"
+            )
         if status < 0:
             raise ChildError(f"stopped by the signal '{signal.strsignal(-status)}'")
         if status or not (folder / "reply").exists():

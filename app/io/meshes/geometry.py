@@ -3,24 +3,27 @@
 import hashlib
 import importlib.util
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.errors import InputError
-from app.io.meshes.cache import cached, pack, unpack
-from app.io.meshes.child import ChildError, in_child
+from app.io.meshes.cache import Arrays, cached, pack, unpack
+from app.io.meshes.child import ChildError, in_child, scratch_copy
 from app.io.meshes.clean import clean
 from app.io.meshes.formats.msh import from_gmsh
 from app.io.meshes.plain import CleanMesh
+from app.io.meshes.text import decode, without_mark
 
 GEOMETRY_SUFFIXES = (".geo", ".step", ".stp")
 
 # With any of these, the text of a .geo file no longer settles its mesh.
 _OUTSIDE_INPUT = re.compile(
-    rb"\b(Include|Merge\w*|\w+FromFile|File(Name|Exists)|GetEnv|Today|Rand|\w*System\w*"
-    rb"|CommandLine|Onelab\w*|General\.FileName|CurrentDir\w*|CurrentFileName)\b"
+    r"\b(Include|Merge\w*|\w+FromFile|\w*File(Name|Exists)|Current(Dir|Directory)|GetEnv|Today"
+    r"|Rand|\w*System\w*|Onelab\w*|CommandLine)\b"
 )
 
 
@@ -32,24 +35,58 @@ def is_geometry(path: Path) -> bool:
 def measure_geometry(path: Path) -> tuple[int, float]:
     """The dimension and the measure."""
     stored = cached(_key(path, "measure"), lambda: {"both": np.array(_run("measure", path))})
-    return int(stored["both"][0]), float(stored["both"][1])
+    dim, measure = stored["both"]
+    if not 0 < measure < np.inf:
+        raise InputError(f"its measure is {measure:g}. Open it in gmsh to mend it")
+    return int(dim), float(measure)
 
 
 def mesh_geometry(path: Path, size: float) -> CleanMesh:
-    key = _key(path, f"size {size!r}")
-    return unpack(cached(key, lambda: pack(clean(from_gmsh(_run("generate", path, size))))))
+    def generate() -> Arrays:
+        model = _run("generate", path, size)
+        if model["names"] and _is_script(path):
+            model["notes"] += decode(path.read_bytes())[1]
+        return pack(clean(from_gmsh(model)))
+
+    return unpack(cached(_key(path, f"size {size!r}"), generate))
+
+
+def _is_script(path: Path) -> bool:
+    return path.suffix.lower() == ".geo"
 
 
 def _run(function: str, path: Path, *arguments: float) -> Any:
-    try:
-        return in_child("with_gmsh", function, str(path.absolute()), *arguments)
-    except ChildError as error:
-        raise InputError(f"gmsh cannot mesh it ({error}). Open it in gmsh to mend it") from error
+    text = decode(path.read_bytes())[0]
+    if not _is_script(path) and not ("ISO-10303-21;" in text and "END-ISO-10303-21" in text):
+        raise InputError("it is truncated or not in the STEP format. Export or copy it again")
+    with _for_gmsh(path, text) as source:
+        try:
+            return in_child("with_gmsh", function, str(source), *arguments)
+        except ChildError as error:
+            cause = str(error).replace(str(source), path.name)
+            raise InputError(f"gmsh cannot mesh it ({cause}). Open it in gmsh to mend it") from None
+
+
+@contextmanager
+def _for_gmsh(path: Path, text: str) -> Iterator[Path]:
+    """A copy in plain UTF-8, from which the files that a script names are still found."""
+    name = "geometry.geo" if _is_script(path) else "geometry.step"
+    with scratch_copy(text.encode(), name) as copy:
+        if not _is_script(path) or not _OUTSIDE_INPUT.search(text):
+            yield copy
+        elif path.read_bytes().replace(b"\r\n", b"\n") + b"\n" == text.encode():
+            yield path.absolute()
+        else:
+            folder = copy.with_name("links")
+            folder.mkdir()
+            for neighbour in path.absolute().parent.iterdir():
+                (folder / neighbour.name).symlink_to(neighbour)
+            yield copy.replace(folder / path.name)
 
 
 def _key(path: Path, what: str) -> str | None:
-    content = path.read_bytes()
-    if path.suffix.lower() == ".geo" and _OUTSIDE_INPUT.search(content):
+    content = without_mark(path.read_bytes())
+    if _is_script(path) and _OUTSIDE_INPUT.search(decode(content)[0]):
         return None
     return f"{hashlib.sha256(content).hexdigest()} {what} gmsh {gmsh_version()}"
 

@@ -18,12 +18,12 @@ def merge(parts: Iterable[tuple[str, Ints]]) -> Members:
     return {name: np.concatenate(rows) for name, rows in collected.items()}
 
 
-def by_label(labels: NDArray, prefix: str = "") -> Members:
-    """A group for each value in an array of integers."""
+def by_label(labels: NDArray) -> Members:
+    """A group for each value in an array of integers, save the negative ones."""
     order = np.argsort(labels, kind="stable")
     values, starts = np.unique(labels[order], return_index=True)
-    members = np.split(order, starts[1:])
-    return {f"{prefix}{int(value)}": rows for value, rows in zip(values, members, strict=False)}
+    members = zip(values, np.split(order, starts[1:]), strict=False)
+    return {str(value): rows for value, rows in members if value >= 0}
 
 
 def tag(groups: Members, count: int) -> Tags:

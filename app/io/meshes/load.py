@@ -10,8 +10,8 @@ from app.errors import InputError
 from app.io.data import data_folder
 from app.io.meshes.clean import clean
 from app.io.meshes.distribute import distribute
+from app.io.meshes.formats.read import read
 from app.io.meshes.geometry import is_geometry, measure_geometry, mesh_geometry
-from app.io.meshes.plain import CleanMesh
 from app.io.meshes.size import check_meshing, check_size, estimated_nodes, refined_nodes
 from app.model.mesh import GroupedMesh
 from app.parallel import Comm, on_root, together
@@ -53,17 +53,11 @@ def load_mesh(
         on_root(comm, lambda: check_meshing(expected, dim))
         mesh = _root_only(comm, source, lambda: mesh_geometry(source, 1 / density))
     else:
-        mesh = _root_only(comm, source, lambda: _read(source))
+        mesh = _root_only(comm, source, lambda: clean(read(source)))
 
     nodes, dim, note = comm.bcast(mesh and (len(mesh.points), mesh.dim, mesh.note))
     check_size(comm, refined_nodes(nodes, dim, refinements), dim, bytes_per_node)
     return distribute(comm, mesh), note
-
-
-def _read(path: Path) -> CleanMesh:
-    from app.io.meshes.formats.read import read
-
-    return clean(read(path))
 
 
 def _root_only[T](comm: Comm, path: Path, action: Callable[[], T]) -> T | None:

@@ -23,7 +23,7 @@ _REMEDY = "Use a smaller --n, fewer refinements or a coarser mesh"
 def estimated_nodes(measure: float, dim: int, n: float) -> float:
     """About how many nodes a domain has at cell size 1/n; infinite beyond the range of floats."""
     across = float(measure) ** (1 / dim) * float(n)
-    return _DENSITY[dim] * math.prod([across + 1] * dim)
+    return _DENSITY[dim] * math.prod([across + (1.5 if dim == 3 else 1)] * dim)
 
 
 def refined_nodes(nodes: float, dim: int, refinements: int) -> float:

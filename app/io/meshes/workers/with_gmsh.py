@@ -17,9 +17,12 @@ _SHAPES = {
 }
 
 
-def read(path: str) -> dict:
-    _open(path)
-    return _arrays(gmsh.model.getEntities())
+def read(path: str, version: int) -> dict:
+    # Version 2 gives each element its group, but gmsh would pool the groups of an entity. With
+    # the two tags exchanged, each group is an entity.
+    exchanged = version < 3
+    _open(path, exchanged)
+    return _arrays(gmsh.model.getEntities(), exchanged)
 
 
 def generate(path: str, size: float) -> dict:
@@ -48,9 +51,10 @@ def measure(path: str) -> tuple[int, float]:
     return dim, float(np.abs(volumes).sum())
 
 
-def _open(path: str) -> None:
+def _open(path: str, exchanged: bool = False) -> None:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.SwitchElementTags", exchanged)
     # Unlike `open`, this does not run an options file that lies beside the input.
     gmsh.merge(path)
 
@@ -74,8 +78,13 @@ def _open_geometry(path: str) -> tuple[int, list[int]]:
 
 
 def _mesh(dim: int, size: float) -> None:
+    # A script may have meshed itself. A mesh that it merged has no geometry to mesh again.
+    if not any(gmsh.model.getType(*e).startswith("Discrete") for e in gmsh.model.getEntities()):
+        gmsh.model.mesh.clear()
     gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
-    options = {"MeshSizeMin": 0, "MeshSizeMax": size, "MeshSizeFactor": 1, "ElementOrder": 1}
+    # The bound is for shapes without corners. Its slack leaves the others to the corners' sizes.
+    bound = size * 1.0001
+    options = {"MeshSizeMin": 0, "MeshSizeMax": bound, "MeshSizeFactor": 1, "ElementOrder": 1}
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(dim)
@@ -84,12 +93,14 @@ def _mesh(dim: int, size: float) -> None:
             raise ValueError(f"entity {tag} of dimension {dim} got no cells")
 
 
-def _arrays(entities: list[tuple[int, int]]) -> dict:
+def _arrays(entities: list[tuple[int, int]], exchanged: bool = False) -> dict:
     """Nodes, and elements by entity with the numbers of its groups, in gmsh's own numbering."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    blocks = []
+    blocks, names = [], {}
     for dim, tag in entities:
-        groups = [abs(int(group)) for group in gmsh.model.getPhysicalGroupsForEntity(dim, tag)]
+        physical = [tag] if exchanged else gmsh.model.getPhysicalGroupsForEntity(dim, tag)
+        groups = [abs(int(group)) for group in physical if group]
+        names |= {(dim, group): gmsh.model.getPhysicalName(dim, group) for group in groups}
         for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dim, tag), strict=True):
             name = gmsh.model.mesh.getElementProperties(kind)[0]
             if name.split()[0] not in _SHAPES:
@@ -100,9 +111,6 @@ def _arrays(entities: list[tuple[int, int]]) -> dict:
         "numbers": numbers.astype(np.int64),
         "points": coordinates.reshape(-1, 3).copy(),
         "blocks": blocks,
-        "names": {
-            (dim, abs(tag)): gmsh.model.getPhysicalName(dim, tag)
-            for dim, tag in gmsh.model.getPhysicalGroups()
-        },
+        "names": names,
         "notes": [],
     }

@@ -1,0 +1,50 @@
+"""Undo what editors and other systems do to text, in the one place that decodes it."""
+
+import codecs
+import re
+import warnings
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def without_mark(content: bytes) -> bytes:
+    """Follow a byte-order mark, if there is one, to UTF-8. Binary data pass unchanged."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def decode(content: bytes) -> tuple[str, list[str]]:
+    """Text with plain line ends, and a note if its encoding had to be assumed."""
+    content = without_mark(content).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.rstrip(b"\x1a") + b"\n"
+    try:
+        return content.decode(), []
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace"), ["read its names as Windows-1252"]
+
+
+def numbers(text: str, dtype: DTypeLike) -> NDArray:
+    """The numbers between blanks and commas. Anything else is a ValueError."""
+    text = text.replace(",", " ").strip()
+    with warnings.catch_warnings():
+        # Older NumPy only warns, and returns what came before the fault.
+        warnings.simplefilter("error", DeprecationWarning)
+        try:
+            return np.fromstring(text, dtype=dtype, sep=" ")
+        except (DeprecationWarning, ValueError):
+            raise ValueError(f"the data that start with {text[:30]!r} are not numbers") from None
+
+
+def without_declaration(xml: bytes) -> bytes:
+    """Drop an XML declaration that no longer holds after `without_mark`, and leading blanks."""
+    return re.sub(rb"(?i)\A<\?xml[^>]*utf-?(8|16|32)[^>]*>\s*", b"", xml.lstrip())
