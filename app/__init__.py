@@ -1,1 +1,48 @@
 """Minimise a PDE objective subject to measure(supp u) <= K."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from app.errors import InputError, LargestKError, OutputError, SolverError
+
+# The ranks use the cores; threads inside each would compete with them.
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+if TYPE_CHECKING:
+    from app.api import solve, sweep, taylor_test
+    from app.driver.result import Result
+    from app.model.domain import Domain
+    from app.model.problem import Problem
+
+__version__ = "0.1.0"
+__all__ = [
+    "Domain",
+    "InputError",
+    "LargestKError",
+    "OutputError",
+    "Problem",
+    "Result",
+    "SolverError",
+    "solve",
+    "sweep",
+    "taylor_test",
+]
+
+# Imported on first use, so that drawing a finished run starts neither MPI nor DOLFINx.
+_MODULES = {
+    "Domain": "app.model.domain",
+    "Problem": "app.model.problem",
+    "Result": "app.driver.result",
+    "solve": "app.api",
+    "sweep": "app.api",
+    "taylor_test": "app.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'app' has no attribute {name!r}")
+    import_module("mpi4py.MPI")  # before PETSc, which would start MPI in its own way
+    return getattr(import_module(_MODULES[name]), name)

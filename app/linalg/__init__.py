@@ -1,0 +1,1 @@
+"""Distributed matrices and linear solvers on subsets of the nodes, through PETSc."""

@@ -1,0 +1,68 @@
+"""PETSc matrices that act on owned slices, and the explicit release of PETSc objects."""
+
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from app.arrays import Floats, Ints, Mask
+from app.errors import LargestKError
+
+
+class Owner:
+    """Holds PETSc objects. Freeing one is collective, so it is never left to the collector."""
+
+    def __init__(self) -> None:
+        self._owned: list[Any] = []
+
+    def own[T](self, resource: T) -> T:
+        self._owned.append(resource)
+        return resource
+
+    def destroy(self) -> None:
+        while self._owned:
+            self._owned.pop().destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # An unforeseen error may be on this rank alone, where a collective call would hang.
+        if kind is None or issubclass(kind, LargestKError):
+            self.destroy()
+
+
+class Matrix(Owner):
+    """A distributed matrix with the two PETSc vectors that its products go through."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        super().__init__()
+        self.mat = self.own(mat)
+        self._right = self.own(mat.createVecRight())
+        self._left = self.own(mat.createVecLeft())
+
+    def __matmul__(self, x: Floats | Ints | Mask) -> Floats:
+        self._right.array_w[:] = x
+        self.mat.mult(self._right, self._left)
+        return self._left.array_r.copy()
+
+    def transposed_times(self, x: Floats | Mask) -> Floats:
+        self._left.array_w[:] = x
+        self.mat.multTranspose(self._left, self._right)
+        return self._right.array_r.copy()
+
+    def diagonal(self) -> Floats:
+        self.mat.getDiagonal(self._left)
+        return self._left.array_r.copy()
+
+
+def sparse_rows(comm: MPI.Intracomm, columns: NDArray, values: Floats, width: int) -> PETSc.Mat:
+    """Row i has `values[i]` at the global `columns[i]`; this rank owns `width` columns."""
+    order = np.argsort(columns, axis=1)
+    columns, values = (np.take_along_axis(a, order, axis=1) for a in (columns, values))
+    stored = values != 0
+    offsets = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
+    csr = offsets.astype(PETSc.IntType), columns[stored].astype(PETSc.IntType), values[stored]
+    return PETSc.Mat().createAIJ(((len(columns), None), (width, None)), csr=csr, comm=comm)

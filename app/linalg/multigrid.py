@@ -1,0 +1,114 @@
+"""Multigrid on a subset of the nodes, from one hierarchy for the whole mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from app import parallel
+from app.arrays import Mask
+from app.linalg.matrix import Matrix, Owner
+from app.linalg.subset import Subset
+from app.parallel import Comm
+
+COARSEST = 400  # nodes at which coarsening stops
+SMALL = 3000  # nodes up to which a factorisation costs less than setting up multigrid
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """The prolongation from the next coarser level.
+
+    `anchors` marks the fine nodes that are coarse nodes too; an algebraic level has none.
+    """
+
+    prolongation: Matrix
+    anchors: Mask | None = None
+
+    def coarsen(self, mask: Mask) -> Mask:
+        """The coarse basis functions that stay independent when they are cut off at `mask`."""
+        restrict = self.prolongation.transposed_times
+        if self.anchors is not None:
+            return restrict(mask & self.anchors) > 0.5
+        return restrict(mask) > 0.5 * np.abs(restrict(np.ones(len(mask))))
+
+
+class Hierarchy(Owner):
+    """The transfers of a refined mesh, or else algebraic ones, made when they are first needed."""
+
+    def __init__(self, comm: Comm, matrix: Matrix, free: Mask, refined: Sequence[Transfer]) -> None:
+        super().__init__()
+        self._comm, self._matrix, self._free, self._refined = comm, matrix, free, refined
+
+    @cached_property
+    def transfers(self) -> Sequence[Transfer]:
+        return self._refined or _aggregate(self._comm, self._matrix, self._free, self)
+
+
+def factorise(pc: PETSc.PC, size: int, kind: str = "cholesky") -> None:
+    """A direct solver. On a small matrix MUMPS spends its time in overheads."""
+    if size > SMALL:
+        pc.setType(kind)
+        pc.setFactorSolverType("mumps")
+    elif pc.getComm().size > 1:
+        pc.setType("redundant")
+    else:
+        pc.setType("lu")
+
+
+def truncate(pc: PETSc.PC, subset: Subset, hierarchy: Sequence[Transfer], owner: Owner) -> None:
+    """Make `pc` a V-cycle with Galerkin operators in the bases cut off at the subset."""
+    prolongations = []
+    for transfer in hierarchy:
+        if subset.size <= COARSEST:
+            break
+        coarse = owner.own(Subset(subset.comm, transfer.coarsen(subset.mask)))
+        if coarse.size == 0:
+            break
+        cut = transfer.prolongation.mat.createSubMatrix(subset.indices, coarse.indices)
+        prolongations.append(owner.own(cut))
+        subset = coarse
+    if not prolongations:
+        pc.setType("gamg")
+        return
+    pc.setType("mg")
+    pc.setMGLevels(len(prolongations) + 1)
+    operator = owner.own(pc.getOperators()[1])
+    owner.own(pc.getOperators()[0])
+    for level, prolongation in zip(range(len(prolongations), 0, -1), prolongations, strict=True):
+        pc.setMGInterpolation(level, prolongation)
+        smoother = owner.own(pc.getMGSmoother(level))
+        smoother.setOperators(operator)
+        smoother.setType("richardson")
+        smoother.setTolerances(max_it=1)
+        owner.own(smoother.getPC()).setType("sor")
+        operator = owner.own(operator.ptap(prolongation))
+    bottom = owner.own(pc.getMGCoarseSolve())
+    bottom.setOperators(operator)
+    if subset.size > SMALL:
+        owner.own(bottom.getPC()).setType("gamg")
+    else:
+        factorise(owner.own(bottom.getPC()), subset.size)
+
+
+def _aggregate(comm: Comm, matrix: Matrix, free: Mask, owner: Owner) -> list[Transfer]:
+    """GAMG's hierarchy for the free nodes, finest first. Building it once for a mesh and cutting
+    it off at each support costs a fraction of a new GAMG for each support."""
+    if parallel.count(comm, free) <= COARSEST:
+        return []
+    with Owner() as scratch:
+        subset = scratch.own(Subset(comm, free))
+        block = scratch.own(matrix.mat.createSubMatrix(subset.indices, subset.indices))
+        block.setOption(PETSc.Mat.Option.SPD, True)
+        pc = scratch.own(PETSc.PC().create(comm))
+        pc.setOptionsPrefix("hierarchy_")
+        pc.setType("gamg")
+        pc.setOperators(block)
+        pc.setFromOptions()
+        pc.setUp()
+        found = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+        if found:
+            found[0] = scratch.own(subset.embedding()).matMult(scratch.own(found[0]))
+        return [Transfer(owner.own(Matrix(mat))) for mat in found]

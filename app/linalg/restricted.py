@@ -1,0 +1,120 @@
+"""Solving with the rows and columns of a matrix that belong to the free nodes."""
+
+from typing import Literal
+
+import numpy as np
+from petsc4py import PETSc
+
+from app import parallel
+from app.arrays import Floats, Mask
+from app.linalg import krylov, multigrid
+from app.linalg.krylov import Accuracy
+from app.linalg.matrix import Matrix, Owner
+from app.linalg.multigrid import Hierarchy
+from app.linalg.subset import Subset
+from app.parallel import Comm
+
+type Structure = Literal["definite", "indefinite", "general"]
+
+_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1)
+
+
+class RestrictedSolver(Owner):
+    """Direct up to `direct_limit` free nodes, and multigrid with a Krylov method beyond.
+
+    The set-up is kept until the free nodes change or `destroy` is called.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        matrix: Matrix,
+        hierarchy: Hierarchy | None = None,
+        *,
+        structure: Structure = "definite",
+        direct_limit: float = multigrid.SMALL,
+        prefix: str | None = None,
+    ) -> None:
+        super().__init__()
+        self._comm, self._matrix, self._hierarchy = comm, matrix, hierarchy
+        self._structure, self._direct_limit, self._prefix = structure, direct_limit, prefix
+        self._subset: Subset | None = None
+        self.iterations = 0
+
+    def destroy(self) -> None:
+        super().destroy()
+        self._subset = None
+
+    def solve(self, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
+        subset = self._prepare(free)
+        if subset.size == 0:
+            return np.zeros(len(free))
+        self._b.array_w[:] = subset.take(rhs)
+        self.iterations += krylov.run(self._ksp, self._b, self._x, accuracy)
+        return subset.extend(self._x.array_r)
+
+    def precondition(self, free: Mask, rhs: Floats) -> Floats:
+        """One V-cycle, or the exact solve where the solver is direct."""
+        subset = self._prepare(free)
+        self._b.array_w[:] = subset.take(rhs)
+        self._pc.apply(self._b, self._x)
+        return subset.extend(self._x.array_r)
+
+    def _prepare(self, free: Mask) -> Subset:
+        if self._subset is None or parallel.anywhere(self._comm, free != self._subset.mask):
+            self.destroy()
+            subset = self.own(Subset(self._comm, free.copy()))
+            if subset.size:
+                self._set_up(subset)
+            self._subset = subset
+        return self._subset
+
+    def _set_up(self, subset: Subset) -> None:
+        block = self.own(self._matrix.mat.createSubMatrix(subset.indices, subset.indices))
+        if self._structure != "general":
+            block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        if self._structure == "definite":
+            block.setOption(PETSc.Mat.Option.SPD, True)
+        self._x, self._b = self.own(block.createVecRight()), self.own(block.createVecLeft())
+        for workspace in (50, 400, 3000):  # per cent over MUMPS's estimate
+            self._ksp = self.own(PETSc.KSP().create(self._comm))
+            self._pc = self.own(self._ksp.getPC())
+            self._ksp.setOptionsPrefix(self._prefix)
+            self._ksp.setOperators(block)
+            self._choose_method(subset)
+            krylov.apply_options(self._ksp)
+            factor = self._mumps_factor(workspace)
+            self._ksp.setUp()
+            if factor is None or factor.getMumpsInfog(1) not in _OUT_OF_WORKSPACE:
+                break
+        if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
+            krylov.check(krylov.Reason.DIVERGED_PCSETUP_FAILED)
+
+    def _choose_method(self, subset: Subset) -> None:
+        definite = self._structure == "definite"
+        if subset.size <= self._direct_limit:
+            self._ksp.setType("preonly")
+            # PETSc's own factorisations do not pivot.
+            size = subset.size if definite else multigrid.SMALL + 1
+            multigrid.factorise(
+                self._pc, size, "lu" if self._structure == "general" else "cholesky"
+            )
+            if PETSc.Options(self._prefix).hasName("pc_type"):
+                self._ksp.setType("gmres")
+        elif definite and self._hierarchy:
+            krylov.conjugate_gradients(self._ksp)
+            multigrid.truncate(self._pc, subset, self._hierarchy.transfers, self)
+        else:
+            self._ksp.setType("gmres")
+            self._ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
+            self._pc.setType("asm")
+
+    def _mumps_factor(self, workspace: int) -> PETSc.Mat | None:
+        if self._pc.getType() not in ("lu", "cholesky"):
+            return None
+        if self._pc.getFactorSolverType() != "mumps":
+            return None
+        self._pc.setFactorSetUpSolverType()
+        factor = self.own(self._pc.getFactorMatrix())
+        factor.setMumpsIcntl(14, workspace)
+        return factor

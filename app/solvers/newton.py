@@ -1,0 +1,140 @@
+"""The semismooth Newton method for f(u) + penalty(u), safeguarded to converge from any start.
+
+Full steps are the primal-dual active-set method: fast, but they may cycle. So the best point is
+remembered, and when full steps stop improving on it, the method returns there and takes a descent
+step: a proximal gradient step, then a Newton step on its face, both with backtracking.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app import parallel
+from app.arrays import Floats, Mask
+from app.linalg.krylov import Accuracy
+from app.objective import Objective, Point
+from app.solvers.penalty import Face, Penalty
+
+TIGHT = 1e-9  # error in the energy norm, relative to the solution's
+MAX_STEPS = 2000
+PATIENCE = 4  # full steps that may pass without a new best point
+_SUFFICIENT = 1e-4
+_BACKTRACKS = 4.0 ** -np.arange(120)
+
+
+@dataclass(frozen=True)
+class Solution:
+    point: Point
+    steps: int
+    converged: bool
+
+
+def minimise(
+    objective: Objective, penalty: Penalty, start: Point, tolerance: float = TIGHT
+) -> Solution:
+    return _Newton(objective, penalty, tolerance).run(start)
+
+
+def minimise_on(
+    objective: Objective, nodes: Mask, guess: Floats, tolerance: float = TIGHT
+) -> Solution:
+    """Minimise f over the functions that vanish outside these nodes."""
+    none = np.zeros(len(nodes))
+    lower, upper = (np.where(nodes, bound, 0.0) for bound in (objective.lower, objective.upper))
+    start = objective.evaluate(np.clip(guess, lower, upper))
+    return minimise(objective, Penalty(none, none, lower, upper), start, tolerance)
+
+
+class _Newton:
+    def __init__(self, objective: Objective, penalty: Penalty, tolerance: float) -> None:
+        self.objective, self.penalty, self.tolerance = objective, penalty, tolerance
+        self.comm = objective.comm
+        self.steps = 0
+
+    def run(self, point: Point) -> Solution:
+        best, least = point, self.merit(point)
+        # Only on a quadratic does a full step land on the minimum of its face.
+        patience = PATIENCE if self.objective.quadratic else 0
+        stalled, solved, attempts = 0, None, 0
+        while attempts < MAX_STEPS:
+            curvatures = self.objective.curvatures(point)
+            wanted, face = self.penalty.proximal_step(point.u, point.gradient, curvatures)
+            if solved is not None:
+                moves = (curvatures * (wanted - point.u) ** 2)[face.differs(solved)]
+                if parallel.total(self.comm, moves) <= self.negligible(point):
+                    return Solution(self.moved(point, solved.project(point.u)), self.steps, True)
+            attempts += 1
+            if stalled < patience:
+                point, solved = self.full_step(point, face), face
+                candidate = self.moved(point, face.project(point.u))
+                merit = self.merit(candidate)
+                stalled += 1
+                if merit < least:
+                    best, least, stalled = candidate, merit, 0
+            else:
+                point, solved = self.descent_step(best)
+                if point is best and solved is None:
+                    break
+                best, least, stalled = point, self.merit(point), 0
+        return Solution(best, self.steps, False)
+
+    def full_step(self, point: Point, face: Face) -> Point:
+        free = face.free
+        start = self.moved(point, np.where(free, point.u, face.lower))
+        if start.value > self.objective.origin.value:
+            # Zero is the better guess, and keeps the tolerance relative to the solution.
+            start = self.moved(point, np.where(free, 0.0, face.lower))
+        step, decrement = self.direction(start, face)
+        if decrement <= self.negligible(start):
+            self.steps += start is not point
+            return start
+        self.steps += 1
+        return self.objective.evaluate(start.u + step)
+
+    def descent_step(self, point: Point) -> tuple[Point, Face | None]:
+        """A point that is no worse, and its face if it is the minimum there."""
+        curvatures, merit = self.objective.curvatures(point), self.merit(point)
+        for length in _BACKTRACKS:
+            u, face = self.penalty.proximal_step(point.u, point.gradient, curvatures / length)
+            expected = parallel.dot(self.comm, curvatures / length, (u - point.u) ** 2)
+            start = self.moved(point, u)
+            if self.descends(start, merit, expected):
+                break
+        else:
+            return point, None
+        step, decrement = self.direction(start, face)
+        if decrement <= self.negligible(start):
+            if expected <= self.negligible(start):
+                start = self.moved(point, face.project(point.u))
+            return start, face
+        self.steps += 1
+        merit, slope = self.merit(start), start.gradient + face.slope
+        for length in _BACKTRACKS:
+            trial = self.moved(start, face.project(start.u + length * step))
+            expected = max(parallel.dot(self.comm, slope, start.u - trial.u), 0.0)
+            if self.descends(trial, merit, expected):
+                return trial, None
+        return start, None
+
+    def direction(self, point: Point, face: Face) -> tuple[Floats, float]:
+        """The Newton step on the face, and the square of its energy norm."""
+        free = face.free
+        rhs = np.where(free, -point.gradient - face.slope, 0.0)
+        accuracy = Accuracy(self.tolerance, (2 * self.objective.gain(point)) ** 0.5)
+        step = self.objective.newton_step(point, free, rhs, accuracy)
+        return step, parallel.dot(self.comm, step, rhs)
+
+    def descends(self, trial: Point, merit: float, expected: float) -> bool:
+        round_off = 1e-14 * (abs(merit) + abs(self.objective.origin.value))
+        reached = self.merit(trial)
+        return bool(np.isfinite(reached)) and reached <= merit - _SUFFICIENT * expected + round_off
+
+    def merit(self, point: Point) -> float:
+        return point.value + parallel.total(self.comm, self.penalty.local_value(point.u))
+
+    def negligible(self, point: Point) -> float:
+        # Twice the linear solver's tolerance, so that its own solutions count as solved.
+        return (2 * self.tolerance) ** 2 * 2 * self.objective.gain(point)
+
+    def moved(self, point: Point, u: Floats) -> Point:
+        return self.objective.evaluate(u) if parallel.anywhere(self.comm, u != point.u) else point

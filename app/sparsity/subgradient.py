@@ -1,0 +1,57 @@
+"""A subgradient of u -> |D|u||_K, kept in a form that never cancels terms of size rho."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app import parallel
+from app.arrays import Floats, Mask
+from app.sparsity import knapsack
+from app.sparsity.incidence import Incidence
+
+
+@dataclass(frozen=True)
+class Subgradient:
+    """The paper's s is `inside * sign`.
+
+    `inside` and `outside` hold, for each node, the measure of its selected cells and of its others.
+    """
+
+    selected: Mask
+    inside: Floats
+    outside: Floats
+    sign: Floats
+
+    @property
+    def vector(self) -> Floats:
+        return self.inside * self.sign
+
+    def slopes(self, rho: float) -> tuple[Floats, Floats]:
+        """The cost per unit of u > 0 and of u < 0 in rho * (||w||_1 - s.u)."""
+        return (
+            rho * (self.outside + self.inside * (1 - self.sign)),
+            rho * (self.outside + self.inside * (1 + self.sign)),
+        )
+
+
+def select_cells(incidence: Incidence, u: Floats, K: float, ties: Floats | None = None) -> Mask:
+    """Greedy by w; ties go by the nodal values `ties`, then by the cells' keys."""
+    scores = [u] if ties is None else [u, ties]
+    priorities = [knapsack.coarsely(incidence.cell_values(score)) for score in scores]
+    return knapsack.greedy(
+        incidence.comm, [*priorities, incidence.cell_keys], incidence.measures, K
+    )
+
+
+def subgradient(
+    incidence: Incidence, u: Floats, selected: Mask, zero_sign: Floats | float
+) -> Subgradient:
+    inside = incidence.D.transposed_times(incidence.measures * selected)
+    outside = incidence.D.transposed_times(incidence.measures * ~selected)
+    return Subgradient(selected, inside, outside, np.where(u == 0, zero_sign, np.sign(u)))
+
+
+def penalty(incidence: Incidence, u: Floats, selected: Mask) -> float:
+    """||w||_1 - |w|_K, summed over the cells left out, so that zero is exact."""
+    left_out = incidence.measures * ~selected
+    return parallel.dot(incidence.comm, left_out, incidence.cell_values(u))

@@ -1,0 +1,36 @@
+"""Wall time by phase."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Stopwatch:
+    """Phases nest, and each second counts for the innermost one alone."""
+
+    def __init__(self) -> None:
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+        self._phase = "other"
+        self._started = self._lap = time.perf_counter()
+
+    @contextmanager
+    def __call__(self, phase: str) -> Iterator[None]:
+        outer = self._switch(phase)
+        try:
+            yield
+        finally:
+            self._switch(outer)
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def seconds(self) -> dict[str, float]:
+        self._switch(self._phase)
+        return {**self._seconds, "total": self._lap - self._started}
+
+    def _switch(self, phase: str) -> str:
+        now = time.perf_counter()
+        self._seconds[self._phase] += now - self._lap
+        previous, self._phase, self._lap = self._phase, phase, now
+        return previous
