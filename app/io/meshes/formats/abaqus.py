@@ -105,7 +105,9 @@ def _instance(cards: list[Card]) -> tuple[list[Card], Floats]:
         if keywords.count(scope) != keywords.count(f"end {scope}"):
             raise ValueError(f"a *{scope.upper()} has no end")
     instances = [card for card in cards if card.keyword == "instance"]
-    if len(instances) > 1 or (not instances and keywords.count("part") > 1):
+    if not instances and keywords.count("part") > 1:
+        raise ValueError("it has several parts and no *INSTANCE")
+    if len(instances) > 1:
         raise InputError("it has several instances, which share no nodes. Merge them into one part")
     if not instances:
         return cards, np.empty(0)

@@ -96,7 +96,8 @@ def _mesh(dim: int, size: float) -> None:
 def _arrays(entities: list[tuple[int, int]], exchanged: bool = False) -> dict:
     """Nodes, and elements by entity with the numbers of its groups, in gmsh's own numbering."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    blocks, names = [], {}
+    blocks = []
+    names: dict[tuple[int, int], str] = {}
     for dim, tag in entities:
         physical = [tag] if exchanged else gmsh.model.getPhysicalGroupsForEntity(dim, tag)
         groups = [abs(int(group)) for group in physical if group]
