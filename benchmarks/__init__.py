@@ -1,0 +1,1 @@
+"""Baselines, and the scripts that measure `app` against them."""
