@@ -1,0 +1,52 @@
+#!/usr/bin/env bash
+# Every check, in the environment that run.sh has activated. A failed stage does not stop the rest.
+set -uo pipefail
+
+root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
+# shellcheck source=scripts/common.sh
+source "$root/scripts/common.sh"
+cd "$root" || exit
+
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Each test has its own limit (pyproject.toml). This one ends a deadlock outside any test.
+limit=(timeout --verbose --foreground --kill-after 10 "${LARGESTK_STAGE_SECONDS:-1800}")
+pytest=(python -m pytest -q -p no:cacheprovider)
+if [[ ! -w . ]]; then
+    export RUFF_NO_CACHE=true MYPY_CACHE_DIR=/dev/null
+fi
+logs=$(mktemp -d)
+trap 'rm -rf "$logs"' EXIT
+trap 'exit 130' INT
+
+# Rank 0 reports as it goes. What the others wrote is shown only after a failure.
+# shellcheck disable=SC2317  # called through `stage`
+on_ranks() {
+    # shellcheck disable=SC2016  # expanded by each rank
+    local quiet='rank=${PMI_RANK:-${PMIX_RANK:-0}}; [ "$rank" = 0 ] || exec >"$0/rank-$rank"; exec "$@"'
+    rm -f "$logs"/rank-*
+    "${limit[@]}" mpirun -n "$1" sh -c "$quiet" "$logs" \
+        "${pytest[@]}" -m mpi -p scripts.abort_on_failure </dev/null && return
+    (cd "$logs" && tail -v -n 40 rank-*)
+    return 1
+}
+
+summary=()
+status=0
+stage() {
+    local name=$1 start=$SECONDS outcome=ok
+    shift
+    printf '\n== %s\n' "$name"
+    "$@" || { outcome=FAILED status=1; }
+    summary+=("$(printf '%-20s %-6s %4d s' "$name" "$outcome" $((SECONDS - start)))")
+}
+
+stage "ruff check" python -m ruff check .
+stage "ruff format" python -m ruff format --check .
+stage "mypy" python -m mypy
+stage "pytest in serial" "${limit[@]}" "${pytest[@]}" -n "$(cores 2)" --dist loadfile --durations 5
+stage "pytest on 2 ranks" on_ranks 2
+stage "pytest on 3 ranks" on_ranks 3
+
+printf '\n== summary\n'
+printf '%s\n' "${summary[@]}"
+exit $status
