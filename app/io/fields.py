@@ -22,6 +22,7 @@ from app.io.atomic import writing
 from app.parallel import on_root, together
 
 if TYPE_CHECKING:
+    from dolfinx.common import IndexMap
     from dolfinx.fem import Function, FunctionSpace
 
 BLOCK = 1 << 14  # cells oriented at a time, few enough to stay in the processor's cache
@@ -41,7 +42,8 @@ def write_fields(path: Path, functions: dict[str, Function], support: Mask) -> N
         first, last = cells.local_range
         ends = np.arange(first + 1, last + 1, dtype=connectivity.dtype) * corners
         types = np.full(cells.size_local, vtu.CELL_TYPES[corners], np.uint8)
-        parts = [
+        # Section, name, this rank's data, the map of its rows, and the numbers in a row.
+        parts: list[tuple[str, str, NDArray, IndexMap, int]] = [
             *(("PointData", name, values, nodes, 1) for name, values in point_data.items()),
             ("CellData", "support", support.astype(np.uint8), cells, 1),
             ("Points", "Points", points, nodes, 3),
