@@ -1,0 +1,35 @@
+"""The command that draws a finished run. It does not start MPI."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from app.errors import InputError, LargestKError
+from app.io.figures import draw
+
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
+        return 0  # the launcher passes on the status of rank 0
+    parser = argparse.ArgumentParser(
+        prog="python -m app.plot",
+        description="Draw the figures of a finished run or sweep, without solving again.",
+    )
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="the folder with result.json or sweep.csv"
+    )
+    folder = parser.parse_args(arguments).folder
+    try:
+        written = draw(folder)
+    except LargestKError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("error: interrupted.", file=sys.stderr)
+        return 1
+    print(*written, sep="\n")
+    return 0

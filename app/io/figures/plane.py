@@ -1,0 +1,75 @@
+"""A field on a flat mesh of triangles."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from app.arrays import Floats, Ints
+from app.io.figures import page
+from app.io.figures.colours import COLOURS, Scale, add_bar
+from app.io.figures.fields import Fields
+from app.io.figures.outline import boundary_edges
+from app.io.figures.render import Layer, render
+from app.io.figures.view import View, extents, stretch_note, stretches
+
+
+class Plane:
+    def __init__(self, fields: Fields, view: View) -> None:
+        self.fields = fields
+        self.names = view.names
+        self.points = fields.points @ np.vstack([view.axes, np.zeros(3)]).T
+        sizes = extents(self.points[:, :2])
+        self.stretch = stretches(sizes)
+        self.aspect = float(sizes[1] * self.stretch[1] / (sizes[0] * self.stretch[0]))
+        self.rim = boundary_edges(fields.cells)
+        self.edge = boundary_edges(fields.cells[fields.support])
+
+    def figure(self, name: str, scale: Scale) -> Figure:
+        wide = self.aspect < 0.6
+        if wide:
+            figure = page.blank(7.2, 6.3 * self.aspect + 1.75)
+        else:
+            height = min(4.8 * self.aspect, 5.6)
+            figure = page.blank(max(height / self.aspect + 1.9, 5.4), height + 0.9)
+        ax = figure.subplots()
+        self.paint(ax, name, scale, 1400)
+        if wide:
+            slot = ax.inset_axes((0.05, -0.7 / (6.3 * self.aspect), 0.9, 0.025 / self.aspect))
+        else:
+            inch = self.aspect / height
+            slot = ax.inset_axes((1 + 0.2 * inch, 0, 0.17 * inch, 1))
+        add_bar(slot, name, scale, "horizontal" if wide else "vertical")
+        return figure
+
+    def paint(self, ax: Axes, name: str, scale: Scale, pixels: int) -> None:
+        shades = scale(self.fields.values[name])
+        self._fill(ax, Layer(self.fields.cells, shades, {}), pixels)
+        if name == "multiplier":
+            # The edge carries the multiplier: ink would hide it, and so would a fine mesh.
+            ends = shades[self.edge].mean(axis=1)
+            self._trace(ax, self.edge, 1.4, COLOURS((ends + 1) / 2))
+        else:
+            self._trace(ax, self.edge, 0.8, page.INK)
+        ax.set_xlabel(self.names[0] + stretch_note(self.stretch[0]))
+        ax.set_ylabel(self.names[1] + stretch_note(self.stretch[1]).replace(" (", "\n("))
+        across, up = min(1, 1 / self.aspect), min(1, self.aspect)
+        for axis, share in (("x", across), ("y", up)):
+            ax.locator_params(axis=axis, nbins=max(2, round(6 * share)), steps=[1, 2, 5, 10])
+        ax.spines[:].set_visible(False)
+
+    def sketch(self, ax: Axes) -> None:
+        shades = Scale.of(self.fields.values["u"])(self.fields.values["u"])
+        self._fill(ax, Layer(self.fields.cells, shades, {}), 400)
+        self._trace(ax, self.edge, 0.5, page.INK)
+
+    def _fill(self, ax: Axes, layer: Layer, pixels: int) -> None:
+        render(ax, self.points, [layer], pixels, self.stretch[1] / self.stretch[0])
+        self._trace(ax, self.rim, 0.7, page.GREY)
+
+    def _trace(self, ax: Axes, edges: Ints, width: float, colours: str | Floats) -> None:
+        lines = LineCollection(
+            list(self.points[edges, :2]), linewidths=width, colors=colours, capstyle="round"
+        )
+        lines.set_snap(False)
+        ax.add_collection(lines, autolim=False)
