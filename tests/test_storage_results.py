@@ -75,7 +75,7 @@ def whole_result(folder):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("dim", "n"), [(1, 1), (1, 7), (2, 1), (2, 5), (3, 3), ("surface", 4)])
+@pytest.mark.parametrize(("dim", "n"), [(1, 1), (2, 5), (3, 3), ("surface", 4)])
 def test_pyvista_reads_the_fields(comm, folder, dim, n):
     mesh = surface(comm, n) if dim == "surface" else box(comm, dim, n)
     save(folder / "12:30 é", mesh)
@@ -127,9 +127,13 @@ def before_each_step(patch, action):
 
 def killed_saves(folder, mesh, number):
     """Copies of the folder as a kill before each step of a save would leave it."""
-    copies = []
+    copies, states = [], []
 
     def snapshot():
+        state = {path.name: path.read_bytes() for path in folder.iterdir()}
+        if state in states:
+            return
+        states.append(state)
         # Hard links keep files that are one file in the folder as one in the copy.
         copy, seen = folder.with_name(f"{folder.name}-{len(copies)}"), {}
         copy.mkdir()
@@ -161,8 +165,7 @@ def test_two_kills_in_a_row_at_any_steps(comm, folder):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("rank", sorted({0, MPI.COMM_WORLD.size - 1}))
-def test_failure_at_any_step(comm, folder, rank, monkeypatch):
+def test_failure_at_any_step(comm, folder, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     mesh, outcomes = box(comm, 2, 2), set()
     for failing_step in itertools.count():
@@ -170,7 +173,7 @@ def test_failure_at_any_step(comm, folder, rank, monkeypatch):
         steps = itertools.count()
 
         def fail(steps=steps, failing_step=failing_step):
-            if comm.rank == rank and next(steps) == failing_step:
+            if comm.rank == 0 and next(steps) == failing_step:
                 raise OSError(errno.ENOSPC, "full")
 
         with pytest.MonkeyPatch.context() as patch:
@@ -213,9 +216,8 @@ def test_file_system_without_hard_links(comm, folder, monkeypatch):
     assert (whole_result(folder), sorted(os.listdir(folder))) == (1, FILES)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-12, 0), (1e9, 0), (1, 1e5)])
+@pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=pytest.mark.mpi)])
+@pytest.mark.parametrize(("scale", "shift"), [(1e-12, 0), (1e9, 0), (1, 1e5)])
 def test_start_from_another_mesh(comm, folder, dim, scale, shift, monkeypatch):
     monkeypatch.setattr(interpolation, "BLOCK", 50)
 

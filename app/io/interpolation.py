@@ -1,17 +1,12 @@
 """Evaluate a P1 field, given as plain arrays, at arbitrary points. Serial and free of scale."""
 
-from mpi4py import MPI
-
-# isort: split
-import basix.ufl
-import dolfinx
 import numpy as np
-import ufl
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints
+from app.arrays import Floats
+from app.io.box_tree import BoxTree
 
-BLOCK = 1 << 15  # cells or points handled at a time
+BLOCK = 1 << 13  # cells or points handled at a time
 SNAP = 1e-9  # a point this near to a face, in cell sizes, lies on it
 BULGE = 0.25  # how far a curved surface may lie off its flat cells, in cell sizes
 
@@ -29,11 +24,11 @@ def evaluate(nodes: Floats, cells: NDArray, values: Floats, points: Floats) -> F
     cells, boxes = _cells_near(nodes, cells, points[rest], rounding)
     if not len(cells):
         return result
-    tree, original = _box_tree(boxes)
+    tree = BoxTree(boxes)
     for start in range(0, len(rest), BLOCK):
         block = rest[start : start + BLOCK]
-        hits = dolfinx.geometry.compute_collisions_points(tree, _in_space(points[block]))
-        point, corners = np.repeat(block, np.diff(hits.offsets)), cells[original[hits.array]]
+        hit, cell = tree.containing(points[block])
+        point, corners = block[hit], cells[cell]
         weights, distance = _weights(nodes[corners], points[point], rounding)
         inside = np.flatnonzero(np.isfinite(distance))
         inside = inside[np.lexsort((distance[inside], point[inside]))]
@@ -74,22 +69,6 @@ def _cells_near(
         kept.append(block[near])
         boxes.append(np.stack([low[near], high[near]], axis=1))
     return np.concatenate(kept), np.concatenate(boxes)
-
-
-def _box_tree(boxes: Floats) -> tuple[dolfinx.geometry.BoundingBoxTree, Ints]:
-    """A search tree, and the box behind each of its leaves.
-
-    DOLFINx builds trees only from meshes, so each box is stood in for by its diagonal.
-    """
-    ends = boxes.reshape(-1, boxes.shape[2])
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(ends.shape[1],)))
-    diagonals = np.arange(len(ends), dtype=np.int64).reshape(-1, 2)
-    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, diagonals, element, ends)
-    return dolfinx.geometry.bb_tree(mesh, 1), np.array(mesh.topology.original_cell_index)
-
-
-def _in_space(points: Floats) -> Floats:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def _weights(corners: Floats, points: Floats, rounding: float) -> tuple[Floats, Floats]:
