@@ -203,7 +203,7 @@ def test_faults_are_refused(points, cells, message):
 @pytest.mark.parametrize("ranks", [2, 3, 7, 500])
 def test_parts_are_even_and_compact(ranks):
     points, cells = boxes(2, 20, np.random.default_rng(0))
-    owners = partition(points, cells, ranks)
+    owners = partition(points[cells].mean(axis=1).T, ranks)
     assert np.ptp(np.bincount(owners, minlength=ranks)) <= 1
     held = sum(len(np.unique(cells[owners == rank])) for rank in range(ranks))
     assert held <= len(points) + 60 * ranks

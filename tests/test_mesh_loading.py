@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from app.errors import InputError
@@ -17,8 +18,8 @@ SIDES = ["left", "right", "bottom", "top", "back", "front"]
 
 
 @pytest.fixture(autouse=True)
-def own_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("LARGESTK_CACHE", str(tmp_path))
+def own_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("LARGESTK_CACHE", str(tmp_path_factory.getbasetemp() / "mesh cache"))
 
 
 def strip(comm, folder, count):
@@ -72,6 +73,31 @@ def test_numbers_and_tags_follow_the_file_on_every_rank(comm, folder, count):
         assert np.array_equal(members(grouped.facets, str(k)), edge)
 
 
+@pytest.mark.parametrize(("dim", "n"), [(1, 2), (2, 6.5), (3, 4)])
+def test_dolfinx_sees_one_connected_mesh(comm, dim, n):
+    def counts(mesh):
+        for d in range(dim):
+            mesh.topology.create_entities(d)
+        mesh.topology.create_connectivity(dim - 1, dim)
+        outer = comm.allreduce(len(dmesh.exterior_facet_indices(mesh.topology)))
+        return [mesh.topology.index_map(d).size_global for d in range(dim + 1)], outer
+
+    mesh = load_mesh(comm, None, dim=dim, n=n, default_n={})[0].mesh
+    entities, outer = counts(mesh)
+    # Euler's formula for a ball, and each inner facet has two cells.
+    assert sum(entities[::2]) - sum(entities[1::2]) == 1
+    assert outer == 2 * entities[-2] - (dim + 1) * entities[-1]
+    finer, finer_outer = counts(dmesh.refine(mesh, partitioner=None)[0])
+    assert (finer[0], finer_outer) == (entities[0] + entities[1], outer * 2 ** (dim - 1))
+
+    space = fem.functionspace(mesh, ("Lagrange", 2))
+    u = fem.Function(space)
+    u.interpolate(lambda x: np.sin(x[0] + 2 * x[1] + 3 * x[2]))
+    before = u.x.array.copy()
+    u.x.scatter_forward()
+    assert u.x.array == pytest.approx(before)
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [("gone.msh", "No such file"), ("gone.geo", "No such file"), ("", "direct")],
@@ -94,7 +120,8 @@ def test_every_rank_hears_of_a_missing_file(comm, folder, name, message):
         ({"dim": 4}, "1, 2 or 3"),
     ],
 )
-def test_bad_sizes_are_refused_before_meshing(comm, tmp_path, options, message):
+def test_bad_sizes_are_refused_before_meshing(comm, tmp_path, monkeypatch, options, message):
+    monkeypatch.setenv("LARGESTK_CACHE", str(tmp_path))
     with pytest.raises(InputError, match=message):
         load_mesh(comm, None, default_n={2: 4}, **options)
     assert not list(tmp_path.iterdir())

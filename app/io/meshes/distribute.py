@@ -1,70 +1,74 @@
-"""Hand the root's arrays to DOLFINx, and tag each rank's cells and facets."""
-
-from typing import Any
+"""Send each rank its piece of the root's mesh, and make DOLFINx's objects of it."""
 
 import basix.ufl
-import dolfinx.graph
 import numpy as np
 import ufl
-from dolfinx.mesh import Mesh, create_mesh, meshtags
+from dolfinx import cpp, fem, graph
+from dolfinx.common import IndexMap
+from dolfinx.mesh import CellType, Mesh, create_geometry, meshtags
 
 from app.arrays import Ints
-from app.io.meshes.partition import partition
+from app.io.meshes.pieces import Piece, cut
 from app.io.meshes.plain import CleanMesh, Tags
 from app.io.meshes.rows import find_rows
 from app.model.mesh import GroupedMesh, Groups
 from app.parallel import Comm, together
 
-_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+_CELL_TYPES = {1: CellType.interval, 2: CellType.triangle, 3: CellType.tetrahedron}
+# Any tag will do for the exchange in which the owners learn of their ghosts.
+_CONSENSUS_TAG = 1101
 
 
 def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
-    """Collective; only the root gives a mesh.
+    """Collective; only the root gives a mesh. No cell is a ghost.
 
     `geometry.input_global_indices` and `topology.original_cell_index` are rows of its arrays.
     """
-    dim, gdim, cell_values, facets, facet_tags = comm.bcast(
-        clean
-        and (
-            clean.dim,
-            clean.points.shape[1],
-            clean.cell_tags.values,
-            clean.facets,
-            clean.facet_tags,
-        )
+    with together(comm):
+        pieces = cut(clean, comm.size) if clean else []
+    piece = _scatter(comm, pieces)
+    mesh = _create(comm, piece)
+    cell_values, facets, facet_tags = comm.bcast(
+        clean and (clean.cell_tags.values, clean.facets, clean.facet_tags)
     )
-    points = clean.points if clean else np.empty((0, gdim))
-    cells = clean.cells if clean else np.empty((0, dim + 1), dtype=np.int64)
-    mesh = _create(comm, points, cells)
     return GroupedMesh(
         mesh,
-        _cell_groups(comm, mesh, clean, cell_values) if cell_values else Groups(),
+        _cell_groups(mesh, piece, cell_values) if cell_values else Groups(),
         _facet_groups(mesh, facets, facet_tags) if facet_tags.values else Groups(),
     )
 
 
-def _create(comm: Comm, points: np.ndarray, cells: Ints) -> Mesh:
-    element = basix.ufl.element(
-        "Lagrange", _CELL_NAMES[cells.shape[1] - 1], 1, shape=(points.shape[1],)
+def _scatter(comm: Comm, pieces: list[Piece]) -> Piece:
+    """One message for each rank: all of them together could pass MPI's limit of 2 GB."""
+    private = comm.Dup()
+    for rank, piece in enumerate(pieces[1:], 1):
+        private.send(piece, rank)
+    own = pieces[0] if pieces else private.recv(source=0)
+    private.Free()
+    return own
+
+
+def _create(comm: Comm, piece: Piece) -> Mesh:
+    """`create_mesh` would work out the sharing and the order again, for longer than a solve."""
+    cell_type = _CELL_TYPES[piece.cells.shape[1] - 1]
+    owned = len(piece.points) - len(piece.ghosts)
+    nodes = IndexMap(comm, owned, piece.ghosts, piece.ghost_owners, _CONSENSUS_TAG)
+    topology = cpp.mesh.Topology(
+        cell_type,
+        nodes,
+        IndexMap(comm, len(piece.cells)),
+        graph.adjacencylist(piece.cells)._cpp_object,
+        piece.input_cells,
     )
-    if comm.size == 1:
-        return create_mesh(comm, cells, ufl.Mesh(element), points)
-    with together(comm):
-        owners = partition(points, cells, comm.size)
-
-    def destinations(*_: object) -> Any:
-        return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
-
-    return create_mesh(comm, cells, ufl.Mesh(element), points, destinations)
+    element = basix.ufl.element("Lagrange", cell_type.name, 1, shape=piece.points.shape[1:])
+    mapping = fem.coordinate_element(element.basix_element)
+    geometry = create_geometry(nodes, piece.cells, mapping, piece.points, piece.input_nodes)
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
 
 
-def _cell_groups(
-    comm: Comm, mesh: Mesh, clean: CleanMesh | None, values: dict[str, tuple[int, ...]]
-) -> Groups:
-    wanted = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
-    tags = comm.scatter([clean.cell_tags.tags[rows] for rows in wanted] if clean else None)
-    tagged = np.flatnonzero(tags).astype(np.int32)
-    return Groups(meshtags(mesh, mesh.topology.dim, tagged, tags[tagged].astype(np.int32)), values)
+def _cell_groups(mesh: Mesh, piece: Piece, values: dict[str, tuple[int, ...]]) -> Groups:
+    tagged = np.flatnonzero(piece.cell_tags).astype(np.int32)
+    return Groups(meshtags(mesh, mesh.topology.dim, tagged, piece.cell_tags[tagged]), values)
 
 
 def _facet_groups(mesh: Mesh, facets: Ints, tags: Tags) -> Groups:
@@ -73,10 +77,8 @@ def _facet_groups(mesh: Mesh, facets: Ints, tags: Tags) -> Groups:
     topology.create_entities(dim - 1)
     topology.create_connectivity(dim - 1, 0)
     topology.create_connectivity(dim - 1, dim)
-    vertices = topology.index_map(0)
-    numbers = np.empty(vertices.size_local + vertices.num_ghosts, dtype=np.int64)
-    inputs = np.asarray(mesh.geometry.input_global_indices)
-    numbers[topology.connectivity(dim, 0).array] = inputs[mesh.geometry.dofmaps[0].ravel()]
+    # `_create` numbers the geometry's nodes as the vertices.
+    numbers = np.asarray(mesh.geometry.input_global_indices)
     local = topology.connectivity(dim - 1, 0).array.reshape(-1, dim)
 
     # Few facets have only marked vertices, and only those need looking up.

@@ -1,15 +1,25 @@
-"""Recursive coordinate bisection: even parts, the same on every run, for any number of cells."""
+"""Share and order cells by their centres, given as one row for each coordinate."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.arrays import Floats, Ints
 
+_BITS = 14
 
-def partition(points: Floats, cells: Ints, ranks: int) -> NDArray[np.int32]:
-    """The rank of each cell."""
-    centres = np.array([sum(axis[corner] for corner in cells.T) for axis in points.T])
-    owners = np.zeros(len(cells), dtype=np.int32)
+
+def sharing_ranks(dim: int, ranks: int) -> int:
+    """How many ranks get cells.
+
+    Intervals stay on the first: without ghost cells, DOLFINx takes a vertex between two ranks for
+    a boundary, in `ds` and in `exterior_facet_indices`.
+    """
+    return 1 if dim == 1 else ranks
+
+
+def partition(centres: Floats, ranks: int) -> NDArray[np.int32]:
+    """The rank of each cell, by recursive bisection: even parts, for any number of cells."""
+    owners = np.zeros(centres.shape[1], dtype=np.int32)
 
     def bisect(part: Ints, first: int, count: int) -> None:
         if count == 1 or len(part) <= 1:
@@ -22,5 +32,14 @@ def partition(points: Floats, cells: Ints, ranks: int) -> NDArray[np.int32]:
         bisect(part[order[:cut]], first, lower)
         bisect(part[order[cut:]], first + lower, count - lower)
 
-    bisect(np.arange(len(cells)), 0, ranks)
+    bisect(np.arange(len(owners)), 0, ranks)
     return owners
+
+
+def curve_positions(centres: Floats) -> Ints:
+    """Positions along Morton's curve. In that order, neighbours lie close together in memory."""
+    steps = np.arange(2**_BITS)
+    spread = np.sum([(steps >> bit & 1) << bit * len(centres) for bit in range(_BITS)], axis=0)
+    offsets = centres - centres.min(axis=1, keepdims=True)
+    boxes = (offsets / (offsets.max() or 1) * steps[-1]).astype(np.int64)
+    return np.sum([spread[box] << axis for axis, box in enumerate(boxes)], axis=0)

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from app.errors import InputError
 from app.io.meshes.memory import machine_memory
+from app.io.meshes.partition import sharing_ranks
 from app.parallel import Comm, smallest
 
 # By dimension, for gmsh's meshes: nodes in a unit cube of cell sizes, cells for each node, and
@@ -35,7 +36,8 @@ def check_size(comm: Comm, nodes: float, dim: int, bytes_per_node: float) -> Non
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = machine_memory() / machine.size
     machine.Free()
-    memory = smallest(comm, share) * comm.size
+    sharing = sharing_ranks(dim, comm.size)
+    memory = smallest(comm, share * comm.size if sharing > 1 else machine_memory())
 
     numbered = float(np.iinfo(PETSc.IntType).max)  # type: ignore[attr-defined]
     if not nodes <= numbered:
@@ -46,15 +48,15 @@ def check_size(comm: Comm, nodes: float, dim: int, bytes_per_node: float) -> Non
     if nodes * bytes_per_node > memory:
         raise InputError(
             f"{_about(nodes)} needs about {_gigabytes(nodes * bytes_per_node)} of memory, and "
-            f"this job has {_gigabytes(memory)}. {_REMEDY}, or more machines."
+            f"this job has {_gigabytes(memory)}. {_REMEDY}."
         )
     # A rank's matrix entries, and its cells' vertices and edges, have 32-bit offsets.
     entries = max(_ROW_ENTRIES[dim], _CELLS[dim] * max(dim + 1, math.comb(dim + 1, 2)))
     ranks = math.ceil(nodes * entries / np.iinfo(np.int32).max)
-    if ranks > comm.size:
+    if ranks > sharing:
+        more = f", or at least {ranks} ranks" if sharing_ranks(dim, ranks) == ranks else ""
         raise InputError(
-            f"{_about(nodes)} overflows the 32-bit indices of a rank. {_REMEDY}, or at least "
-            f"{ranks} ranks."
+            f"{_about(nodes)} overflows the 32-bit indices of a rank. {_REMEDY}{more}."
         )
 
 
