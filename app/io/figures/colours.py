@@ -16,6 +16,7 @@ from app.arrays import Floats
 COLOURS = matplotlib.colormaps["RdBu_r"].resampled(255)
 LABELS = {"u": "solution $u$", "multiplier": "multiplier $f\\,'(u)$", "state": "state"}
 _LINEAR_SHARE = 0.6
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,10 @@ class Scale:
 def number(value: float) -> str:
     """Three digits, with a power of ten where plain digits would be hard to count."""
     if value == 0 or 1e-3 <= abs(value) < 1e4:
-        return f"${float(f'{value:.3g}'):g}$"
+        return f"{float(f'{value:.3g}'):g}".replace("-", "−")
     mantissa, exponent = f"{value:.2e}".split("e")
-    return f"${float(mantissa):g}{{\\times}}10^{{{int(exponent)}}}$"
+    power = str(int(exponent)).translate(_SUPERSCRIPTS)
+    return f"{float(mantissa):g}×10{power}".replace("-", "−")
 
 
 def add_bar(slot: Axes, name: str, scale: Scale, orientation: str = "vertical") -> None:

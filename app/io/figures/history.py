@@ -56,6 +56,7 @@ def history_figure(summary: dict[str, Any], title: str) -> Figure:
     work.plot(history["linear_iterations"], ".-", color="#cc79a7", markersize=3, label="linear")
     work.plot(history["newton_iterations"], ".-", color=page.INK, markersize=3, label="Newton")
     work.set_yscale("symlog", linthresh=1, linscale=0.4)
+    work.yaxis.set_major_formatter("{x:g}")
     work.set_ylim(0, 3 * max(work.get_ylim()[1], 3))
     work.set_ylabel("iterations")
     work.legend(ncols=2, loc="upper left")

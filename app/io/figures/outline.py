@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
 from app.arrays import Floats, Ints
 from app.io.figures.fields import SIMPLICES
@@ -26,5 +27,8 @@ def boundary_faces(points: Floats, tetrahedra: Ints) -> Ints:
         return np.empty((0, 3), dtype=np.int64)
     grid = pv.UnstructuredGrid({SIMPLICES[4]: tetrahedra}, points)
     grid.point_data["node"] = np.arange(len(points))
-    surface = grid.extract_surface(pass_pointid=False, pass_cellid=False, algorithm="geometry")
+    extraction = vtkGeometryFilter()  # PyVista's default filter is slower, and varies by version
+    extraction.SetInputData(grid)
+    extraction.Update()
+    surface = pv.wrap(extraction.GetOutput())
     return np.asarray(surface.point_data["node"])[surface.regular_faces]

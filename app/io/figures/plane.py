@@ -26,19 +26,17 @@ class Plane:
         self.edge = boundary_edges(fields.cells[fields.support])
 
     def figure(self, name: str, scale: Scale) -> Figure:
+        # In inches. What the lettering leaves of the margins is cropped on saving.
         wide = self.aspect < 0.6
-        if wide:
-            figure = page.blank(7.2, 6.3 * self.aspect + 1.75)
-        else:
-            height = min(4.8 * self.aspect, 5.6)
-            figure = page.blank(max(height / self.aspect + 1.9, 5.4), height + 0.9)
-        ax = figure.subplots()
-        self.paint(ax, name, scale, 1400)
-        if wide:
-            slot = ax.inset_axes((0.05, -0.7 / (6.3 * self.aspect), 0.9, 0.025 / self.aspect))
-        else:
-            inch = self.aspect / height
-            slot = ax.inset_axes((1 + 0.2 * inch, 0, 0.17 * inch, 1))
+        width = 6.4 if wide else min(5.0, 6.0 / self.aspect)
+        height = width * self.aspect
+        left, bottom = 2.4, 1.6
+        size = np.array([left + width + 2.4, bottom + height + 0.55] * 2)
+        figure = page.blank(*size[:2], arranged=False)
+        ax = figure.add_axes(tuple([left, bottom, width, height] / size))
+        self.paint(ax, name, scale, round(max(width, height) * page.DPI))
+        bar = [left, 0.75, width, 0.16] if wide else [left + width + 0.25, bottom, 0.17, height]
+        slot = figure.add_axes(tuple(bar / size))
         add_bar(slot, name, scale, "horizontal" if wide else "vertical")
         return figure
 

@@ -47,7 +47,10 @@ def render(
 
     low, high = (centre[:2] + side * window / pixels / 2 / factors[:2] for side in (-1, 1))
     extent = (low[0], high[0], low[1], high[1])
-    ax.imshow(np.asarray(image), extent=extent, aspect=stretch, interpolation="hanning")
+    # Only a picture in depth has lines and silhouettes of its own to smooth.
+    sharp = sizes[2] == 0 and all(layer.cells.shape[1] == 3 for layer in layers)
+    interpolation = "nearest" if sharp else "hanning"
+    ax.imshow(np.asarray(image), extent=extent, aspect=stretch, interpolation=interpolation)
 
 
 @cache
@@ -56,6 +59,8 @@ def _plotter() -> pv.Plotter:
     plotter = pv.Plotter(off_screen=True, notebook=False, theme=pv.themes.DocumentTheme())
     plotter.disable_anti_aliasing()  # slow in software; the picture is scaled down instead
     plotter.enable_parallel_projection()
+    plotter.remove_all_lights()  # the default ones are tinted, which would falsify the colours
+    plotter.add_light(pv.Light(position=(-0.3, 0.5, 1), light_type="camera light"))
     plotter.show(auto_close=False)
     return plotter
 

@@ -1,4 +1,4 @@
-"""A field on a curved surface or a bent line, seen from two opposite sides."""
+"""A field on a curved surface, seen from two opposite sides, or on a bent line."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,13 +22,14 @@ class Shell:
             self.edge = boundary_edges(fields.cells[fields.support])
 
     def figure(self, name: str, scale: Scale) -> Figure:
-        figure = page.blank(8.4, 4.4)
-        front, back, slot = figure.subplots(1, 3, width_ratios=[1, 1, 0.05])
+        sides = {"front": 1, "back": -1} if self.fields.dim == 2 else {"": 1}
+        figure = page.blank(8.4 if len(sides) == 2 else 5.6, 4.4)
+        *axes, slot = figure.subplots(1, len(sides) + 1, width_ratios=[1] * len(sides) + [0.05])
         layers = self._layers(name, scale)
-        for ax, side, title in ((front, 1, "front"), (back, -1, "back")):
+        for ax, (title, side) in zip(axes, sides.items(), strict=True):
             space.show(ax, self.fields.points, layers, side * self.direction, 1200)
             space.add_triad(ax, side * self.direction)
-            ax.set_title(title)
+            ax.set_title(title or "the support is drawn thick")
         figure.supxlabel(space.describe(self.fields.points), fontsize=9)
         add_bar(slot, name, scale)
         return figure
@@ -40,10 +41,10 @@ class Shell:
     def _layers(self, name: str, scale: Scale) -> list[Layer]:
         cells, shades = self.fields.cells, scale(self.fields.values[name])
         if self.fields.dim == 1:
+            tube = space.LIT | {"render_lines_as_tubes": True}
             return [
-                Layer(cells, None, {"color": "#bbbbbb", "line_width": 16}),
-                Layer(cells[self.fields.support], None, {"color": page.INK, "line_width": 22}),
-                Layer(cells, shades, {"line_width": 12}),
+                Layer(cells[~self.fields.support], shades, tube | {"line_width": 12}),
+                Layer(cells[self.fields.support], shades, tube | {"line_width": 28}),
             ]
         edge = Layer(self.edge, None, {"color": page.INK, "line_width": 5})
         return [
@@ -60,7 +61,8 @@ def _best_direction(fields: Fields) -> Floats:
     size = extents(fields.points).max()
     if fields.dim == 1:
         centred = (fields.points - centre) / size
-        return np.linalg.eigh(centred.T @ centred)[1][:, 0]
+        normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
+        return normal if normal[2] >= 0 else -normal
     a, b, c = (fields.points[cells[:: len(cells) // 50000 + 1].T] - centre) / size
     # The cells are not oriented, so the normals are averaged as axes and not as vectors.
     normals = np.cross(b - a, c - a)

@@ -10,7 +10,7 @@ from app.io.figures.render import Layer, render
 from app.io.figures.view import extents, facing, stretch_note, stretches
 
 OBLIQUE = np.array([0.48, -0.76, 0.44])
-LIT = {"lighting": True, "ambient": 0.4, "diffuse": 0.65, "specular": 0.0}
+LIT = {"lighting": True, "ambient": 0.55, "diffuse": 0.45, "specular": 0.0}
 
 
 def show(ax: Axes, points: Floats, layers: list[Layer], direction: Floats, pixels: int) -> None:
@@ -42,4 +42,5 @@ def describe(points: Floats) -> str:
     return ",   ".join(
         f"${name}$ from {number(column.min())} to {number(column.max())}{stretch_note(factor)}"
         for name, column, factor in zip("xyz", points.T, stretches(extents(points)), strict=True)
+        if column.min() < column.max()
     )

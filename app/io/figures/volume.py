@@ -32,8 +32,10 @@ class Volume:
         self.surface = boundary_faces(fields.points, fields.cells[fields.support])
 
     def figure(self, name: str, scale: Scale) -> Figure:
-        figure = page.blank(8.4, 7.4)
-        grid = figure.add_gridspec(2, 3, width_ratios=[1, 1, 0.06])
+        aspects = [min(plane.aspect, 1.2) for plane in self.slices.values()]
+        heights = [2.9 * max(aspects[0], 0.6) + 0.7, 2.9 * max(aspects[1:]) + 0.7]
+        figure = page.blank(8.4, sum(heights) + 0.3)
+        grid = figure.add_gridspec(2, 3, width_ratios=[1, 1, 0.06], height_ratios=heights)
         ax = figure.add_subplot(grid[0, 0])
         self._overview(ax, self._signs() if name == "u" else scale(self.fields.values[name]), 1000)
         space.add_triad(ax, space.OBLIQUE)
@@ -44,7 +46,7 @@ class Volume:
         places = (grid[0, 1], grid[1, 0], grid[1, 1])
         for place, (axis, plane) in zip(places, self.slices.items(), strict=True):
             ax = figure.add_subplot(place)
-            plane.paint(ax, name, scale, 800)
+            plane.paint(ax, name, scale, 700)
             ax.set_title(f"${'xyz'[axis]}$ = {number(self.centre[axis])}")
         add_bar(figure.add_subplot(grid[:, 2]), name, scale)
         return figure
@@ -61,7 +63,7 @@ class Volume:
     def _overview(self, ax: Axes, shades: Floats, pixels: int) -> None:
         layers = [
             Layer(self.surface, shades, space.LIT),
-            Layer(self.hull, None, {"color": page.GREY, "opacity": 0.06} | space.LIT),
+            Layer(self.hull, None, {"color": page.GREY, "opacity": 0.04} | space.LIT),
             Layer(self.creases, None, {"color": page.GREY, "line_width": 3}),
         ]
         space.show(ax, self.fields.points, layers, space.OBLIQUE, pixels)
@@ -95,6 +97,8 @@ def _creases(points: Floats, faces: Ints) -> Ints:
     """The sharp edges of a surface."""
     surface = pv.PolyData.from_regular_faces((points - points[0]) / extents(points).max(), faces)
     surface.point_data["node"] = np.arange(len(points))
+    # The tetrahedra have any orientation, and a flipped face would look like a crease.
+    surface = surface.compute_normals(consistent_normals=True)
     edges = surface.extract_feature_edges(40, boundary_edges=False, manifold_edges=False)
     if edges.n_cells == 0:
         return np.empty((0, 2), dtype=np.int64)
