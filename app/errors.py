@@ -15,3 +15,7 @@ class SolverError(LargestKError, RuntimeError):
 
 class OutputError(LargestKError, OSError):
     """A result, a checkpoint or a figure could not be written."""
+
+
+class Interrupted(LargestKError, KeyboardInterrupt):
+    """A signal stopped the run, after its state was saved."""

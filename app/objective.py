@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
@@ -67,9 +67,6 @@ class Level(Protocol):
 
     @property
     def objective(self) -> Objective: ...
-
-    def finer(self, cells: Mask | None = None) -> Self:
-        """The problem after splitting these cells, or all."""
 
     def prolong(self, coarse: Floats) -> Floats:
         """A function of the level that this one was refined from."""

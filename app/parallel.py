@@ -1,5 +1,7 @@
 """Collective helpers: each returns or raises the same on every rank, empty ranks included."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
@@ -12,6 +14,8 @@ from app.arrays import Floats
 from app.errors import LargestKError
 
 type Comm = MPI.Intracomm
+
+PATIENCE = 10.0  # seconds for which a failed rank waits for the others
 
 
 def reduce(comm: Comm, values: NDArray, op: MPI.Op = MPI.SUM) -> NDArray:
@@ -46,14 +50,33 @@ def smallest(comm: Comm, values: ArrayLike) -> float:
     return -largest(comm, -np.asarray(values, dtype=float), -np.inf)
 
 
+def all_arrive(comm: Comm, seconds: float = PATIENCE) -> bool:
+    """A barrier that gives up. After False, the communicator is of no further use."""
+    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(1e-4)
+    return True
+
+
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
-    """Raise on every rank if the block, which must hold no collective call, fails on any."""
+def together(comm: Comm, holds_collectives: bool = False) -> Iterator[None]:
+    """Raise on every rank if the block fails on any.
+
+    If the block may hold collective calls, as users' code may, the other ranks can be stuck in
+    one. A failed rank that waits for them in vain raises alone, with an error that is not ours.
+    """
+    aside = comm.Dup() if holds_collectives and comm.size > 1 else None
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
         failure = error
+    if aside is not None:
+        if not all_arrive(aside, PATIENCE if failure else math.inf):
+            raise RuntimeError(f"rank {comm.rank} alone failed: {failure}") from failure
+        aside.Free()
     # Only the package's own errors are sure to survive pickling.
     sent = failure
     if failure is not None and not isinstance(failure, LargestKError):

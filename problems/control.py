@@ -4,7 +4,7 @@ from ufl import dx, grad, inner
 
 from app import Domain, Problem
 
-N = 256
+N = {1: 256, 2: 256, 3: 24}
 
 
 def define(

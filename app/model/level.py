@@ -39,7 +39,7 @@ class MeshLevel(Owner):
     ) -> None:
         super().__init__()
         self._statement, self.domain = statement, domain
-        self._uniform: Self | None = None
+        self.parent = parent[0] if parent else None
         with statement.stopwatch("assembly"):
             self.problem = statement.define(domain)
             if self.problem.u.function_space.mesh is not domain.mesh:
@@ -66,8 +66,7 @@ class MeshLevel(Owner):
             return self._assemble()
 
     def finer(self, cells: Mask | None = None) -> Self:
-        if cells is None and self._uniform is not None:
-            return self._uniform
+        """The problem after splitting these cells, or all."""
         # Boundary conditions name groups too, and are looked up with the objective.
         problem = self.problem
         named = (
@@ -79,10 +78,7 @@ class MeshLevel(Owner):
         keep_groups = self.domain._groups_used or any(name is not None for name in named)
         with self._statement.stopwatch("mesh"):
             grouped, parent_of = refinement.refine(self.domain._grouped, cells, keep_groups)
-        level = self.own(type(self)(self._statement, Domain._of(grouped), (self, parent_of)))
-        if cells is None:
-            self._uniform = level
-        return level
+        return self.own(type(self)(self._statement, Domain._of(grouped), (self, parent_of)))
 
     def prolong(self, coarse: Floats) -> Floats:
         return self._transfers[0].prolongation @ coarse

@@ -10,6 +10,7 @@ from app.arrays import Floats
 from app.objective import Level, Point
 from app.solvers import newton
 from app.solvers.journal import Journal, Outcome
+from app.solvers.optimality import multiplier
 from app.solvers.penalty import Penalty
 from app.sparsity import subgradient as largest_k
 from app.sparsity.subgradient import Subgradient
@@ -31,8 +32,7 @@ class DCSettings:
 def default_rho(level: Level) -> float:
     """1e8 times the size of the multiplier at u = 0, to a power of ten: 1e9 on the paper's data."""
     objective = level.objective
-    multiplier = objective.movable * objective.origin.gradient / level.incidence.lumped_mass
-    size = parallel.largest(objective.comm, np.abs(multiplier))
+    size = parallel.largest(objective.comm, np.abs(multiplier(level, objective.origin)))
     return float(f"1e{round(np.log10(size)) + 8}") if size > 0 else 1.0
 
 
@@ -95,8 +95,7 @@ class _Run:
 
     def subgradient(self, point: Point, K: float) -> Subgradient:
         incidence = self.level.incidence
-        multiplier = self.level.objective.movable * point.gradient / incidence.lumped_mass
-        selected = largest_k.select_cells(incidence, point.u, K, multiplier)
+        selected = largest_k.select_cells(incidence, point.u, K, multiplier(self.level, point))
         return largest_k.subgradient(incidence, point.u, selected, self.zero_sign())
 
     def zero_sign(self) -> Floats | float:

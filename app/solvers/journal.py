@@ -74,11 +74,10 @@ class Journal:
         self,
         stopwatch: Stopwatch | None = None,
         on_iteration: Callable[[Iteration], None] = lambda _: None,
-        on_state: Callable[["Journal"], None] = lambda _: None,
         past: Past | None = None,
     ) -> None:
         self._stopwatch = stopwatch or Stopwatch()
-        self._on_iteration, self._on_state, self._past = on_iteration, on_state, past
+        self._on_iteration, self._past = on_iteration, past
         self.entries: list[Entry] = []
         self.history: list[Iteration] = []
         self.counts = Counts()
@@ -143,8 +142,6 @@ class Journal:
         self.entries.append(
             Entry(incidence.fingerprint, finished, state.notes, replace(self.counts), keys, values)
         )
-        if not self.replaying:
-            self._on_state(self)
 
     def _recall(self, level: Level) -> tuple[Outcome | None, bool]:
         index, past = len(self.entries), self._past

@@ -47,14 +47,12 @@ def greedy(
 
 def leading(
     comm: Comm, priorities: Sequence[NDArray], weights: Floats, K: float, among: Mask
-) -> tuple[Mask, Mask]:
-    """The items before the first one that does not fit, and that critical item."""
-    taken, critical, _ = _split(comm, priorities, weights, np.flatnonzero(among), K * (1 + SLACK))
-    masks = np.zeros((2, len(weights)), dtype=bool)
-    masks[0, taken] = True
-    if critical is not None:
-        masks[1, critical] = True
-    return masks[0], masks[1]
+) -> Mask:
+    """The items before the first one that does not fit."""
+    taken, _, _ = _split(comm, priorities, weights, np.flatnonzero(among), K * (1 + SLACK))
+    selected = np.zeros(len(weights), dtype=bool)
+    selected[taken] = True
+    return selected
 
 
 def _split(

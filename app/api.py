@@ -1,0 +1,121 @@
+"""The functions that scripts and notebooks call. All are collective."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from app import parallel
+from app.driver.job import Job
+from app.driver.levels import MeshSource, nested
+from app.driver.result import Result
+from app.driver.settings import Settings
+from app.errors import InputError
+from app.io.problem_file import Definition, load_problem
+from app.linalg.krylov import Accuracy
+from app.model.domain import Domain
+from app.model.problem import Problem
+from app.model.taylor import TaylorTest, taylor
+from app.parallel import Comm
+from app.solvers.journal import Iteration
+
+type ProblemSource = Problem | Callable[..., Problem] | str | os.PathLike[str]
+
+
+def solve(
+    problem: ProblemSource,
+    mesh: MeshSource = None,
+    *,
+    comm: Comm | None = None,
+    callback: Callable[[Iteration], None] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **options: Any,
+) -> Result:
+    """Minimise the problem's objective subject to measure(supp u) <= K.
+
+    Args:
+        problem: a function from a `Domain` to a `Problem`, a problem file, or a `Problem`.
+        mesh: a mesh or geometry file, a DOLFINx mesh or a `Domain`; by default the unit square.
+        comm: the ranks to run on; by default those of the mesh, or all.
+        callback: called on every rank with each row of the history.
+        out: a folder for checkpoints and the result.
+        resume: go on from the checkpoint in `out`.
+        options: the command line's, as in `K=0.1, method="dc", n=64`, and `parameters`, a dict of
+            keyword arguments for the problem's function.
+    """
+    job = _job(problem, mesh, comm, options, callback, out, resume)
+    if len(job.settings.K or job.settings.fraction or ()) > 1:
+        raise InputError("solve takes one budget. Use app.sweep for several.")
+    return job.run()[0]
+
+
+def sweep(
+    problem: ProblemSource,
+    mesh: MeshSource = None,
+    *,
+    comm: Comm | None = None,
+    callback: Callable[[Iteration], None] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **options: Any,
+) -> list[Result]:
+    """`solve` for a list `K` or `fraction`, each from the last. The results are in rising K."""
+    return _job(problem, mesh, comm, options, callback, out, resume).run()
+
+
+def taylor_test(
+    problem: ProblemSource, mesh: MeshSource = None, *, comm: Comm | None = None, **options: Any
+) -> TaylorTest:
+    """Check the derived gradient and Hessian against the objective. The problem is not changed."""
+    first, refinements, _ = _job(problem, mesh, comm, options).first_level()
+    with first:
+        level = nested(first, refinements)[-1]
+        objective, origin = level.objective, level.objective.origin
+        step = objective.newton_step(origin, objective.movable, -origin.gradient, Accuracy(1e-3))
+        return taylor(level, parallel.largest(objective.comm, np.abs(step)) or 1.0)
+
+
+def _job(
+    problem: ProblemSource,
+    mesh: MeshSource,
+    comm: Comm | None,
+    options: dict[str, Any],
+    callback: Callable[[Iteration], None] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Job:
+    settings = Settings.from_options(options)
+    if isinstance(problem, Problem):
+        if mesh is not None or settings.refine or settings.adapt:
+            raise InputError(
+                "a Problem is tied to its mesh. To choose or refine the mesh, pass a function "
+                "that states the problem on any domain."
+            )
+        mesh = getattr(problem.u, "domain", problem.u.function_space.mesh)
+    if isinstance(mesh, Mesh | Domain):
+        own = (mesh.mesh if isinstance(mesh, Domain) else mesh).comm
+        if comm is not None and comm.Compare(own) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("comm is not the communicator of the mesh. Leave it out.")
+        comm = own
+    comm = MPI.COMM_WORLD if comm is None else comm
+    job = Job(
+        comm, _definition(comm, problem), mesh, settings, None if out is None else Path(out), resume
+    )
+    if callback is not None:
+        job.on_iteration = callback
+    return job
+
+
+def _definition(comm: Comm, problem: ProblemSource) -> Definition:
+    if isinstance(problem, Problem):
+        return Definition("problem", lambda _: problem)
+    if isinstance(problem, str | os.PathLike):
+        return load_problem(comm, Path(problem))
+    if callable(problem):
+        return Definition(getattr(problem, "__name__", "problem"), problem)
+    raise InputError(f"the problem must be a function, a file or a Problem, not {problem!r}.")

@@ -1,0 +1,69 @@
+"""The commands `poisson`, `control` and `run`."""
+
+import contextlib
+import io
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import NoReturn
+
+from app import parallel
+from app.cli import options
+from app.cli.launch import launch
+from app.driver.settings import Settings
+from app.io.data import data_folder
+from app.parallel import Comm
+from app.stopwatch import Stopwatch
+
+
+def main(command: str) -> NoReturn:
+    launch(lambda comm: _run(comm, command, sys.argv[1:]))
+
+
+def _run(comm: Comm, command: str, words: list[str]) -> int:
+    stopwatch = Stopwatch()
+    with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
+        arguments, petsc_words = options.parse(command, words)
+    given = vars(arguments)
+    parameters = dict(given.get("set", [])) | {
+        name: given[name]
+        for name in ("source", "target", "alpha", "beta")
+        if given.get(name) is not None
+    }
+    chosen = {entry.name: given.get(entry.name) for entry in fields(Settings)}
+    settings = Settings.from_options(chosen | {"parameters": parameters})
+
+    # Imported only now: bad options are refused at once, and PETSc starts with its own.
+    import petsc4py
+
+    petsc4py.init([sys.argv[0], *petsc_words])
+    from app.cli.progress import Progress
+    from app.driver.job import Job
+    from app.io import figures
+    from app.io.folder import claim
+    from app.io.problem_file import load_problem
+
+    path = Path(arguments.file) if command == "run" else data_folder("problems") / f"{command}.py"
+    definition = load_problem(comm, path)
+    out = Path(arguments.out or Path("results", definition.name))
+    with claim(comm, out), Progress(silent=arguments.quiet or comm.rank != 0) as progress:
+        job = Job(
+            comm,
+            definition,
+            arguments.mesh,
+            settings,
+            out,
+            arguments.resume,
+            arguments.checkpoint_every,
+            progress.iteration,
+            progress.say,
+            stopwatch,
+        )
+        results = job.run()
+        try:
+            if not arguments.no_plot:
+                progress.doing("drawing")
+                parallel.on_root(comm, lambda: figures.draw(out))
+        finally:
+            progress.summary(results, out, stopwatch.elapsed())
+    return 0 if all(result.converged and result.feasible for result in results) else 3

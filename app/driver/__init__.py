@@ -1,0 +1,1 @@
+"""From settings to results: ties meshes, problems, solvers and files together."""

@@ -1,0 +1,178 @@
+"""One run, from its settings to its results on disk."""
+
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from app import parallel
+from app.driver import checkpoints, report
+from app.driver.checkpoints import Checkpoints
+from app.driver.description import describe
+from app.driver.levels import MeshSource, first_domain, nested
+from app.driver.methods import Method
+from app.driver.result import Result
+from app.driver.settings import STARTS, Settings
+from app.errors import InputError
+from app.io.folder import claim
+from app.io.problem_file import Definition
+from app.io.results import read_summary, write_sweep
+from app.model.level import MeshLevel, Statement
+from app.parallel import Comm
+from app.solvers.journal import Iteration, Journal, Past
+from app.stopwatch import Stopwatch
+
+
+@dataclass
+class Job:
+    comm: Comm
+    definition: Definition
+    mesh: MeshSource
+    settings: Settings
+    out: Path | None = None
+    resume: bool = False
+    checkpoint_every: float = checkpoints.INTERVAL
+    on_iteration: Callable[[Iteration], None] = lambda _: None
+    on_note: Callable[[str], None] = lambda _: None
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+
+    def run(self) -> list[Result]:
+        """A result for each K, in rising order."""
+        self._check()
+        with ExitStack() as stack:
+            if self.out is not None:
+                stack.enter_context(claim(self.comm, self.out))
+            results = list(self._solve(stack))
+        # Meshes hold communicators and sit in reference cycles. Here all ranks free them in step.
+        gc.collect()
+        return results
+
+    def first_level(self) -> tuple[MeshLevel, int, list[str]]:
+        definition, given = self.definition, self.settings.parameters
+        definition.with_parameters(given)
+        with self.stopwatch("mesh"):
+            domain, refinements, notes = first_domain(
+                self.comm, self._source, definition, self.settings
+            )
+        statement = Statement(
+            lambda d: definition.state(d, given), self.settings.dirichlet, self.stopwatch
+        )
+        return MeshLevel(statement, domain), refinements, notes
+
+    @property
+    def _source(self) -> MeshSource:
+        return self.definition.mesh if self.mesh is None and not self.settings.dim else self.mesh
+
+    def _check(self) -> None:
+        start = self.settings.start
+        if self.resume and self.out is None:
+            raise InputError("resume needs the folder of the interrupted run: give out.")
+        if start not in STARTS:
+            if not parallel.on_root(self.comm, Path(start).is_dir):
+                raise InputError(
+                    f"--start must be one of {', '.join(STARTS)} or the folder of an earlier "
+                    f"result, and {start!r} is neither."
+                )
+            parallel.on_root(self.comm, lambda: read_summary(Path(start))["format"])
+
+    def _solve(self, stack: ExitStack) -> Iterator[Result]:
+        first, refinements, notes = self.first_level()
+        stack.enter_context(first)
+        for note in notes:
+            self.on_note(note)
+        # Assembling the first level finds mistakes before any time goes into the others.
+        described = describe(self.definition, self._source, self.settings, first)
+        identity = described["identity"]
+        saver, past = None, None
+        if self.out is not None:
+            saver = Checkpoints(
+                self.comm, self.out, identity, self.checkpoint_every, self.stopwatch
+            )
+            past = self._past(saver, self.out, identity)
+        levels = nested(first, refinements)
+
+        def on_iteration(row: Iteration) -> None:
+            with parallel.together(self.comm):
+                self.on_iteration(row)
+            if saver:
+                saver.consider(journal)
+
+        journal = Journal(self.stopwatch, on_iteration, past)
+        if saver:
+            stack.enter_context(saver.catching_signals())
+        method = Method(levels, self.settings, journal)
+        described["settings"]["rho"] = list(method.rhos)
+        budgets, rows = self._budgets(first), []
+        for K in budgets:
+            result = self._solve_for(K, method, journal, notes, described)
+            if self.out is not None:
+                folder = self.out if len(budgets) == 1 else self.out / _folder_name(K, budgets)
+                with self.stopwatch("output"):
+                    result.save(folder)
+                    if len(budgets) > 1:
+                        keys = ("K", "objective", "support_measure", "lower_bound", "converged")
+                        rows.append(
+                            {key: result.summary[key] for key in keys} | {"folder": folder.name}
+                        )
+                        parallel.on_root(self.comm, lambda: write_sweep(folder.parent, rows))  # noqa: B023
+            yield result
+        if saver:
+            saver.finish()
+
+    def _solve_for(
+        self,
+        K: float,
+        method: Method,
+        journal: Journal,
+        notes: list[str],
+        described: dict[str, Any],
+    ) -> Result:
+        before = replace(journal.counts)
+        with self.stopwatch("solve"):
+            found = method.solve(K)
+            free = method.unconstrained(found.level)
+            summary = report.measures(found, K, method.rhos[-1], free)
+        remarks = report.remarks(found, K, free)
+        for remark in remarks:
+            self.on_note(remark)
+        counts = journal.counts
+        return report.result(
+            found,
+            {"problem": self.definition.name}
+            | summary
+            | {
+                "dc_iterations": counts.dc - before.dc,
+                "newton_iterations": counts.newton - before.newton,
+                "linear_iterations": counts.linear - before.linear,
+                "notes": notes + remarks,
+                "seconds": self.comm.bcast(self.stopwatch.seconds()),
+                **described,
+                "history": report.columns(journal.history[before.rows :]),
+            },
+        )
+
+    def _budgets(self, level: MeshLevel) -> list[float]:
+        settings, measure = self.settings, level.domain.measure
+        # Rounded, as the last digits of the measure depend on the partition.
+        shares = [float(f"{share * measure:.13g}") for share in settings.fraction or (0.25,)]
+        own = [level.problem.K] if level.problem.K and not settings.fraction else shares
+        return sorted({float(K) for K in settings.K or own})
+
+    def _past(self, saver: Checkpoints, folder: Path, identity: dict[str, Any]) -> Past | None:
+        if not self.resume:
+            return None
+        if past := saver.load():
+            self.on_note(f"Resuming after {len(past.history)} iterations.")
+            return past
+        if parallel.on_root(self.comm, (folder / "result.json").exists):
+            stored = parallel.on_root(self.comm, lambda: read_summary(folder).get("identity", {}))
+            checkpoints.require_same(stored, identity, folder)
+        self.on_note(f"{folder} holds no checkpoint, so the run starts from the beginning.")
+        return None
+
+
+def _folder_name(K: float, budgets: Sequence[float]) -> str:
+    digits = next(d for d in range(6, 18) if len({f"{b:.{d}g}" for b in budgets}) == len(budgets))
+    return f"K-{K:.{digits}g}"

@@ -1,0 +1,66 @@
+"""From a mesh argument and the settings to the nested levels of a run."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from dolfinx.mesh import Mesh
+
+from app.driver.settings import Settings
+from app.errors import InputError
+from app.io import meshes
+from app.io.problem_file import Definition
+from app.model.domain import Domain
+from app.model.level import MeshLevel
+from app.parallel import Comm
+
+type MeshSource = str | os.PathLike[str] | Mesh | Domain | None
+
+# `auto` meshes a unit domain with at least this many cells to a side, and fewer than twice that.
+COARSEST_N = {1: 64, 2: 24, 3: 8}
+BYTES_PER_NODE = {1: 1500, 2: 2000, 3: 8000}  # peak, all levels included
+
+
+def first_domain(
+    comm: Comm, source: MeshSource, definition: Definition, settings: Settings
+) -> tuple[Domain, int, list[str]]:
+    """The coarsest domain, how often it is to be refined, and what the user should be told."""
+    if isinstance(source, Mesh | Domain):
+        if settings.n is not None:
+            raise InputError("n sizes the mesh of a geometry. Use refine for a given mesh.")
+        return source if isinstance(source, Domain) else Domain(source), settings.refine, []
+    if not isinstance(source, str | os.PathLike | None):
+        raise InputError(f"the mesh must be a path, a DOLFINx mesh or a Domain, not {source!r}.")
+    path = None if source is None else Path(source)
+    dim, n, halvings = settings.dim or definition.dim, settings.n, 0
+    if path is None:
+        n = n or definition.default_n[dim]
+        # Refining follows a boundary only if it is straight, so other geometries are meshed at n.
+        if settings.method == "auto":
+            halvings = max(math.floor(math.log2(n / COARSEST_N[dim])), 0)
+            n /= 2**halvings
+    refinements = halvings + settings.refine
+    grouped, changes = meshes.load_mesh(
+        comm,
+        path,
+        dim=dim,
+        n=n,
+        default_n=definition.default_n,
+        refinements=refinements,
+        bytes_per_node=BYTES_PER_NODE[dim if path is None else 2],
+    )
+    notes = [changes] if changes else []
+    if path is not None and settings.n is not None and not meshes.is_geometry(path):
+        notes.append("--n has no effect on a mesh file; --refine makes it finer.")
+    return Domain._of(grouped), refinements, notes
+
+
+def nested(first: MeshLevel, refinements: int) -> Sequence[MeshLevel]:
+    dim = first.space.dim
+    nodes = first.incidence.node_count * 2.0 ** (dim * refinements)
+    meshes.check_size(first.space.comm, nodes, dim, BYTES_PER_NODE[dim])
+    levels = [first]
+    for _ in range(refinements):
+        levels.append(levels[-1].finer())
+    return levels

@@ -1,0 +1,85 @@
+"""Turning what a method found into a result, with its figures of merit."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from app import parallel
+from app.driver.methods import Found
+from app.driver.result import Result
+from app.objective import Point
+from app.solvers import optimality
+from app.solvers.journal import Iteration
+from app.sparsity import knapsack
+
+
+def measures(found: Found, K: float, rho: float, unconstrained: Point) -> dict[str, Any]:
+    level, point = found.level, found.point
+    incidence, comm = level.incidence, level.space.comm
+    measure = incidence.support_measure(point.u)
+    summary = {
+        "objective": point.value,
+        "lower_bound": min(unconstrained.value, point.value),
+        "K": K,
+        "support_measure": min(measure, K) if knapsack.fits(measure, K) else measure,
+        "domain_measure": incidence.measure,
+        "feasibility": optimality.feasibility(level, point, K),
+        "converged": found.notes["converged"],
+        "dofs": parallel.count(comm, level.objective.movable),
+        "nodes": incidence.node_count,
+        "cells": incidence.cell_count,
+        "ranks": comm.size,
+        "optimality": optimality.residuals(level, point, K, rho),
+    }
+    if point.state is not None:
+        summary["misfit"] = level.misfit(point)
+    if "weight" in found.notes:
+        summary |= {"l1_weight": found.notes["weight"], "l1_iterations": found.notes["steps"]}
+    return summary
+
+
+def remarks(found: Found, K: float, unconstrained: Point) -> list[str]:
+    """Why a result is trivial, if it is."""
+    incidence, movable = found.level.incidence, found.level.objective.movable
+    cheapest = parallel.smallest(incidence.comm, incidence.patches[movable])
+    needed = incidence.support_measure(unconstrained.u)
+    if cheapest == np.inf:
+        return ["u = 0: the mesh has no free node. Use a finer mesh or a smaller Dirichlet part."]
+    if not knapsack.fits(cheapest, K):
+        return [
+            f"u = 0: K = {K:g} is too small for any node, as the cells around the cheapest one "
+            f"measure {cheapest:g}. Raise K or use a finer mesh."
+        ]
+    if needed == 0:
+        return ["u = 0 minimises the objective even without a budget."]
+    if knapsack.fits(needed, K) and "weight" not in found.notes:
+        whole = knapsack.fits(incidence.measure, K)
+        covered = "the whole domain" if whole else "the support of the unconstrained solution"
+        return [f"K covers {covered}, so the budget does not bind: the solution is unconstrained."]
+    if incidence.support_measure(found.point.u) == 0:
+        return ["u = 0: this method kept no node from this start. Try --method auto."]
+    return []
+
+
+def columns(history: Sequence[Iteration]) -> dict[str, list[Any]]:
+    return {
+        entry.name: [getattr(row, entry.name) for row in history] for entry in fields(Iteration)
+    }
+
+
+def result(found: Found, summary: dict[str, Any]) -> Result:
+    level, point, space = found.level, found.point, found.level.space
+    support = fem.Function(fem.functionspace(space.mesh, ("DG", 0)), name="support")
+    cells = support.function_space.dofmap.list[: len(space.cells), 0]
+    support.x.array[cells] = level.incidence.cells_at(point.u != 0)
+    support.x.scatter_forward()
+    return Result(
+        space.function("u", point.u),
+        space.function("multiplier", optimality.multiplier(level, point)),
+        support,
+        None if point.state is None else space.function("state", point.state),
+        summary,
+    )

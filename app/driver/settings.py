@@ -1,0 +1,101 @@
+"""The options of a run, checked all at once. The command line and `app.solve` share them."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any, Self
+
+from app.errors import InputError
+
+METHODS = ("auto", "dc", "l1")
+STARTS = ("unconstrained", "zero", "one", "minus-one", "l1")
+ZERO_SIGNS = ("zero", "plus", "minus", "load")
+_LISTS = ("K", "fraction", "rho", "dirichlet")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for a default that depends on the problem or on other options."""
+
+    n: float | None = None
+    dim: int | None = None
+    refine: int = 0
+    adapt: int = 0
+    dirichlet: tuple[str | int, ...] | None = None
+    K: tuple[float, ...] | None = None
+    fraction: tuple[float, ...] | None = None
+    method: str = "auto"
+    rho: tuple[float, ...] | None = None
+    schedule: float | None = None
+    start: str = "unconstrained"
+    zero_sign: str = "zero"
+    inexact: bool = False
+    l1_weight: float | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        known = [entry.name for entry in fields(cls)]
+        if unknown := sorted(options.keys() - set(known)):
+            raise InputError(f"there is no option {unknown[0]!r}. The options: {', '.join(known)}.")
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in given.keys() & _LISTS:
+            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
+            given[name] = tuple(given[name]) if several else (given[name],)
+        if isinstance(given.get("start"), os.PathLike):
+            given["start"] = os.path.abspath(given["start"])
+        given.setdefault("method", _implied_method(given))
+        if given.get("start") == "zero":
+            given.setdefault("zero_sign", "load")
+        settings = cls(**given)
+        if faults := list(settings._faults()):
+            raise InputError(" ".join(faults))
+        return settings
+
+    def _faults(self) -> Iterator[str]:
+        for name in ("K", "fraction", "rho", "n", "l1_weight"):
+            value = getattr(self, name)
+            for number in (value or [value]) if name in _LISTS and value is not None else [value]:
+                if number is not None and not _within(number, math.inf):
+                    yield f"{_flag(name)} must be a positive, finite number, not {number!r}."
+        for name in ("refine", "adapt"):
+            if not isinstance(count := getattr(self, name), Integral) or not 0 <= int(count) <= 30:
+                yield f"{_flag(name)} must be a whole number from 0 to 30, not {count!r}."
+        choices = {"method": METHODS, "zero_sign": ZERO_SIGNS, "dim": (1, 2, 3)}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (*allowed, None):
+                listed = ", ".join(map(str, allowed))
+                yield f"{_flag(name)} must be one of {listed}, not {getattr(self, name)!r}."
+        if self.K and self.fraction:
+            yield "Give the budget by --K or by --fraction, not both."
+        if self.schedule is not None and not _within(self.schedule, 1):
+            yield f"--schedule must lie strictly between 0 and 1, not {self.schedule!r}."
+        if self.rho and all(_within(rho, math.inf) for rho in self.rho):
+            if any(a >= b for a, b in pairwise(self.rho)):
+                yield "Several values of --rho must increase."
+            if self.rho[-1] > 1e200:
+                yield "--rho above 1e200 would overflow, and acts as any large value does."
+        if self.method == "l1" and (self.schedule or self.inexact or self.start == "l1"):
+            yield "--schedule, --inexact and --start l1 belong to --method dc, not to l1."
+        if self.l1_weight is not None and "l1" not in (self.method, self.start):
+            yield "--l1-weight needs --method l1 or --start l1."
+        if not isinstance(self.start, str):
+            yield f"--start must be one of {', '.join(STARTS)} or a folder, not {self.start!r}."
+
+
+def _implied_method(given: Mapping[str, Any]) -> str:
+    """Whoever sets an option of one of the paper's methods, and no method, means that one."""
+    if "schedule" in given or "zero_sign" in given or given.get("inexact"):
+        return "dc"
+    return "l1" if "l1_weight" in given and given.get("start") != "l1" else "auto"
+
+
+def _within(number: Any, limit: float) -> bool:
+    return isinstance(number, Real) and 0 < float(number) < limit
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,156 @@
+"""The paper's norms, selection and subgradient, for a DOLFINx function or any weighted vector.
+
+Each function takes `x` in one of two forms:
+
+- a piecewise linear DOLFINx function u. Its items are the owned cells, with the values
+  w = D|u| and the cells' measures as weights. So its norms are d + 1 times the mass-lumped ones.
+- an array or a PETSc vector, with `weights` that default to one. An array is this rank's part
+  of a vector on `comm`, and by default the whole of it.
+
+All are collective. `method` is "greedy", or "exact" for the 0/1 knapsack on few items.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from mpi4py import MPI  # isort: skip
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from app import parallel
+from app.arrays import Floats, Ints, Mask
+from app.errors import InputError
+from app.model.space import Space
+from app.parallel import Comm
+from app.sparsity import knapsack
+from app.sparsity.exact import exact
+from app.sparsity.subgradient import subgradient as nodal_subgradient
+
+__all__ = ["fractional_bound", "l0_norm", "l1_norm", "largest_k_norm", "select", "subgradient"]
+
+type Vector = fem.Function | PETSc.Vec | ArrayLike
+type Method = Literal["greedy", "exact"]
+
+
+def l0_norm(x: Vector, weights: Vector | None = None, *, comm: Comm | None = None) -> float:
+    """The measure of the support."""
+    items = _items(x, weights, comm)
+    return parallel.total(items.comm, items.weights[items.values != 0])
+
+
+def l1_norm(x: Vector, weights: Vector | None = None, *, comm: Comm | None = None) -> float:
+    items = _items(x, weights, comm)
+    return items.norm(np.ones(len(items.values), dtype=bool))
+
+
+def select(
+    x: Vector,
+    K: float,
+    weights: Vector | None = None,
+    *,
+    method: Method = "greedy",
+    comm: Comm | None = None,
+) -> Mask:
+    """The items of total weight at most K that attain `largest_k_norm`."""
+    return _items(x, weights, comm).select(K, method)
+
+
+def largest_k_norm(
+    x: Vector,
+    K: float,
+    weights: Vector | None = None,
+    *,
+    method: Method = "greedy",
+    comm: Comm | None = None,
+) -> float:
+    """The largest sum of weight * |value| over items of total weight at most K."""
+    items = _items(x, weights, comm)
+    return items.norm(items.select(K, method))
+
+
+def fractional_bound(
+    x: Vector, K: float, weights: Vector | None = None, *, comm: Comm | None = None
+) -> float:
+    """The norm if an item could be taken in part. The exact norm lies between greedy and this."""
+    items = _items(x, weights, comm)
+    whole = knapsack.leading(items.comm, items.priorities(K), items.weights, K, items.values != 0)
+    room = max(K - parallel.total(items.comm, items.weights[whole]), 0.0)
+    return items.norm(whole) + room * parallel.largest(items.comm, np.abs(items.values[~whole]))
+
+
+def subgradient(
+    x: Vector,
+    K: float,
+    weights: Vector | None = None,
+    *,
+    method: Method = "greedy",
+    comm: Comm | None = None,
+) -> Floats:
+    """This rank's entries of an s with s.x = |x|_K and s.y <= |y|_K for all y.
+
+    With "greedy", s.x is the greedy value. For a function, s has an entry for each owned node.
+    """
+    items = _items(x, weights, comm)
+    selected = items.select(K, method)
+    if not isinstance(x, fem.Function):
+        return selected * items.weights * np.sign(items.values)
+    space = Space(x.function_space)
+    with space.incidence(space.input_keys()) as incidence:
+        return nodal_subgradient(incidence, x.x.array[: space.owned], selected, 0.0).vector
+
+
+@dataclass(frozen=True)
+class _Items:
+    comm: Comm
+    values: Floats
+    weights: Floats
+    keys: Ints
+
+    def __post_init__(self) -> None:
+        sound = self.values.ndim == 1 and self.values.shape == self.weights.shape
+        sound = (
+            sound and np.isfinite([self.values, self.weights]).all() and (self.weights > 0).all()
+        )
+        if parallel.anywhere(self.comm, not sound):
+            raise InputError("values must be a finite vector, with a positive weight for each.")
+
+    def norm(self, selected: Mask) -> float:
+        return parallel.total(self.comm, (self.weights * np.abs(self.values))[selected])
+
+    def priorities(self, K: float) -> list[Floats | Ints]:
+        if not 0 <= K < np.inf:
+            raise InputError(f"K must be a finite number that is not negative, not {K!r}.")
+        return [np.abs(self.values), self.keys]
+
+    def select(self, K: float, method: Method) -> Mask:
+        if method not in ("greedy", "exact"):
+            raise InputError(f"method must be 'greedy' or 'exact', not {method!r}.")
+        chosen = knapsack.greedy(self.comm, self.priorities(K), self.weights, K)
+        if method == "greedy":
+            return chosen
+        # The solver's tolerances can cost it the last digits, and then greedy is the better.
+        return max(chosen, exact(self.comm, np.abs(self.values), self.weights, K), key=self.norm)
+
+
+def _items(x: Vector, weights: Vector | None, comm: Comm | None) -> _Items:
+    if isinstance(x, fem.Function):
+        if weights is not None:
+            raise InputError(
+                "a function is weighted by the measures of its cells. Give no weights."
+            )
+        space = Space(x.function_space)
+        with space.incidence(space.input_keys()) as incidence:
+            w = incidence.cell_values(x.x.array[: space.owned])
+            return _Items(space.comm, w, incidence.measures, incidence.cell_keys)
+    if comm is None:
+        comm = x.comm.tompi4py() if isinstance(x, PETSc.Vec) else MPI.COMM_SELF
+    values = _array(x)
+    # Of equal values, the earlier one comes first.
+    keys = np.iinfo(np.int64).max - (comm.scan(values.size) - values.size + np.arange(values.size))
+    return _Items(comm, values, np.ones_like(values) if weights is None else _array(weights), keys)
+
+
+def _array(x: Vector) -> Floats:
+    return np.array(x.array_r if isinstance(x, PETSc.Vec) else x, dtype=float)

@@ -1,0 +1,111 @@
+"""Exchange: move the support, and accept a move only if it fits in K and lowers the objective."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from app import parallel
+from app.arrays import Floats, Mask
+from app.objective import Level, Point
+from app.solvers import moves, newton
+from app.solvers.journal import Journal, Outcome
+from app.sparsity import knapsack
+
+# A kind of move is given up when it gains less than this share of what is at stake.
+RING_GAIN = 1e-3
+SWAP_GAIN = 1e-4
+ROUND_OFF = 1e-10
+FIRST_SHARE = 0.4  # of the nodes that a swap could drop
+SWAP_FAILURES = 4  # each halves the share
+MAX_MOVES = 200
+SHRINK = 0.9  # of the measure, in each step of a gradual start
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Exchange on one level. `unconstrained` is the minimum there without a budget."""
+
+    level: Level
+    K: float
+    unconstrained: Point
+    journal: Journal
+
+    def improve(self, start: Callable[[], Point], rings: int, swaps: bool = True) -> Point:
+        """A stage: ring moves from this many rings down to one, then swaps of single nodes."""
+
+        def run(held: Outcome | None) -> Outcome:
+            if held is None:
+                failures = 0 if swaps else SWAP_FAILURES
+                held = Outcome(start(), {"rings": rings, "failures": failures, "tried": 0})
+                self.journal.record(self.level, "start", held.point, self.K)
+            return Outcome(self._descend(held.point, **held.notes))
+
+        return self.journal.stage(self.level, run).point
+
+    def solve(self, nodes: Mask, guess: Floats) -> Point:
+        solution = newton.minimise_on(self.level.objective, nodes, guess)
+        self.journal.counts.newton += solution.steps
+        return solution.point
+
+    def trim(self, point: Point, K: float | None = None) -> Point:
+        """Keep the nodes of most worth that fit, and solve on them."""
+        scores = moves.worth(self.level, point)
+        return self.solve(moves.best_nodes(self.level, scores, K or self.K), point.u)
+
+    def shrink(self, point: Point) -> Point:
+        """Trim in small steps, so that what stays can take over from what goes."""
+        measure = self.level.incidence.support_measure(point.u)
+        steps = math.ceil(math.log(self.K / measure, SHRINK)) if measure > self.K else 1
+        for remaining in range(steps - 1, 0, -1):
+            budget = self.K * (measure / self.K) ** (remaining / steps)
+            point = self.trim(point, budget)
+            self.journal.record(self.level, "start", point, budget)
+        return self.trim(point)
+
+    def stake(self, point: Point) -> float:
+        """What the support has gained, or what the budget still costs if that is less."""
+        price = point.value - self.unconstrained.value
+        return min(self.level.objective.gain(point), max(price, 0.0))
+
+    def gain(self, old: Point, new: Point) -> float:
+        """How much lower the new point is; zero if it does not fit or only round-off differs."""
+        gain = old.value - new.value
+        fits = knapsack.fits(self.level.incidence.support_measure(new.u), self.K)
+        return gain if fits and gain > ROUND_OFF * self.level.objective.gain(new) else 0.0
+
+    def _descend(self, point: Point, rings: int, failures: int, tried: int) -> Point:
+        while (rings or failures < SWAP_FAILURES) and tried < MAX_MOVES:
+            state = {"rings": rings, "failures": failures, "tried": tried}
+            self.journal.hold(self.level, Outcome(point, state))
+            tried += 1
+            if rings:
+                trial, room_left = self._ring_move(point, rings)
+                gain = self.gain(point, trial)
+                if gain <= RING_GAIN * self.stake(point):
+                    rings //= 2
+                elif room_left:
+                    rings *= 2
+            else:
+                trial = self._swap(point, FIRST_SHARE / 2**failures)
+                gain = self.gain(point, trial)
+                if gain <= SWAP_GAIN * self.stake(point):
+                    failures += 1
+            if gain:
+                point = trial
+                self.journal.record(self.level, "exchange", point, self.K)
+        return point
+
+    def _ring_move(self, point: Point, rings: int) -> tuple[Point, bool]:
+        """Grow, solve and trim. Also says whether the growth took less than half of the room."""
+        incidence = self.level.incidence
+        grown = self.solve(incidence.grow(point.u != 0, rings), point.u)
+        before, after = (incidence.support_measure(p.u) for p in (point, grown))
+        if knapsack.fits(after, self.K):
+            return grown, after - before < self.K - after
+        return self.trim(grown), False
+
+    def _swap(self, point: Point, share: float) -> Point:
+        nodes = moves.swap(self.level, point, self.K, share) & self.level.objective.movable
+        if not parallel.anywhere(self.level.incidence.comm, nodes & (point.u == 0)):
+            return point
+        return self.solve(nodes, point.u)

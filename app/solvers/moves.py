@@ -1,0 +1,97 @@
+"""Ways to propose another support of measure at most K. None looks at the objective's form."""
+
+import numpy as np
+
+from app import parallel
+from app.arrays import Floats, Mask
+from app.objective import Level, Point
+from app.sparsity import knapsack
+from app.sparsity.components import piece_maxima
+from app.sparsity.incidence import Incidence
+from app.sparsity.knapsack import coarsely
+
+
+def worth(level: Level, point: Point) -> Floats:
+    """The root of the loss per measure if a node alone were set to zero.
+
+    Unlike |u| it is level along an optimal edge whatever the coefficients and the cell sizes.
+    """
+    curvatures = level.objective.curvatures(point)
+    return np.abs(point.u) * np.sqrt(curvatures / level.incidence.lumped_mass)
+
+
+def promise(level: Level, point: Point) -> Floats:
+    """The root of the gain per measure if a zero node were freed, with no help from stiffness."""
+    objective, slope = level.objective, point.gradient
+    allowed = (point.u == 0) & np.where(slope < 0, objective.upper > 0, objective.lower < 0)
+    return allowed * np.abs(slope) / level.incidence.lumped_mass
+
+
+def best_nodes(level: Level, scores: Floats, K: float) -> Mask:
+    """The nodes with the highest scores that fit in K. A cell is paid for by its best vertex."""
+    incidence = level.incidence
+    candidates = incidence.cells_at(scores > 0)
+    priorities = [incidence.cell_maxima(coarsely(scores), candidates), incidence.cell_keys]
+    cells = knapsack.leading(incidence.comm, priorities, incidence.measures, K, candidates)
+    return incidence.enclosed_by(cells)
+
+
+def swap(level: Level, point: Point, K: float, share: float) -> Mask:
+    """Drop this share of the nodes that free the most measure for their loss, and spend the
+    measure on the nodes that gain the most for theirs.
+
+    Only nodes that share no cell are moved, so that their predictions and measures add up.
+    """
+    incidence, comm = level.incidence, level.incidence.comm
+    curvatures, active = level.objective.curvatures(point), point.u != 0
+    users = incidence.D @ active
+    freed = active * incidence.D.transposed_times(incidence.measures * (users == 1))
+    savings = _local_maxima(incidence, _ratio(np.sqrt(freed / curvatures), np.abs(point.u)))
+    quota = np.ceil(share * parallel.count(comm, savings))
+    order = [savings, incidence.node_keys]
+    dropped = knapsack.leading(comm, order, np.ones(len(savings)), quota, savings > 0)
+
+    cells = incidence.cells_at(active & ~dropped)
+    room = K - parallel.total(comm, incidence.measures[cells])
+    cost = incidence.D.transposed_times(incidence.measures * ~cells)
+    # Beside a dropped node the gradient is about to change.
+    eligible = (cost <= room + K * knapsack.SLACK / 2) & ~incidence.grow(dropped, 1)
+    slopes = eligible * promise(level, point) * incidence.lumped_mass
+    gains = _local_maxima(incidence, _ratio(slopes, np.sqrt(curvatures * cost)))
+    order = [gains, incidence.node_keys]
+    added = knapsack.greedy(comm, order, cost, room + K * knapsack.SLACK / 2, gains > 0)
+    return incidence.enclosed_by(cells | incidence.cells_at(added))
+
+
+def pieces(level: Level, point: Point, most: int) -> list[Mask]:
+    """The connected parts of one sign with the highest peaks of worth, highest first."""
+    peaks = _peaks(level, point)
+    found: list[Mask] = []
+    while len(found) < most and (peak := parallel.largest(level.incidence.comm, peaks)) > 0:
+        found.append(peaks == peak)
+        peaks = np.where(found[-1], 0.0, peaks)
+    return found
+
+
+def weakest_piece(level: Level, point: Point) -> Mask:
+    peaks = _peaks(level, point)
+    return peaks == parallel.smallest(level.incidence.comm, peaks[peaks > 0])
+
+
+def _peaks(level: Level, point: Point) -> Floats:
+    # The keys part the pieces of a symmetric solution, far below the digits that are kept.
+    heights = coarsely(worth(level, point)) * (1 + level.incidence.node_keys * 2.0**-90)
+    signs = (point.u > 0, point.u < 0)
+    return np.maximum(*(piece_maxima(level.incidence, heights, nodes) for nodes in signs))
+
+
+def _ratio(numerators: Floats, denominators: Floats) -> Floats:
+    return np.divide(numerators, denominators, np.zeros(len(numerators)), where=denominators > 0)
+
+
+def _local_maxima(incidence: Incidence, scores: Floats) -> Floats:
+    """The scores that no neighbour exceeds, and zero for the others."""
+    scores = coarsely(scores)
+    cells = incidence.cells_at(scores > 0)
+    around = incidence.node_maxima(incidence.cell_maxima(scores, cells), cells)
+    return np.where(scores == around, scores, 0.0)
