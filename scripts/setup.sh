@@ -43,9 +43,13 @@ on_top_of() {
     packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     # --system-site-packages would miss a DOLFINx that is itself in a virtual environment.
     "$1" -P -c '
-import sys
+import pathlib, sys
 for folder in sys.path:
-    print(f"import site; site.addsitedir({folder!r})")' >"$packages/active-dolfinx.pth"
+    print(f"import site; site.addsitedir({folder!r})")
+# mpi4py looks for MPI under the running prefix, which is now .venv.
+for library in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so.*"))[:1]:
+    print(f"import os; os.environ.setdefault(\"MPI4PY_LIBMPI\", {str(library)!r})")
+' >"$packages/active-dolfinx.pth"
     printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$launcher" >"$venv/bin/mpirun"
     chmod +x "$venv/bin/mpirun"
     pip_install -e "${root}[dev]"
