@@ -255,8 +255,8 @@ def test_a_tilted_plane_keeps_its_lengths_and_a_sphere_is_not_flat():
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("fields.vtu", "", "field file"),
-        ("fields.vtu", "<VTKFile", "field file"),
+        ("fields.vtu", "", "cut short"),
+        ("fields.vtu", "<VTKFile></VTKFile>", "field file"),
         ("result.json", '{"format": 1, "fields": "fields.vtu", "K": "many"}', "damaged"),
         ("sweep.csv", "K,objective\n1,2", "no column 'lower_bound'"),
         ("sweep.csv", "K,objective\n", "no result"),

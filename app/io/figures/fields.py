@@ -42,9 +42,13 @@ def from_grid(grid: pv.DataSet, cells: Ints) -> Fields:
 
 def read_fields(path: Path) -> Fields:
     try:
+        with path.open("rb") as file:  # VTK reads a short file without complaint
+            file.seek(max(path.stat().st_size - 64, 0))
+            if b"</VTKFile>" not in file.read():
+                raise ValueError("it is cut short")
         grid = pv.XMLUnstructuredGridReader(path).read()
         if grid.n_cells == 0:
-            raise ValueError("it is cut short or holds no mesh")
+            raise ValueError("it holds no mesh")
         cells = np.asarray(grid.cell_connectivity).reshape(grid.n_cells, -1)
         if np.any(grid.celltypes != SIMPLICES.get(cells.shape[1])):
             raise ValueError("its cells are not lines, triangles or tetrahedra")
@@ -53,5 +57,7 @@ def read_fields(path: Path) -> Fields:
         return from_grid(grid, cells)
     except KeyError as error:
         raise InputError(f"the field file {path} lacks the array {error}. Solve again.") from error
-    except (OSError, ValueError, RuntimeError) as error:
+    except RuntimeError as error:  # VTK's own text speaks only of its pipeline
+        raise InputError(f"the field file {path} is damaged. Solve again.") from error
+    except (OSError, ValueError) as error:
         raise InputError(f"cannot read the field file {path}: {error}. Solve again.") from error

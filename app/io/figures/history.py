@@ -58,7 +58,7 @@ def history_figure(summary: dict[str, Any], title: str) -> Figure:
     work.set_yscale("symlog", linthresh=1, linscale=0.4)
     work.yaxis.set_major_formatter("{x:g}")
     work.set_ylim(0, 3 * max(work.get_ylim()[1], 3))
-    work.set_ylabel("iterations")
+    work.set_ylabel("iterations so far")
     work.legend(ncols=2, loc="upper left")
 
     for ax in axes[1]:

@@ -31,7 +31,7 @@ STYLE: dict[str, Any] = {
 
 def blank(width: float, height: float, *, arranged: bool = True) -> Figure:
     """A page of this size in inches. Unless it is `arranged`, the caller places the axes."""
-    return Figure(figsize=(width, height), dpi=DPI, layout="constrained" if arranged else "none")
+    return Figure(figsize=(width, height), dpi=DPI, layout="constrained" if arranged else None)
 
 
 def save(figure: Figure, path: Path) -> Path:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from app.arrays import Floats, Ints
 from app.io.figures import page
@@ -46,14 +47,15 @@ class Plane:
         if name == "multiplier":
             # The edge carries the multiplier: ink would hide it, and so would a fine mesh.
             ends = shades[self.edge].mean(axis=1)
-            self._trace(ax, self.edge, 1.4, COLOURS((ends + 1) / 2))
+            shown = np.abs(ends) > 0.1  # a pale line would only wipe out the domain's outline
+            self._trace(ax, self.edge[shown], 1.4, COLOURS((ends[shown] + 1) / 2))
         else:
             self._trace(ax, self.edge, 0.8, page.INK)
         ax.set_xlabel(self.names[0] + stretch_note(self.stretch[0]))
         ax.set_ylabel(self.names[1] + stretch_note(self.stretch[1]).replace(" (", "\n("))
-        across, up = min(1, 1 / self.aspect), min(1, self.aspect)
-        for axis, share in (("x", across), ("y", up)):
-            ax.locator_params(axis=axis, nbins=max(2, round(6 * share)), steps=[1, 2, 5, 10])
+        for axis, share in ((ax.xaxis, 1 / self.aspect), (ax.yaxis, self.aspect)):
+            intervals = max(2, round(6 * min(share, 1)))
+            axis.set_major_locator(MaxNLocator(intervals, steps=[1, 2, 5, 10]))
         ax.spines[:].set_visible(False)
 
     def sketch(self, ax: Axes) -> None:

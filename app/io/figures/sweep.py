@@ -21,7 +21,8 @@ class SweepFigure:
         lines = math.ceil(len(shown) / _PER_LINE)
         columns = math.ceil(len(shown) / lines)
         self.figure = page.blank(7.6, 3.6 + 1.5 * lines)
-        above, below = self.figure.subfigures(2, height_ratios=[3.6, 1.5 * lines]).flat
+        grid = self.figure.add_gridspec(2, height_ratios=[3.6, 1.5 * lines])
+        above, below = map(self.figure.add_subfigure, (grid[0], grid[1]))
         _graph(above.subplots(), rows)
         self.pictures: dict[int, Axes] = {}
         for place, index in enumerate(shown.tolist(), start=1):
@@ -36,8 +37,7 @@ def _graph(ax: Axes, rows: list[SweepRow]) -> None:
     ax.plot(budgets, objectives, "o-", color=COLOURS(0.1), markersize=5, label="objective")
     failed = np.array([not row.converged for row in rows])
     if failed.any():
-        style = {"color": COLOURS(0.9), "markersize": 10, "markeredgewidth": 1.5}
-        ax.plot(budgets[failed], objectives[failed], "x", label="not converged", **style)
+        ax.plot(budgets[failed], objectives[failed], "rx", markersize=10, label="not converged")
     if np.isfinite(bounds).any():
         label = "lower bound (no constraint)"
         ax.axhline(np.nanmin(bounds), color=page.INK, linestyle=":", label=label)

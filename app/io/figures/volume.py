@@ -12,7 +12,7 @@ from app.io.figures.fields import SIMPLICES, Fields, from_grid
 from app.io.figures.outline import boundary_faces
 from app.io.figures.plane import Plane
 from app.io.figures.render import Layer
-from app.io.figures.view import coordinate_view, extents
+from app.io.figures.view import coordinate_view, extents, stretches
 
 _PLANES = {2: (0, 1), 1: (0, 2), 0: (1, 2)}
 # Unequal weights keep the slices off the nodes of a regular mesh.
@@ -39,10 +39,9 @@ class Volume:
         ax = figure.add_subplot(grid[0, 0])
         self._overview(ax, self._signs() if name == "u" else scale(self.fields.values[name]), 1000)
         space.add_triad(ax, space.OBLIQUE)
-        if len(self.surface):
-            ax.set_title("the support" + ", coloured by the sign of $u$" * (name == "u"))
-        else:
-            ax.set_title("the support is empty")
+        title = "the support" + ", coloured by the sign of $u$" * (name == "u")
+        note = "\n(not to scale)" if stretches(extents(self.fields.points)).max() > 1 else ""
+        ax.set_title((title if len(self.surface) else "the support is empty") + note)
         places = (grid[0, 1], grid[1, 0], grid[1, 1])
         for place, (axis, plane) in zip(places, self.slices.items(), strict=True):
             ax = figure.add_subplot(place)
