@@ -159,6 +159,11 @@ def test_other_encodings(tmp_path, encoding, noted):
     assert ("Windows-1252" in mesh.note) == noted
 
 
+def test_a_stray_byte_leaves_the_names_alone(tmp_path):
+    (tmp_path / "a.inp").write_bytes(b"** 20 \xb0C\n" + ABAQUS.encode())
+    check(load(tmp_path / "a.inp"), TEXTS[".inp"][1])
+
+
 @pytest.mark.parametrize(("version", "binary"), [(2.2, True), (4.1, False), (4.1, True)])
 def test_second_order_gmsh_files(tmp_path, version, binary):
     gmsh.initialize(readConfigFiles=False, interruptible=False)

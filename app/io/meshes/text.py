@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 
 
 def without_mark(content: bytes) -> bytes:
@@ -30,7 +31,9 @@ def decode(content: bytes) -> tuple[str, list[str]]:
     try:
         return content.decode(), []
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace"), ["read its names as Windows-1252"]
+        # Byte by byte, so that a stray one in a comment does not garble the names.
+        text = content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        return text, ["read what is not UTF-8 as Windows-1252"]
 
 
 def numbers(text: str, dtype: DTypeLike) -> NDArray:
