@@ -1,7 +1,5 @@
 """The commands `poisson`, `control` and `run`."""
 
-import contextlib
-import io
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -22,8 +20,7 @@ def main(command: str) -> NoReturn:
 
 def _run(comm: Comm, command: str, words: list[str]) -> int:
     stopwatch = Stopwatch()
-    with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
-        arguments, petsc_words = options.parse(command, words)
+    arguments, petsc_words = options.parse(command, words)
     given = vars(arguments)
     parameters = dict(given.get("set", [])) | {
         name: given[name]

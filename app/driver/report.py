@@ -20,6 +20,7 @@ def measures(found: Found, K: float, rho: float, unconstrained: Point) -> dict[s
     level, point = found.level, found.point
     incidence, comm = level.incidence, level.space.comm
     measure = incidence.support_measure(point.u)
+    cells = np.arange(len(incidence.cells), dtype=np.int32)
     summary = {
         "objective": point.value,
         "lower_bound": min(unconstrained.value, point.value),
@@ -31,6 +32,7 @@ def measures(found: Found, K: float, rho: float, unconstrained: Point) -> dict[s
         "dofs": parallel.count(comm, level.objective.movable),
         "nodes": incidence.node_count,
         "cells": incidence.cell_count,
+        "mesh_size": parallel.largest(comm, level.space.mesh.h(level.space.dim, cells)),
         "ranks": comm.size,
         "optimality": optimality.residuals(level, point, K, rho),
     }

@@ -56,6 +56,8 @@ class RestrictedSolver(Owner):
     def precondition(self, free: Mask, rhs: Floats) -> Floats:
         """One V-cycle, or the exact solve where the solver is direct."""
         subset = self._prepare(free)
+        if subset.size == 0:
+            return np.zeros(len(free))
         self._b.array_w[:] = subset.take(rhs)
         self._pc.apply(self._b, self._x)
         return subset.extend(self._x.array_r)

@@ -58,7 +58,7 @@ class _Newton:
         stalled, solved, attempts = 0, None, 0
         while attempts < MAX_STEPS:
             curvatures = self.objective.curvatures(point)
-            wanted, face = self.penalty.proximal_step(point.u, point.gradient, curvatures)
+            wanted, face = self.penalty.next_face(point.u, point.gradient, curvatures)
             if solved is not None:
                 moves = (curvatures * (wanted - point.u) ** 2)[face.differs(solved)]
                 if parallel.total(self.comm, moves) <= self.negligible(point):
@@ -119,6 +119,8 @@ class _Newton:
     def direction(self, point: Point, face: Face) -> tuple[Floats, float]:
         """The Newton step on the face, and the square of its energy norm."""
         free = face.free
+        if not parallel.anywhere(self.comm, free):
+            return np.zeros(len(free)), 0.0
         rhs = np.where(free, -point.gradient - face.slope, 0.0)
         accuracy = Accuracy(self.tolerance, (2 * self.objective.gain(point)) ** 0.5)
         step = self.objective.newton_step(point, free, rhs, accuracy)

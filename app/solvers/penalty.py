@@ -1,6 +1,6 @@
 """The separable part of a subproblem: slopes on either side of zero, and bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,17 @@ class Penalty:
             np.where(positive, self.rising, np.where(negative, -self.falling, 0.0)),
         )
         return point, face
+
+    def next_face(self, u: Floats, gradient: Floats, curvatures: Floats) -> tuple[Floats, Face]:
+        """As `proximal_step`, but only a bound that u has reached can fix a node.
+
+        Where the curvatures are too small, nodes would otherwise jump from bound to bound.
+        """
+        lower = np.where(u <= self.lower, self.lower, -np.inf)
+        upper = np.where(u >= self.upper, self.upper, np.inf)
+        point, face = replace(self, lower=lower, upper=upper).proximal_step(u, gradient, curvatures)
+        point, low, high = (np.clip(x, self.lower, self.upper) for x in (point, face.lower, face.upper))
+        return point, Face(low, high, face.slope)
 
     def residual(self, u: Floats, gradient: Floats) -> Floats:
         """The distance of -gradient from the subdifferential at u, node by node."""

@@ -1,0 +1,86 @@
+"""The command `reproduce`."""
+
+import math
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+
+import app
+from app import parallel
+from app.cli.launch import launch
+from app.cli.options import Parser, number
+from app.errors import InputError
+from app.io import figures
+from app.io.data import data_folder
+from app.io.folder import claim
+from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
+from app.paper.report import finished, run_folder, write_report
+from app.parallel import Comm
+
+_NAMES = [experiment.name for experiment in EXPERIMENTS]
+
+
+def main() -> NoReturn:
+    launch(lambda comm: _reproduce(comm, sys.argv[1:]))
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="python -m app.reproduce",
+        description="Run the paper's experiments and report them beside the published values. "
+        "Finished runs are kept, and an interrupted one goes on from its checkpoint.",
+    )
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(_NAMES)} (default: all)")
+    add("--full", action="store_true", help="the paper's sizes; this takes hours")
+    add("--max-n", type=number, default=math.inf, metavar="N", help="start no run finer than 1/N")
+    add("--out", type=Path, default=Path("results/reproduce"), metavar="DIR", help="the report's folder")
+    add("--no-plot", action="store_true", help="draw no figures")
+    add("--quiet", action="store_true", help="print errors only")
+    return parser
+
+
+def _reproduce(comm: Comm, words: Sequence[str]) -> int:
+    arguments = _parser().parse_args(words)
+    if unknown := [name for name in arguments.names if name not in _NAMES]:
+        raise InputError(f"there is no experiment {unknown[0]!r}. There are: {', '.join(_NAMES)}.")
+    chosen = [e for e in EXPERIMENTS if e.name in (arguments.names or _NAMES)]
+    out, full, status = arguments.out, arguments.full, 0
+
+    def say(text: str) -> None:
+        if comm.rank == 0 and not arguments.quiet:
+            print(text, flush=True)
+
+    with claim(comm, out):
+        update = partial(parallel.on_root, comm, partial(write_report, out, EXPERIMENTS, full))
+        report = update()
+        for run, pictured in _runs(chosen, full):
+            folder = run_folder(out, run)
+            summary = parallel.on_root(comm, partial(finished, out, run))
+            if summary is None and run.n <= min(arguments.max_n, math.inf if full else REDUCED_N[run.problem]):
+                problem = data_folder("problems") / f"{run.problem}.py"
+                summary = app.solve(problem, comm=comm, out=folder, resume=True, **run.options()).summary
+                say(f"{run.name}: f = {summary['objective']:.6g} in {summary['seconds']['total']:.1f} s")
+            if summary is None:
+                continue
+            if not summary["converged"] or summary["support_measure"] > summary["K"]:
+                status = 3
+            if pictured and not arguments.no_plot:
+                parallel.on_root(comm, partial(_draw_once, folder))
+            update()
+    say(f"The report is {report}")
+    return status
+
+
+def _runs(experiments: Sequence[Experiment], full: bool) -> list[tuple[Run, bool]]:
+    """Each run once, the small ones first, and whether it has a figure."""
+    pictured = {r.name: r for e in experiments for r in (e.run(p.settings, full) for p in e.pictures)}
+    runs = {row.run.name: row.run for e in experiments for row in e.rows(full)} | pictured
+    return [(run, run.name in pictured) for run in sorted(runs.values(), key=lambda run: run.n)]
+
+
+def _draw_once(folder: Path) -> None:
+    if not all((folder / f"{name}.png").exists() for name in ("solution", "multiplier", "history")):
+        figures.draw(folder)

@@ -1,0 +1,1 @@
+"""The experiments of Dittrich and Wachsmuth, run again beside their published values."""
