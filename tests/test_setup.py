@@ -101,7 +101,7 @@ def test_a_failure_on_one_rank_ends_the_others_and_is_shown(tmp_path):
     done = subprocess.run(
         ["mpirun", "-n", "2", *pytest_],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(ROOT), "MPIEXEC_TIMEOUT": "60"},
+        env=os.environ | {"PYTHONPATH": str(ROOT), "MPIEXEC_TIMEOUT": "60", "PYTEST_ADDOPTS": ""},
         capture_output=True,
         text=True,
     )
