@@ -78,9 +78,4 @@ fi
 if ((ranks == 1)); then
     exec "${python[@]}" -m "app.$command" "$@"
 fi
-
-# mpirun gives the ranks pipes, so tell rich that a terminal is at the other end.
-if [[ -t 1 && -t 2 ]]; then
-    export TTY_COMPATIBLE=${TTY_COMPATIBLE:-1} COLUMNS=${COLUMNS:-$(tput cols || echo 80)}
-fi
 exec mpirun -n "$ranks" "${python[@]}" -m "app.$command" "$@"
