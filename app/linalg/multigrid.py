@@ -27,12 +27,16 @@ class Transfer:
     prolongation: Matrix
     anchors: Mask | None = None
 
+    def cut(self, fine: Subset, coarse: Subset) -> PETSc.Mat:
+        return self.prolongation.mat.createSubMatrix(fine.indices, coarse.indices)
+
     def coarsen(self, mask: Mask) -> Mask:
         """The coarse basis functions that stay independent when they are cut off at `mask`."""
         restrict = self.prolongation.transposed_times
         if self.anchors is not None:
             return restrict(mask & self.anchors) > 0.5
-        return restrict(mask) > 0.5 * np.abs(restrict(np.ones(len(mask))))
+        # GAMG's basis functions have either sign.
+        return np.abs(restrict(mask)) > 0.5 * np.abs(restrict(np.ones(len(mask))))
 
 
 class Hierarchy(Owner):
@@ -58,39 +62,57 @@ def factorise(pc: PETSc.PC, size: int, kind: str = "cholesky") -> None:
         pc.setType("lu")
 
 
-def truncate(pc: PETSc.PC, subset: Subset, hierarchy: Sequence[Transfer], owner: Owner) -> None:
-    """Make `pc` a V-cycle with Galerkin operators in the bases cut off at the subset."""
-    prolongations = []
-    for transfer in hierarchy:
-        if subset.size <= COARSEST:
-            break
-        coarse = owner.own(Subset(subset.comm, transfer.coarsen(subset.mask)))
-        if coarse.size == 0:
-            break
-        cut = transfer.prolongation.mat.createSubMatrix(subset.indices, coarse.indices)
-        prolongations.append(owner.own(cut))
-        subset = coarse
-    if not prolongations:
-        pc.setType("gamg")
-        return
-    pc.setType("mg")
-    pc.setMGLevels(len(prolongations) + 1)
-    operator = owner.own(pc.getOperators()[1])
-    owner.own(pc.getOperators()[0])
-    for level, prolongation in zip(range(len(prolongations), 0, -1), prolongations, strict=True):
-        pc.setMGInterpolation(level, prolongation)
-        smoother = owner.own(pc.getMGSmoother(level))
-        smoother.setOperators(operator)
-        smoother.setType("richardson")
-        smoother.setTolerances(max_it=1)
-        owner.own(smoother.getPC()).setType("sor")
-        operator = owner.own(operator.ptap(prolongation))
-    bottom = owner.own(pc.getMGCoarseSolve())
-    bottom.setOperators(operator)
-    if subset.size > SMALL:
-        owner.own(bottom.getPC()).setType("gamg")
-    else:
-        factorise(owner.own(bottom.getPC()), subset.size)
+class CoarseLevels(Owner):
+    """Galerkin operators in the bases that are cut off at a subset.
+
+    They also serve the subsets that follow, as the cycle stays symmetric and positive; it only
+    slows down as these drift away.
+    """
+
+    def __init__(self, block: PETSc.Mat, subset: Subset, transfers: Sequence[Transfer]) -> None:
+        super().__init__()
+        self._prolongations: list[PETSc.Mat] = []
+        self._operators = [block]
+        for transfer in transfers:
+            if subset.size <= COARSEST:
+                break
+            coarse = self.own(Subset(subset.comm, transfer.coarsen(subset.mask)))
+            if coarse.size == 0:
+                break
+            if not self._prolongations:
+                self._first = transfer, coarse
+            cut = self.own(transfer.cut(subset, coarse))
+            self._prolongations.append(cut)
+            self._operators.append(self.own(self._operators[-1].ptap(cut)))
+            subset = coarse
+        self._fresh = True
+
+    def attach(self, pc: PETSc.PC, block: PETSc.Mat, subset: Subset, owner: Owner) -> None:
+        """Make `pc` a V-cycle for this block."""
+        if not self._prolongations:
+            pc.setType("gamg")
+            return
+        if not self._fresh:
+            transfer, coarse = self._first
+            self._operators[0] = block
+            self._prolongations[0] = owner.own(transfer.cut(subset, coarse))
+        self._fresh = False
+        pc.setType("mg")
+        pc.setMGLevels(len(self._operators))
+        for depth, prolongation in enumerate(self._prolongations):
+            level = len(self._prolongations) - depth
+            pc.setMGInterpolation(level, prolongation)
+            smoother = owner.own(pc.getMGSmoother(level))
+            smoother.setOperators(self._operators[depth])
+            smoother.setType("richardson")
+            smoother.setTolerances(max_it=1)
+            owner.own(smoother.getPC()).setType("sor")
+        bottom, size = owner.own(pc.getMGCoarseSolve()), self._operators[-1].getSize()[0]
+        bottom.setOperators(self._operators[-1])
+        if size > SMALL:
+            owner.own(bottom.getPC()).setType("gamg")
+        else:
+            factorise(owner.own(bottom.getPC()), size)
 
 
 def _aggregate(comm: Comm, matrix: Matrix, free: Mask, owner: Owner) -> list[Transfer]:

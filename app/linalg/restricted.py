@@ -10,12 +10,14 @@ from app.arrays import Floats, Mask
 from app.linalg import krylov, multigrid
 from app.linalg.krylov import Accuracy
 from app.linalg.matrix import Matrix, Owner
-from app.linalg.multigrid import Hierarchy
+from app.linalg.multigrid import CoarseLevels, Hierarchy
 from app.linalg.subset import Subset
 from app.parallel import Comm
 
 type Structure = Literal["definite", "indefinite", "general"]
 
+import os
+DRIFT = float(os.environ.get('DRIFT', 5))
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1)
 
 
@@ -39,11 +41,13 @@ class RestrictedSolver(Owner):
         self._comm, self._matrix, self._hierarchy = comm, matrix, hierarchy
         self._structure, self._direct_limit, self._prefix = structure, direct_limit, prefix
         self._subset: Subset | None = None
+        self._coarse: CoarseLevels | None = None
+        self._coarse_for: Mask | None = None
         self.iterations = 0
 
     def destroy(self) -> None:
-        super().destroy()
-        self._subset = None
+        self._drop_system()
+        self._drop_coarse_levels()
 
     def solve(self, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         subset = self._prepare(free)
@@ -64,7 +68,7 @@ class RestrictedSolver(Owner):
 
     def _prepare(self, free: Mask) -> Subset:
         if self._subset is None or parallel.anywhere(self._comm, free != self._subset.mask):
-            self.destroy()
+            self._drop_system()
             subset = self.own(Subset(self._comm, free.copy()))
             if subset.size:
                 self._set_up(subset)
@@ -83,7 +87,7 @@ class RestrictedSolver(Owner):
             self._pc = self.own(self._ksp.getPC())
             self._ksp.setOptionsPrefix(self._prefix)
             self._ksp.setOperators(block)
-            self._choose_method(subset)
+            self._choose_method(block, subset)
             krylov.apply_options(self._ksp)
             factor = self._mumps_factor(workspace)
             self._ksp.setUp()
@@ -92,7 +96,7 @@ class RestrictedSolver(Owner):
         if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
             krylov.check(krylov.Reason.DIVERGED_PCSETUP_FAILED)
 
-    def _choose_method(self, subset: Subset) -> None:
+    def _choose_method(self, block: PETSc.Mat, subset: Subset) -> None:
         definite = self._structure == "definite"
         if subset.size <= self._direct_limit:
             self._ksp.setType("preonly")
@@ -105,11 +109,29 @@ class RestrictedSolver(Owner):
                 self._ksp.setType("gmres")
         elif definite and self._hierarchy:
             krylov.conjugate_gradients(self._ksp)
-            multigrid.truncate(self._pc, subset, self._hierarchy.transfers, self)
+            if self._coarse is None or self._has_drifted(subset):
+                self._drop_coarse_levels()
+                self._coarse = CoarseLevels(block, subset, self._hierarchy.transfers)
+                self._coarse_for = subset.mask
+            self._coarse.attach(self._pc, block, subset, self)
         else:
             self._ksp.setType("gmres")
             self._ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
             self._pc.setType("asm")
+
+    def _has_drifted(self, subset: Subset) -> bool:
+        """Whether the edge has moved by about a cell since the coarse levels were made."""
+        changed = parallel.count(self._comm, subset.mask != self._coarse_for)
+        return bool(changed > DRIFT * subset.size**0.5)
+
+    def _drop_system(self) -> None:
+        super().destroy()
+        self._subset = None
+
+    def _drop_coarse_levels(self) -> None:
+        if self._coarse is not None:
+            self._coarse.destroy()
+        self._coarse = None
 
     def _mumps_factor(self, workspace: int) -> PETSc.Mat | None:
         if self._pc.getType() not in ("lu", "cholesky"):

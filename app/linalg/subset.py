@@ -8,7 +8,7 @@ from app.arrays import Floats, Mask
 from app.linalg.matrix import Owner, sparse_rows
 from app.parallel import Comm
 
-IMBALANCE = 1.15  # the busiest rank's share over the mean, above which rows are moved
+IMBALANCE = 1.5  # the busiest rank's share over the mean, above which rows are moved
 
 
 class Subset(Owner):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import extract_coefficients, extract_type
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 
 from app import parallel
 from app.arrays import Floats
@@ -33,7 +33,10 @@ class Functional(Owner):
         self.quadratic = all(map(assembler.is_constant, self._second.values()))
         self.branches = any(_branches(form, variables) for form in self._first)
         self.zeros = [np.zeros(assembler.space.owned) for _ in variables]
-        self.at_zero = self.assemble(self.zeros)
+        # With zero put in symbolically, most objectives have nothing left to integrate.
+        zero = dict.fromkeys(variables, ufl.zero())
+        constant = ufl.replace(expand_derivatives(self._value), zero) if self.quadratic else self._value
+        self.at_zero = assembler.scalar(expand_derivatives(constant)), [assembler.vector(form) for form in self._first]
         self.blocks = {
             block: self.own(assembler.matrix(form)) for block, form in self._second.items()
         }

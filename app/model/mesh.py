@@ -2,7 +2,20 @@
 
 from dataclasses import dataclass, field
 
-from dolfinx.mesh import Mesh, MeshTags
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import cpp, fem, graph
+from dolfinx.common import IndexMap
+from dolfinx.mesh import CellType, Mesh, MeshTags, create_geometry
+from numpy.typing import NDArray
+
+from app.arrays import Floats, Ints
+from app.parallel import Comm
+
+_CELL_TYPES = {1: CellType.interval, 2: CellType.triangle, 3: CellType.tetrahedron}
+# Any tag will do for the exchange in which the owners learn of their ghosts.
+_CONSENSUS_TAG = 1101
 
 
 @dataclass(frozen=True)
@@ -22,3 +35,26 @@ class GroupedMesh:
     mesh: Mesh
     cells: Groups = Groups()
     facets: Groups = Groups()
+
+
+def mesh_from_parts(
+    comm: Comm,
+    points: Floats,
+    cells: NDArray[np.int32],
+    ghosts: Ints,
+    ghost_owners: NDArray[np.int32],
+    input_nodes: Ints,
+    input_cells: Ints,
+) -> Mesh:
+    """A mesh from each rank's cells and their points, of which the last ones are the ghosts.
+
+    `create_mesh` would work out the sharing and the order again, for longer than a solve.
+    """
+    cell_type = _CELL_TYPES[cells.shape[1] - 1]
+    nodes = IndexMap(comm, len(points) - len(ghosts), ghosts, ghost_owners, _CONSENSUS_TAG)
+    corners = graph.adjacencylist(cells)._cpp_object
+    topology = cpp.mesh.Topology(cell_type, nodes, IndexMap(comm, len(cells)), corners, input_cells)
+    element = basix.ufl.element("Lagrange", cell_type.name, 1, shape=points.shape[1:])
+    mapping = fem.coordinate_element(element.basix_element)
+    geometry = create_geometry(nodes, cells, mapping, np.ascontiguousarray(points), input_nodes)
+    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))

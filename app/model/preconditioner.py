@@ -86,7 +86,7 @@ class CoarseStatePreconditioner(Owner):
             return Z
         for transfer in self._equation.hierarchy.transfers:
             coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
-            cut = own(transfer.prolongation.mat.createSubMatrix(subset.indices, coarse.indices))
+            cut = own(transfer.cut(subset, coarse))
             Z, subset = own(Z.matMult(cut)), coarse
             if subset.size <= COARSE_NODES:
                 break

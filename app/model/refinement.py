@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import la
 from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
+from app import parallel
 from app.arrays import Ints, Mask
 from app.linalg.matrix import Matrix, sparse_rows
 from app.linalg.multigrid import Transfer
+from app.model.halving import from_owners, halve
 from app.model.mesh import GroupedMesh, Groups
 from app.model.space import Space
 from app.sparsity.incidence import Incidence
@@ -24,15 +25,18 @@ def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[
     topology = coarse.mesh.topology
     dim = topology.dim
     topology.create_entities(1)
-    edges = None
-    if cells is not None:
-        topology.create_connectivity(dim, 1)
-        marked = np.flatnonzero(cells).astype(np.int32)
-        edges = dmesh.compute_incident_entities(topology, marked, dim, 1)
-    with_facets = keep_groups and coarse.facets.tags is not None and dim > 1
-    options = dmesh.RefinementOption
-    option = options.parent_cell_and_facet if with_facets else options.parent_cell
-    mesh, parents, parent_facets = dmesh.refine(coarse.mesh, edges, None, option)
+    ghosted = parallel.anywhere(coarse.mesh.comm, topology.index_map(dim).num_ghosts)
+    if cells is None and not ghosted:
+        mesh, parents, parent_facets = halve(coarse.mesh)
+    else:
+        edges = None
+        if cells is not None:
+            topology.create_connectivity(dim, 1)
+            marked = np.flatnonzero(cells).astype(np.int32)
+            edges = dmesh.compute_incident_entities(topology, marked, dim, 1)
+        options = dmesh.RefinementOption
+        option = options.parent_cell_and_facet if dim > 1 else options.parent_cell
+        mesh, parents, parent_facets = dmesh.refine(coarse.mesh, edges, None, option)
     # DOLFINx lists the parents in the order in which it made the cells, and then reorders these.
     made = np.asarray(mesh.topology.original_cell_index)
     parent_of = np.asarray(parents, dtype=np.int64)[made - mesh.comm.scan(len(made)) + len(made)]
@@ -76,9 +80,9 @@ def connect(
     columns = incidence.numbers[np.column_stack([first, second])]
     weights = np.where(anchors[:, None], [1.0, 0.0], 0.5)
     prolongation = Matrix(sparse_rows(fine.comm, columns, weights, coarse.owned))
-    old = _with_ghosts(coarse, incidence.node_keys)
+    old = from_owners(coarse.V.dofmap.index_map, incidence.node_keys)
     keys = np.where(anchors, old[first], scramble(old[first] + old[second]))
-    return Transfer(prolongation, anchors), _with_ghosts(fine, keys)
+    return Transfer(prolongation, anchors), from_owners(fine.V.dofmap.index_map, keys)
 
 
 def _parent_nodes(coarse: Space, fine: Space, parent_of: Ints) -> tuple[NDArray, NDArray]:
@@ -92,10 +96,3 @@ def _parent_nodes(coarse: Space, fine: Space, parent_of: Ints) -> tuple[NDArray,
     nearest = np.argmin([np.einsum("ij,ij->i", gap, gap) for gap in gaps], axis=0)
     first, second = corners[np.arange(fine.owned), pairs[:, nearest]]
     return first, second
-
-
-def _with_ghosts(space: Space, keys: Ints) -> Ints:
-    vector = la.vector(space.V.dofmap.index_map, dtype=np.int64)
-    vector.array[: space.owned] = keys
-    vector.scatter_forward()
-    return np.array(vector.array)

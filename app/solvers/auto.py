@@ -57,9 +57,10 @@ class Auto:
 
     def carry(self, level: Level, coarse: Point, K: float) -> Point:
         """Improve a point of the level below on this one."""
-        objective = level.objective
-        start = lambda: objective.evaluate(objective.clip(level.prolong(coarse.u)))  # noqa: E731
-        return self._exchange(level, K).improve(start, rings=1)
+        exchange, objective = self._exchange(level, K), level.objective
+        start = objective.evaluate(objective.clip(level.prolong(coarse.u)))
+        point = exchange.improve(partial(exchange.smooth, start), rings=1)
+        return point if point.value <= start.value else exchange.improve(lambda: start, rings=1)
 
     def continue_from(self, level: Level, point: Point, K: float) -> Point:
         """Improve any point of this level, whether it fits in K or not."""

@@ -13,11 +13,13 @@ from app.sparsity import knapsack
 
 # A kind of move is given up when it gains less than this share of what is at stake.
 RING_GAIN = 1e-3
-SWAP_GAIN = 1e-4
+SWAP_GAIN = 2e-4
 ROUND_OFF = 1e-10
 FIRST_SHARE = 0.4  # of the nodes that a swap could drop
 SWAP_FAILURES = 4  # each halves the share
 MAX_MOVES = 200
+SMOOTHING_RINGS = (4, 2)
+SMOOTHING_LOSS = 0.1  # of what is at stake
 SHRINK = 0.9  # of the measure, in each step of a gradual start
 
 
@@ -62,6 +64,19 @@ class Exchange:
             self.journal.record(self.level, "start", point, budget)
         return self.trim(point)
 
+    def smooth(self, point: Point) -> Point:
+        """Round off the edge, unless that costs much, as it does for a support with fine structure.
+
+        Swaps leave facets along the mesh's lines. They pay on their own mesh, but on a finer one
+        they are a poor shape that no single move improves.
+        """
+        smoothed = point
+        for rings in SMOOTHING_RINGS:
+            smoothed, _ = self._ring_move(smoothed, rings)
+            if smoothed.value - point.value > SMOOTHING_LOSS * self.stake(point):
+                return point
+        return smoothed
+
     def stake(self, point: Point) -> float:
         """What the support has gained, or what the budget still costs if that is less."""
         price = point.value - self.unconstrained.value
@@ -89,7 +104,8 @@ class Exchange:
                 trial = self._swap(point, FIRST_SHARE / 2**failures)
                 gain = self.gain(point, trial)
                 if gain <= SWAP_GAIN * self.stake(point):
-                    failures += 1
+                    # A small gain says that little is left; a loss, that the step was too long.
+                    failures += 2 if gain else 1
             if gain:
                 point = trial
                 self.journal.record(self.level, "exchange", point, self.K)
@@ -98,7 +114,7 @@ class Exchange:
     def _ring_move(self, point: Point, rings: int) -> tuple[Point, bool]:
         """Grow, solve and trim. Also says whether the growth took less than half of the room."""
         incidence = self.level.incidence
-        grown = self.solve(incidence.grow(point.u != 0, rings), point.u)
+        grown = self.solve(moves.widen(incidence, point.u != 0, rings), point.u)
         before, after = (incidence.support_measure(p.u) for p in (point, grown))
         if knapsack.fits(after, self.K):
             return grown, after - before < self.K - after

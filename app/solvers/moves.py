@@ -1,5 +1,7 @@
 """Ways to propose another support of measure at most K. None looks at the objective's form."""
 
+import math
+
 import numpy as np
 
 from app import parallel
@@ -9,6 +11,10 @@ from app.sparsity import knapsack
 from app.sparsity.components import piece_maxima
 from app.sparsity.incidence import Incidence
 from app.sparsity.knapsack import coarsely
+
+WEAK = 0.05  # of the root of the best gain per measure
+ROUND_RINGS = 8  # beyond this many, averaging costs more than the solve that follows
+TWO_DEVIATIONS = 0.0228  # a Gaussian's tail
 
 
 def worth(level: Level, point: Point) -> Floats:
@@ -36,6 +42,20 @@ def best_nodes(level: Level, scores: Floats, K: float) -> Mask:
     return incidence.enclosed_by(cells)
 
 
+def widen(incidence: Incidence, nodes: Mask, rings: int) -> Mask:
+    """The nodes within about this many cell widths.
+
+    Rings of neighbours grow fastest along the mesh's lines, and would make a hexagon of a disc.
+    Averaging spreads alike in all directions, as a Gaussian, and smooths the edge as well.
+    """
+    if not 1 < rings <= ROUND_RINGS:
+        return incidence.grow(nodes, rings)
+    spread = 1.0 * nodes
+    for _ in range(math.ceil(0.75 * rings**2)):  # a variance of (rings / 2)^2
+        spread = incidence.average(spread)
+    return nodes | (spread > TWO_DEVIATIONS)
+
+
 def swap(level: Level, point: Point, K: float, share: float) -> Mask:
     """Drop this share of the nodes that free the most measure for their loss, and spend the
     measure on the nodes that gain the most for theirs.
@@ -57,7 +77,9 @@ def swap(level: Level, point: Point, K: float, share: float) -> Mask:
     # Beside a dropped node the gradient is about to change.
     eligible = (cost <= room + K * knapsack.SLACK / 2) & ~incidence.grow(dropped, 1)
     slopes = eligible * promise(level, point) * incidence.lumped_mass
-    gains = _local_maxima(incidence, _ratio(slopes, np.sqrt(curvatures * cost)))
+    gains = _ratio(slopes, np.sqrt(curvatures * cost))
+    # The many weak gains far from the edge would cost the most time, and are never chosen.
+    gains = _local_maxima(incidence, gains * (gains > WEAK * parallel.largest(comm, gains)))
     order = [gains, incidence.node_keys]
     added = knapsack.greedy(comm, order, cost, room + K * knapsack.SLACK / 2, gains > 0)
     return incidence.enclosed_by(cells | incidence.cells_at(added))

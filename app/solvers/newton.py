@@ -42,7 +42,12 @@ def minimise_on(
     none = np.zeros(len(nodes))
     lower, upper = (np.where(nodes, bound, 0.0) for bound in (objective.lower, objective.upper))
     start = objective.evaluate(np.clip(guess, lower, upper))
-    return minimise(objective, Penalty(none, none, lower, upper), start, tolerance)
+    method = _Newton(objective, Penalty(none, none, lower, upper), tolerance)
+    bounded = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))
+    if objective.quadratic and not parallel.anywhere(objective.comm, bounded):
+        point = method.full_step(start, Face(lower, upper, none))
+        return Solution(point, method.steps, True)
+    return method.run(start)
 
 
 class _Newton:

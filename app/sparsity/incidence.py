@@ -85,6 +85,10 @@ class Incidence(Owner):
             nodes = self.nodes_of(self.cells_at(nodes))
         return nodes
 
+    def average(self, x: Floats) -> Floats:
+        """The mean of x over the cells around each node."""
+        return self.D.transposed_times(self.measures * (self.D @ x)) / (self.corners * self.patches)
+
     def support_measure(self, u: Floats | Mask) -> float:
         """The L0 norm of u, which is that of w."""
         return parallel.total(self.comm, self.measures[self.cells_at(u != 0)])

@@ -1,22 +1,14 @@
 """Send each rank its piece of the root's mesh, and make DOLFINx's objects of it."""
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import cpp, fem, graph
-from dolfinx.common import IndexMap
-from dolfinx.mesh import CellType, Mesh, create_geometry, meshtags
+from dolfinx.mesh import Mesh, meshtags
 
 from app.arrays import Ints
 from app.io.meshes.pieces import Piece, cut
 from app.io.meshes.plain import CleanMesh, Tags
 from app.io.meshes.rows import find_rows
-from app.model.mesh import GroupedMesh, Groups
+from app.model.mesh import GroupedMesh, Groups, mesh_from_parts
 from app.parallel import Comm, together
-
-_CELL_TYPES = {1: CellType.interval, 2: CellType.triangle, 3: CellType.tetrahedron}
-# Any tag will do for the exchange in which the owners learn of their ghosts.
-_CONSENSUS_TAG = 1101
 
 
 def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
@@ -27,7 +19,7 @@ def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
     with together(comm):
         pieces = cut(clean, comm.size) if clean else []
     piece = _scatter(comm, pieces)
-    mesh = _create(comm, piece)
+    mesh = mesh_from_parts(comm, piece.points, piece.cells, piece.ghosts, piece.ghost_owners, piece.input_nodes, piece.input_cells)
     cell_values, facets, facet_tags = comm.bcast(
         clean and (clean.cell_tags.values, clean.facets, clean.facet_tags)
     )
@@ -48,24 +40,6 @@ def _scatter(comm: Comm, pieces: list[Piece]) -> Piece:
     return own
 
 
-def _create(comm: Comm, piece: Piece) -> Mesh:
-    """`create_mesh` would work out the sharing and the order again, for longer than a solve."""
-    cell_type = _CELL_TYPES[piece.cells.shape[1] - 1]
-    owned = len(piece.points) - len(piece.ghosts)
-    nodes = IndexMap(comm, owned, piece.ghosts, piece.ghost_owners, _CONSENSUS_TAG)
-    topology = cpp.mesh.Topology(
-        cell_type,
-        nodes,
-        IndexMap(comm, len(piece.cells)),
-        graph.adjacencylist(piece.cells)._cpp_object,
-        piece.input_cells,
-    )
-    element = basix.ufl.element("Lagrange", cell_type.name, 1, shape=piece.points.shape[1:])
-    mapping = fem.coordinate_element(element.basix_element)
-    geometry = create_geometry(nodes, piece.cells, mapping, piece.points, piece.input_nodes)
-    return Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
-
-
 def _cell_groups(mesh: Mesh, piece: Piece, values: dict[str, tuple[int, ...]]) -> Groups:
     tagged = np.flatnonzero(piece.cell_tags).astype(np.int32)
     return Groups(meshtags(mesh, mesh.topology.dim, tagged, piece.cell_tags[tagged]), values)
@@ -77,7 +51,7 @@ def _facet_groups(mesh: Mesh, facets: Ints, tags: Tags) -> Groups:
     topology.create_entities(dim - 1)
     topology.create_connectivity(dim - 1, 0)
     topology.create_connectivity(dim - 1, dim)
-    # `_create` numbers the geometry's nodes as the vertices.
+    # `mesh_from_parts` numbers the geometry's nodes as the vertices.
     numbers = np.asarray(mesh.geometry.input_global_indices)
     local = topology.connectivity(dim - 1, 0).array.reshape(-1, dim)
 

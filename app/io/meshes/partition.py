@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from app.arrays import Floats, Ints
 
 _BITS = 14
+_BLOCKS, _BLOCK_CELLS = 16, 32  # the most blocks for a rank, and the fewest cells in one
 
 
 def sharing_ranks(dim: int, ranks: int) -> int:
@@ -18,7 +19,11 @@ def sharing_ranks(dim: int, ranks: int) -> int:
 
 
 def partition(centres: Floats, ranks: int) -> NDArray[np.int32]:
-    """The rank of each cell, by recursive bisection: even parts, for any number of cells."""
+    """The rank of each cell, by recursive bisection: even parts, for any number of cells.
+
+    A rank gets several blocks from all over the domain, and so a fair share of any support.
+    """
+    blocks = 1 if ranks == 1 else max(min(_BLOCKS, centres.shape[1] // (_BLOCK_CELLS * ranks)), 1)
     owners = np.zeros(centres.shape[1], dtype=np.int32)
 
     def bisect(part: Ints, first: int, count: int) -> None:
@@ -32,8 +37,9 @@ def partition(centres: Floats, ranks: int) -> NDArray[np.int32]:
         bisect(part[order[:cut]], first, lower)
         bisect(part[order[cut:]], first + lower, count - lower)
 
-    bisect(np.arange(len(owners)), 0, ranks)
-    return owners
+    bisect(np.arange(len(owners)), 0, ranks * blocks)
+    # Each run of neighbouring blocks is dealt from another rank on, which avoids stripes.
+    return (owners + owners // ranks) % ranks
 
 
 def curve_positions(centres: Floats) -> Ints:

@@ -1,0 +1,48 @@
+"""How often `auto` finds the true optimum on meshes where every support can be tried."""
+
+import numpy as np
+
+import app
+from app.api import _job
+from app.objective import Level
+from app.sparsity.knapsack import SLACK
+from benchmarks.sources import random_source
+
+
+def best_support(level: Level, K: float) -> float:
+    """The least objective over all sets of nodes that fit, for a serial quadratic problem."""
+    objective, incidence = level.objective, level.incidence
+    free = objective.movable
+    units = np.eye(len(free))[free]
+    H = np.array([objective.hessian_times(objective.origin, unit)[free] for unit in units])
+    b = objective.origin.gradient[free]
+    patches = np.array([incidence.cells_at(unit > 0) for unit in units])
+    sets, cells, best = np.zeros((1, 0), dtype=int), np.zeros((1, patches.shape[1]), dtype=bool), 0.0
+    while True:
+        # Extend each set that fits by each later node.
+        old, node = np.nonzero(sets.max(axis=1, initial=-1)[:, None] < np.arange(len(b)))
+        sets, cells = np.column_stack([sets[old], node]), cells[old] | patches[node]
+        fit = cells @ incidence.measures <= K * (1 + SLACK)
+        sets, cells = sets[fit], cells[fit]
+        if not len(sets):
+            return objective.origin.value + best
+        solutions = np.linalg.solve(H[sets[:, :, None], sets[:, None, :]], b[sets][..., None])
+        best = min(best, -np.max(np.sum(solutions[..., 0] * b[sets], axis=1)) / 2)
+
+
+def main() -> None:
+    gaps = []
+    for seed in range(20):
+        options = {"n": 5, "parameters": {"source": random_source(seed)}}
+        with _job("poisson", None, None, options).first_level()[0] as level:
+            nodes = int(level.objective.movable.sum())
+            for K in (0.25, 0.4, 0.6):
+                found = app.solve("poisson", K=K, **options).objective  # type: ignore[arg-type]
+                gaps.append(1 - found / best_support(level, K))
+    hits = sum(gap < 1e-9 for gap in gaps)
+    print(f"{nodes} free nodes: the optimum in {hits} of {len(gaps)} cases")
+    print(f"mean gap {np.mean(gaps):.2%}, worst {max(gaps):.2%}")
+
+
+if __name__ == "__main__":
+    main()
