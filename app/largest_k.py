@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -109,9 +110,9 @@ class _Items:
     keys: Ints
 
     def __post_init__(self) -> None:
-        sound = self.values.ndim == 1 and self.values.shape == self.weights.shape
+        matching = self.values.ndim == 1 and self.values.shape == self.weights.shape
         sound = (
-            sound and np.isfinite([self.values, self.weights]).all() and (self.weights > 0).all()
+            matching and np.isfinite([self.values, self.weights]).all() and (self.weights > 0).all()
         )
         if parallel.anywhere(self.comm, not sound):
             raise InputError("values must be a finite vector, with a positive weight for each.")

@@ -26,7 +26,7 @@ def reduce(comm: Comm, values: NDArray, op: MPI.Op = MPI.SUM) -> NDArray:
 
 
 def total(comm: Comm, values: ArrayLike) -> float:
-    return float(reduce(comm, np.array([np.sum(values)], dtype=float))[0])
+    return float(reduce(comm, np.array([np.asarray(values).sum()], dtype=float))[0])
 
 
 def count(comm: Comm, mask: ArrayLike) -> int:

@@ -17,7 +17,11 @@ def best_support(level: Level, K: float) -> float:
     H = np.array([objective.hessian_times(objective.origin, unit)[free] for unit in units])
     b = objective.origin.gradient[free]
     patches = np.array([incidence.cells_at(unit > 0) for unit in units])
-    sets, cells, best = np.zeros((1, 0), dtype=int), np.zeros((1, patches.shape[1]), dtype=bool), 0.0
+    sets, cells, best = (
+        np.zeros((1, 0), dtype=int),
+        np.zeros((1, patches.shape[1]), dtype=bool),
+        0.0,
+    )
     while True:
         # Extend each set that fits by each later node.
         old, node = np.nonzero(sets.max(axis=1, initial=-1)[:, None] < np.arange(len(b)))

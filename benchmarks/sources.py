@@ -17,8 +17,15 @@ def random_source(seed: int) -> str:
         (a, b), (c, d) = rng.uniform(9, 22, 2), rng.uniform(0, 3, 2)
         return f"sin({a:.3f}*x + {c:.3f}) * sin({b:.3f}*y + {d:.3f}) * (2 + {bump(2, 0.4)})"
     if seed % 3 == 1:
-        narrow = [bump(rng.choice([-1, 1]) * rng.uniform(8, 30), rng.uniform(0.02, 0.05)) for _ in range(3)]
-        return " + ".join([*narrow, *(bump(rng.uniform(1, 3), rng.uniform(0.15, 0.3)) for _ in range(2))])
+        narrow = [
+            bump(rng.choice([-1, 1]) * rng.uniform(8, 30), rng.uniform(0.02, 0.05))
+            for _ in range(3)
+        ]
+        return " + ".join(
+            [*narrow, *(bump(rng.uniform(1, 3), rng.uniform(0.15, 0.3)) for _ in range(2))]
+        )
     angle, ripple = rng.uniform(0, np.pi), rng.uniform(3, 9)
-    front = f"({np.cos(angle):.3f})*(x - 0.5) + {np.sin(angle):.3f}*(y - 0.5) + 0.1*sin({ripple:.3f}*x)"
+    front = (
+        f"({np.cos(angle):.3f})*(x - 0.5) + {np.sin(angle):.3f}*(y - 0.5) + 0.1*sin({ripple:.3f}*x)"
+    )
     return f"tanh(30 * ({front})) * (1 + {bump(3, 0.3)} + {bump(2, 0.2)})"

@@ -1,4 +1,6 @@
-"""Memory and communicators over many solves in one process: mpirun -n 2 python -m benchmarks.steadiness"""
+"""Memory and communicators over many solves in one process. Run it under mpirun."""
+
+from typing import Any
 
 import psutil
 from mpi4py import MPI
@@ -6,16 +8,19 @@ from mpi4py import MPI
 import app
 
 SOLVES, WARM_UP = 300, 30
-_CASES = (
-    ("poisson", {"n": 4, "refine": 1, "method": "dc"}),
-    ("control", {"n": 6, "method": "dc"}),
-    ("poisson", {"n": 2, "K": 0.9}),
-)
+_USUAL: tuple[str, dict[str, Any]] = ("poisson", {"n": 4, "method": "dc"})
+# Each of these comes once in thirty solves.
+_OTHERS: dict[int, tuple[str, dict[str, Any]]] = {
+    1: ("poisson", {"n": 64, "method": "dc"}),
+    2: ("poisson", {"n": 32, "refine": 1, "method": "dc"}),
+    3: ("poisson", {"n": 4, "K": 0.5, "adapt": 1}),
+    4: ("control", {"n": 6, "method": "dc"}),
+}
 
 
 def spare_communicators(comm: MPI.Intracomm, most: int = 4096) -> int:
     """MPICH has about two thousand; a library with more reports `most`."""
-    made = []
+    made: list[MPI.Intracomm] = []
     try:
         while len(made) < most:
             made.append(comm.Dup())
@@ -29,9 +34,8 @@ def spare_communicators(comm: MPI.Intracomm, most: int = 4096) -> int:
 def main() -> None:
     comm, marks = MPI.COMM_WORLD, []
     for index in range(1, SOLVES + 1):
-        # The last of every thirty is large enough for multigrid, and sets the communicator count.
-        problem, options = _CASES[index % 3] if index % 30 else ("poisson", {"n": 64, "method": "dc"})
-        app.solve(problem, **options)  # type: ignore[arg-type]
+        problem, options = _OTHERS.get(index % 30, _USUAL)
+        app.solve(problem, **options)
         if index in (WARM_UP, SOLVES):
             marks.append((spare_communicators(comm), psutil.Process().memory_info().rss / 1e6))
     growth = comm.allreduce(marks[1][1] - marks[0][1], MPI.MAX)

@@ -21,7 +21,7 @@ BALL = {
 }
 
 
-@pytest.mark.parametrize(("dim", "n", "within"), [(1, 100, 0.002), (2, 96, 0.015), (3, 16, 0.3)])
+@pytest.mark.parametrize(("dim", "n", "within"), [(1, 100, 0.002), (2, 128, 0.013), (3, 16, 0.3)])
 def test_torsion_approaches_the_ball_from_above(dim, n, within):
     result = app.solve(torsion, dim=dim, n=n)
     assert BALL[dim](0.25) <= result.objective <= (1 - within) * BALL[dim](0.25)
@@ -34,7 +34,10 @@ def test_beats_the_schedule_and_ends_at_a_critical_point():
     assert largest_k.l0_norm(result.u) <= 0.25
     assert result.history["phase"][-1] == "dc"
     assert result.summary["optimality"]["selected_support"] < 1e-5
-    rows = [dict(zip(result.history, row, strict=True)) for row in zip(*result.history.values(), strict=True)]
+    rows = [
+        dict(zip(result.history, row, strict=True))
+        for row in zip(*result.history.values(), strict=True)
+    ]
     accepted = [(before, row) for before, row in pairwise(rows) if row["phase"] == "exchange"]
     assert len(accepted) > 10
     for before, row in accepted:
@@ -57,7 +60,10 @@ def test_other_sources(seed, K):
 
 def test_control_beats_the_schedule():
     options = {"n": 20, "parameters": {"beta": 1e-10}}
-    assert app.solve(CONTROL, **options).objective < app.solve(CONTROL, schedule=0.95, **options).objective
+    assert (
+        app.solve(CONTROL, **options).objective
+        < app.solve(CONTROL, schedule=0.95, **options).objective
+    )
 
 
 def test_enumeration_bounds_the_result_and_is_usually_met():
@@ -101,7 +107,10 @@ def test_a_sweep_never_gets_worse(method):
 def test_pieces_agree_with_their_geometry(comm):
     with level_of(torsion, comm=comm, n=24) as level:
         x, y, _ = level.space.points[: level.space.owned].T
-        ring, core = np.abs(np.hypot(x - 0.5, y - 0.5) - 0.4) < 0.06, np.hypot(x - 0.5, y - 0.5) < 0.2
+        ring, core = (
+            np.abs(np.hypot(x - 0.5, y - 0.5) - 0.4) < 0.06,
+            np.hypot(x - 0.5, y - 0.5) < 0.2,
+        )
         maxima = piece_maxima(level.incidence, x, ring | core)
         tops = [comm.allreduce(x[piece].max(initial=0), MPI.MAX) for piece in (ring, core)]
         assert comm.allreduce(np.array_equal(maxima, tops[0] * ring + tops[1] * core), MPI.LAND)

@@ -35,7 +35,9 @@ def test_a_run_on_four_ranks_writes_what_the_interface_lists(tmp_path):
 
 
 def test_a_control_sweep(tmp_path):
-    done = command("control", *QUICK, "--fraction", 0.5, 0.3, "--beta", "1e-9", "--quiet", "--out", tmp_path)
+    done = command(
+        "control", *QUICK, "--fraction", 0.5, 0.3, "--beta", "1e-9", "--quiet", "--out", tmp_path
+    )
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     with (tmp_path / "sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -73,7 +75,9 @@ def test_an_infeasible_result_is_written_with_status_three(tmp_path):
 
 
 def test_options_that_begin_with_a_minus_sign():
-    ours, petsc = options.parse("poisson", ["--source", "-x_", "-log_view", "-ksp_rtol", "1e-5", "--K", "-1e-3"])
+    ours, petsc = options.parse(
+        "poisson", ["--source", "-x_", "-log_view", "-ksp_rtol", "1e-5", "--K", "-1e-3"]
+    )
     assert (ours.source, ours.K, petsc) == ("-x_", [-1e-3], ["-log_view", "-ksp_rtol", "1e-5"])
     with pytest.raises(InputError, match="-method"):
         options.parse("poisson", ["-method", "dc"])
@@ -88,7 +92,9 @@ def test_a_foreign_launcher_is_noticed(tmp_path):
 
 def test_a_mistake_on_one_rank_is_reported_by_all(tmp_path):
     text = (ROOT / "problems/torsion.py").read_text()
-    (tmp_path / "odd.py").write_text(text.replace("    return", "    1 / (1 - domain.mesh.comm.rank)\n    return"))
+    (tmp_path / "odd.py").write_text(
+        text.replace("    return", "    1 / (1 - domain.mesh.comm.rank)\n    return")
+    )
     done = command("run", "odd.py", *QUICK, ranks=2, cwd=tmp_path)
     assert done.returncode == 2
     assert done.stderr.count("ZeroDivisionError") == len(done.stderr.splitlines()) == 1

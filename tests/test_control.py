@@ -18,7 +18,9 @@ def convected(domain):
     x = domain.x
     equation = (0.1 * inner(grad(y), grad(v)) + dot(as_vector([1, x[0]]), grad(y)) * v - u * v) * dx
     cost = cosh(y - 1) + 0.01 * (u + y) ** 2 + 1e-3 * inner(grad(u), grad(u))
-    return app.Problem(u, cost * dx, state=y, equation=equation, state_dirichlet={"left": x[1], "top": 1})
+    return app.Problem(
+        u, cost * dx, state=y, equation=equation, state_dirichlet={"left": x[1], "top": 1}
+    )
 
 
 @pytest.mark.mpi
@@ -77,9 +79,13 @@ def test_iterations_do_not_grow_with_the_mesh(beta):
 @pytest.mark.parametrize("problem", [CONTROL, convected])
 def test_the_ranks_and_the_linear_solvers_do_not_matter(monkeypatch, problem):
     alone = app.solve(problem, n=10, method="dc", comm=MPI.COMM_SELF)
-    assert app.solve(problem, n=10, method="dc").objective == pytest.approx(alone.objective, rel=1e-8)
+    assert app.solve(problem, n=10, method="dc").objective == pytest.approx(
+        alone.objective, rel=1e-8
+    )
     monkeypatch.setitem(state.DIRECT_LIMIT, 2, 0)
-    assert app.solve(problem, n=10, method="dc").objective == pytest.approx(alone.objective, rel=1e-8)
+    assert app.solve(problem, n=10, method="dc").objective == pytest.approx(
+        alone.objective, rel=1e-8
+    )
 
 
 @pytest.mark.mpi

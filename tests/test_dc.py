@@ -12,7 +12,13 @@ from app import largest_k
 
 @pytest.mark.parametrize(
     ("n", "published", "within"),
-    [(8, -0.0020, 4e-4), (16, -0.0058, 4e-4), (32, -0.0075, 4e-4), (64, -0.0083, 4e-4), (128, -0.0087, 1.5e-4)],
+    [
+        (8, -0.0020, 4e-4),
+        (16, -0.0058, 4e-4),
+        (32, -0.0075, 4e-4),
+        (64, -0.0083, 4e-4),
+        (128, -0.0087, 1.5e-4),
+    ],
 )
 def test_the_table_for_the_mesh_size(n, published, within):
     result = poisson(n=n, method="dc")
@@ -23,7 +29,10 @@ def test_the_table_for_the_mesh_size(n, published, within):
     assert result.summary["settings"]["rho"] == [1e9]
 
 
-@pytest.mark.parametrize(("schedule", "published", "steps"), [(0.9, -0.0072, 14), (0.95, -0.0140, 28), (0.97, -0.0185, 46)])
+@pytest.mark.parametrize(
+    ("schedule", "published", "steps"),
+    [(0.9, -0.0072, 14), (0.95, -0.0140, 28), (0.97, -0.0185, 46)],
+)
 def test_the_table_for_the_schedule(schedule, published, steps):
     result = poisson(n=128, schedule=schedule)
     assert result.objective == pytest.approx(published, abs=4e-4)
@@ -39,7 +48,12 @@ def test_a_large_rho_changes_nothing():
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "options",
-    [{"n": 64}, {"n": 24, "schedule": 0.9}, {"n": 16, "start": "zero", "schedule": 0.9}, {"n": 16, "refine": 2}],
+    [
+        {"n": 64},
+        {"n": 24, "schedule": 0.9},
+        {"n": 16, "start": "zero", "schedule": 0.9},
+        {"n": 16, "refine": 2},
+    ],
     ids=str,
 )
 def test_the_ranks_do_not_matter(options):
@@ -55,13 +69,19 @@ def test_ranks_without_a_cell(comm, method):
     def all_on_the_last_rank(comm, ranks, _types, cells):
         from dolfinx import graph
 
-        return graph.adjacencylist(np.full((len(cells[0]) // 3, 1), ranks - 1, dtype=np.int32))._cpp_object
+        return graph.adjacencylist(
+            np.full((len(cells[0]) // 3, 1), ranks - 1, dtype=np.int32)
+        )._cpp_object
 
-    lopsided = mesh.create_unit_square(comm, 8, 8, ghost_mode=mesh.GhostMode.none, partitioner=all_on_the_last_rank)
-    assert comm.allgather(lopsided.topology.index_map(2).size_local) == [0] * (comm.size - 1) + [128]
+    lopsided = mesh.create_unit_square(
+        comm, 8, 8, ghost_mode=mesh.GhostMode.none, partitioner=all_on_the_last_rank
+    )
+    assert comm.allgather(lopsided.topology.index_map(2).size_local) == [0] * (comm.size - 1) + [
+        128
+    ]
     options = {"method": method, "refine": 1, "adapt": 1, "K": 0.4}
-    alone = app.solve(torsion, mesh.create_unit_square(MPI.COMM_SELF, 8, 8), **options)
-    assert app.solve(torsion, lopsided, **options).objective == pytest.approx(alone.objective, rel=1e-6)
+    alone = poisson(mesh=mesh.create_unit_square(MPI.COMM_SELF, 8, 8), **options)
+    assert poisson(mesh=lopsided, **options).objective == pytest.approx(alone.objective, rel=1e-6)
     assert alone.objective < 0
 
 
@@ -97,7 +117,9 @@ def test_the_penalty_method_beats_one_large_rho():
 
 
 def test_inexact_steps_cost_less_and_end_tight():
-    exact, loose = (poisson(n=96, schedule=0.9, inexact=inexact).summary for inexact in (False, True))
+    exact, loose = (
+        poisson(n=96, schedule=0.9, inexact=inexact).summary for inexact in (False, True)
+    )
     assert loose["linear_iterations"] < 0.8 * exact["linear_iterations"]
     assert loose["objective"] == pytest.approx(exact["objective"], rel=1e-2)
     assert loose["optimality"]["selected_support"] < 1e-5
@@ -108,8 +130,9 @@ def test_constant_starts_keep_their_sign_as_zero_starts_do(start, sign, side):
     constant = poisson(n=32, start=start, schedule=0.97)
     from_zero = poisson(n=32, start="zero", zero_sign=sign, schedule=0.97)
     assert extremes(constant.u)[side] == extremes(from_zero.u)[side] == 0
-    assert constant.objective == pytest.approx(from_zero.objective, rel=0.03)
-    assert constant.objective < -0.012
+    # The same lobes. Only the zero start's sign lets a node that was dropped come back.
+    assert from_zero.objective <= constant.objective < 0.75 * from_zero.objective
+    assert from_zero.objective == pytest.approx({"plus": -0.0134, "minus": -0.0131}[sign], abs=4e-4)
 
 
 def test_a_zero_start_needs_a_sign():

@@ -48,7 +48,9 @@ def test_selection_is_the_serial_greedy(comm):
         values, weights, K = items(seed, 3000)
         mine = share(comm, len(values), seed)
         chosen = largest_k.select(values[mine], K, weights[mine], comm=comm)
-        assert np.array_equal(np.concatenate(comm.allgather(chosen)), serial_greedy(values, weights, K))
+        assert np.array_equal(
+            np.concatenate(comm.allgather(chosen)), serial_greedy(values, weights, K)
+        )
 
 
 def test_exact_is_the_enumerated_optimum_between_greedy_and_the_bound(comm):
@@ -105,7 +107,9 @@ def test_a_function_is_measured_by_its_cells(comm):
     assert largest_k.largest_k_norm(u, 0.5) == pytest.approx(3 * integral)
 
     s = largest_k.subgradient(u, 0.25)
-    assert comm.allreduce(s @ u.x.array[: len(s)]) == pytest.approx(largest_k.largest_k_norm(u, 0.25))
+    assert comm.allreduce(s @ u.x.array[: len(s)]) == pytest.approx(
+        largest_k.largest_k_norm(u, 0.25)
+    )
     for k in range(1, 8):
         v.interpolate(lambda x, k=k: np.sin(k * x[0] + k * k * x[1]))
         # The cells are equal, so greedy is exact.

@@ -16,15 +16,17 @@ def random_penalty(level, seed, rho, bound=np.inf):
     return Penalty(*slopes, np.maximum(objective.lower, -bound), np.minimum(objective.upper, bound))
 
 
-def by_duality(objective, penalty):
-    """The dual of a quadratic with slopes is a bounded least-squares problem."""
+def dual_bound(objective, penalty):
+    """A lower bound on the minimum less f(0): the dual is a bounded least-squares problem."""
     free = objective.movable
     H, b = dense_quadratic(objective)
     root = np.linalg.inv(np.linalg.cholesky(H))
     scale = np.abs(b).max()
-    bounds = -penalty.falling[free] / scale - 1e-14, penalty.rising[free] / scale
-    dual = lsq_linear(root, root @ b / scale, bounds, method="bvls", tol=1e-15, max_iter=5000).x
-    return np.linalg.solve(H, b - scale * dual)
+    falling, rising = (np.minimum(s[free] / scale, 1e4) for s in (penalty.falling, penalty.rising))
+    open_, target = falling + rising > 0, root @ b / scale
+    bounds = -falling[open_], rising[open_]
+    dual = lsq_linear(root[:, open_], target, bounds, method="bvls", tol=1e-15, max_iter=5000)
+    return -dual.cost * scale**2
 
 
 @pytest.mark.parametrize("patience", [newton.PATIENCE, 0], ids=["full steps", "descent steps"])
@@ -42,12 +44,14 @@ def test_agrees_with_the_dual_for_every_rho(monkeypatch, patience, problem, para
             guess = objective.clip(np.random.default_rng(seed).normal(size=level.space.owned))
             solution = newton.minimise(objective, penalty, objective.evaluate(guess))
             assert solution.converged
-            expected = by_duality(objective, penalty)
-            error = solution.point.u[objective.movable] - expected
-            assert np.abs(error).max() <= 1e-6 * np.abs(expected).max()
+            reached = solution.point.value + penalty.local_value(solution.point.u)
+            bound = dual_bound(objective, penalty)
+            assert reached - objective.origin.value == pytest.approx(bound, rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize("problem", [POISSON, ROOT / "problems/membrane.py"], ids=["quadratic", "quartic"])
+@pytest.mark.parametrize(
+    "problem", [POISSON, ROOT / "problems/membrane.py"], ids=["quadratic", "quartic"]
+)
 def test_agrees_with_lbfgsb_under_bounds(problem):
     with level_of(problem, n=6) as level:
         objective = level.objective
@@ -57,7 +61,9 @@ def test_agrees_with_lbfgsb_under_bounds(problem):
 
         def split(parts):
             point = objective.evaluate(np.subtract(*parts.reshape(2, -1)))
-            return point.value + slopes @ parts, np.concatenate([point.gradient, -point.gradient]) + slopes
+            return point.value + slopes @ parts, np.concatenate(
+                [point.gradient, -point.gradient]
+            ) + slopes
 
         limits = [(0, high) for high in np.concatenate([penalty.upper, -penalty.lower])]
         options = {"ftol": 1e-16, "gtol": 1e-12}

@@ -39,7 +39,9 @@ def test_gallery(name):
 
 @pytest.mark.mpi
 def test_bounds_and_the_region_hold_after_refinement():
-    result = app.solve(ROOT / "problems/heater.py", n=5, refine=1, method="dc", parameters={"power": 5})
+    result = app.solve(
+        ROOT / "problems/heater.py", n=5, refine=1, method="dc", parameters={"power": 5}
+    )
     assert extremes(result.u) == (0, 5)
     x = result.u.function_space.tabulate_dof_coordinates()[: len(owned(result.u)), 0]
     assert not owned(result.u)[(x < 0.3 + 1e-9) | (x > 1.8 - 1e-9)].any()
@@ -49,7 +51,9 @@ def test_bounds_and_the_region_hold_after_refinement():
 @pytest.mark.parametrize(("dim", "n"), [(1, 4), (2, 4), (3, 2)])
 def test_neumann_and_robin_terms_on_refined_groups(dim, n):
     """u = x solves -u'' = 0, u(0) = 0, u'(1) + u(1) = 2, and has f = -1."""
-    define = energy(lambda u, d: stiffness(u) + (u**2 / 2 - 2 * u) * d.ds("right"), dirichlet="left")
+    define = energy(
+        lambda u, d: stiffness(u) + (u**2 / 2 - 2 * u) * d.ds("right"), dirichlet="left"
+    )
     result = app.solve(define, dim=dim, n=n, refine=2, K=1)
     assert result.objective == pytest.approx(-1, rel=1e-10)
     assert "unconstrained" in result.summary["notes"][0]
@@ -59,11 +63,21 @@ def test_neumann_and_robin_terms_on_refined_groups(dim, n):
 def test_two_materials_on_the_callers_mesh_and_tags(comm):
     """Springs of compliance 1/2 and 1/8 in series under a unit load: f = -5/16."""
     square = mesh.create_unit_square(comm, 4, 4)
-    cells = np.arange(square.topology.index_map(2).size_local + square.topology.index_map(2).num_ghosts, dtype=np.int32)
-    materials = mesh.meshtags(square, 2, cells, 1 + (mesh.compute_midpoints(square, 2, cells)[:, 0] > 0.5).astype(np.int32))
+    cells = np.arange(
+        square.topology.index_map(2).size_local + square.topology.index_map(2).num_ghosts,
+        dtype=np.int32,
+    )
+    materials = mesh.meshtags(
+        square,
+        2,
+        cells,
+        1 + (mesh.compute_midpoints(square, 2, cells)[:, 0] > 0.5).astype(np.int32),
+    )
     ends = mesh.locate_entities(square, 1, lambda x: np.isclose(x[0] * (1 - x[0]), 0))
     square.topology.create_connectivity(1, 2)
-    sides = mesh.meshtags(square, 1, ends, 3 + (mesh.compute_midpoints(square, 1, ends)[:, 0] > 0.5).astype(np.int32))
+    sides = mesh.meshtags(
+        square, 1, ends, 3 + (mesh.compute_midpoints(square, 1, ends)[:, 0] > 0.5).astype(np.int32)
+    )
     domain = app.Domain(square, materials, sides, {"stål": 2})
 
     def terms(u, d):
@@ -90,7 +104,9 @@ def moved(transform, gdim=2):
     flat = mesh.create_unit_square(MPI.COMM_SELF, 12, 12)
     points = flat.geometry.x[:, :2] + 0.01 * np.sin(40 * flat.geometry.x[:, [1, 0]])
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(gdim,)))
-    return mesh.create_mesh(MPI.COMM_SELF, flat.geometry.dofmaps[0].astype(np.int64), element, transform(points))
+    return mesh.create_mesh(
+        MPI.COMM_SELF, flat.geometry.dofmaps[0].astype(np.int64), element, transform(points)
+    )
 
 
 def loaded(domain, length=1.0, size=1.0):
@@ -103,7 +119,9 @@ def test_units_do_not_matter(method):
     values = []
     for length, size in [(1, 1), (1e-4, 1), (1e5, 1), (1, 1e12), (1, 1e-12)]:
         scaled = moved(lambda x, length=length: length * x)
-        result = app.solve(loaded, scaled, method=method, parameters={"length": length, "size": size})
+        result = app.solve(
+            loaded, scaled, method=method, parameters={"length": length, "size": size}
+        )
         assert result.converged
         assert result.feasible
         values.append(result.objective / (size**2 * length**4))

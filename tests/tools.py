@@ -40,7 +40,9 @@ def dense_quadratic(objective):
     """Hessian and load on the movable nodes of a serial quadratic objective."""
     origin, free = objective.origin, objective.movable
     units = np.eye(len(free))[free]
-    return np.array([objective.hessian_times(origin, e)[free] for e in units]), -origin.gradient[free]
+    return np.array([objective.hessian_times(origin, e)[free] for e in units]), -origin.gradient[
+        free
+    ]
 
 
 def owned(function):

@@ -63,10 +63,12 @@ class Progress:
             if "l1_weight" in s:
                 steps = f"{s['l1_iterations']} SpaRSA steps with weight {s['l1_weight']:.5g}"
             misfit = f", misfit {s['misfit']:.5g}" if s.get("misfit") is not None else ""
+            method, domain = s["settings"]["method"], s["domain_measure"]
+            bound = f"without a budget {result.lower_bound:.6g}"
             self.say(
-                f"\n{s['problem']}, method {s['settings']['method']}, K = {result.K:.6g}: {verdict}\n"
-                f"  objective  {result.objective:.8g} (without a budget {result.lower_bound:.6g}){misfit}\n"
-                f"  support    {result.support_measure:.6g} of a domain of {s['domain_measure']:.6g}\n"
+                f"\n{s['problem']}, method {method}, K = {result.K:.6g}: {verdict}\n"
+                f"  objective  {result.objective:.8g} ({bound}){misfit}\n"
+                f"  support    {result.support_measure:.6g} of a domain of {domain:.6g}\n"
                 f"  work       {steps}, {s['dofs']:,} free nodes"
             )
         ranks = results[0].summary["ranks"]

@@ -36,7 +36,13 @@ def _parser() -> Parser:
     add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(_NAMES)} (default: all)")
     add("--full", action="store_true", help="the paper's sizes; this takes hours")
     add("--max-n", type=number, default=math.inf, metavar="N", help="start no run finer than 1/N")
-    add("--out", type=Path, default=Path("results/reproduce"), metavar="DIR", help="the report's folder")
+    add(
+        "--out",
+        type=Path,
+        default=Path("results/reproduce"),
+        metavar="DIR",
+        help="the report's folder",
+    )
     add("--no-plot", action="store_true", help="draw no figures")
     add("--quiet", action="store_true", help="print errors only")
     return parser
@@ -59,10 +65,15 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
         for run, pictured in _runs(chosen, full):
             folder = run_folder(out, run)
             summary = parallel.on_root(comm, partial(finished, out, run))
-            if summary is None and run.n <= min(arguments.max_n, math.inf if full else REDUCED_N[run.problem]):
+            if summary is None and run.n <= min(
+                arguments.max_n, math.inf if full else REDUCED_N[run.problem]
+            ):
                 problem = data_folder("problems") / f"{run.problem}.py"
-                summary = app.solve(problem, comm=comm, out=folder, resume=True, **run.options()).summary
-                say(f"{run.name}: f = {summary['objective']:.6g} in {summary['seconds']['total']:.1f} s")
+                summary = app.solve(
+                    problem, comm=comm, out=folder, resume=True, **run.options()
+                ).summary
+                seconds = summary["seconds"]["total"]
+                say(f"{run.name}: f = {summary['objective']:.6g} in {seconds:.1f} s")
             if summary is None:
                 continue
             if not summary["converged"] or summary["support_measure"] > summary["K"]:
@@ -76,7 +87,9 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
 
 def _runs(experiments: Sequence[Experiment], full: bool) -> list[tuple[Run, bool]]:
     """Each run once, the small ones first, and whether it has a figure."""
-    pictured = {r.name: r for e in experiments for r in (e.run(p.settings, full) for p in e.pictures)}
+    pictured = {
+        r.name: r for e in experiments for r in (e.run(p.settings, full) for p in e.pictures)
+    }
     runs = {row.run.name: row.run for e in experiments for row in e.rows(full)} | pictured
     return [(run, run.name in pictured) for run in sorted(runs.values(), key=lambda run: run.n)]
 

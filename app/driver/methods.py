@@ -74,7 +74,7 @@ class Method:
 
     def _first(self, level: MeshLevel, K: float) -> Found:
         settings = self._settings
-        if K >= level.incidence.measure * (1 - knapsack.SLACK) and settings.l1_weight is None:
+        if level.incidence.measure * (1 - knapsack.SLACK) <= K and settings.l1_weight is None:
             return self._dc(level, self.unconstrained(level), K, self._plain)
         if settings.method == "l1":
             return self._l1(level, self._start(level, K), K)

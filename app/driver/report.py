@@ -1,5 +1,7 @@
 """Turning what a method found into a result, with its figures of merit."""
 
+import resource
+import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -11,6 +13,7 @@ from app import parallel
 from app.driver.methods import Found
 from app.driver.result import Result
 from app.objective import Point
+from app.parallel import Comm
 from app.solvers import optimality
 from app.solvers.journal import Iteration
 from app.sparsity import knapsack
@@ -34,6 +37,7 @@ def measures(found: Found, K: float, rho: float, unconstrained: Point) -> dict[s
         "cells": incidence.cell_count,
         "mesh_size": parallel.largest(comm, level.space.mesh.h(level.space.dim, cells)),
         "ranks": comm.size,
+        "peak_memory_mb": _peak_memory(comm),
         "optimality": optimality.residuals(level, point, K, rho),
     }
     if point.state is not None:
@@ -41,6 +45,17 @@ def measures(found: Found, K: float, rho: float, unconstrained: Point) -> dict[s
     if "weight" in found.notes:
         summary |= {"l1_weight": found.notes["weight"], "l1_iterations": found.notes["steps"]}
     return summary
+
+
+def _peak_memory(comm: Comm) -> dict[str, float]:
+    """Of the whole processes so far."""
+    unit = 1e-6 if sys.platform == "darwin" else 1024e-6
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return {
+        "least": round(parallel.smallest(comm, peak)),
+        "most": round(parallel.largest(comm, peak)),
+        "total": round(parallel.total(comm, peak)),
+    }
 
 
 def remarks(found: Found, K: float, unconstrained: Point) -> list[str]:

@@ -16,14 +16,14 @@ from app.parallel import Comm
 
 type Structure = Literal["definite", "indefinite", "general"]
 
-import os
-DRIFT = float(os.environ.get('DRIFT', 5))
+DRIFT = 5  # nodes that may change for each node across the free set
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1)
 
 
 class RestrictedSolver(Owner):
     """Direct up to `direct_limit` free nodes, and multigrid with a Krylov method beyond.
 
+    `solid` says that the mesh may be three-dimensional.
     The set-up is kept until the free nodes change or `destroy` is called.
     """
 
@@ -35,11 +35,13 @@ class RestrictedSolver(Owner):
         *,
         structure: Structure = "definite",
         direct_limit: float = multigrid.SMALL,
+        solid: bool = True,
         prefix: str | None = None,
     ) -> None:
         super().__init__()
         self._comm, self._matrix, self._hierarchy = comm, matrix, hierarchy
         self._structure, self._direct_limit, self._prefix = structure, direct_limit, prefix
+        self._solid = solid
         self._subset: Subset | None = None
         self._coarse: CoarseLevels | None = None
         self._coarse_for: Mask | None = None
@@ -141,4 +143,6 @@ class RestrictedSolver(Owner):
         self._pc.setFactorSetUpSolverType()
         factor = self.own(self._pc.getFactorMatrix())
         factor.setMumpsIcntl(14, workspace)
+        if not self._solid:
+            factor.setMumpsIcntl(7, 2)  # on a surface, minimum fill orders in half the time
         return factor

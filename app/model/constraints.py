@@ -66,6 +66,6 @@ def _nodal(space: Space, field: Field) -> Floats:
             f"a bound or boundary value must be a number or scalar UFL, not {field!r}."
         )
     # The vertex rule samples the field at the nodes, and averages where it jumps.
-    at_nodes = ufl.TestFunction(space.V) * ufl.dx(space.mesh, scheme="vertex", degree=1)
+    v, at_nodes = ufl.TestFunction(space.V), ufl.dx(space.mesh, scheme="vertex", degree=1)
     assembler = Assembler(space, [])
-    return assembler.vector(field * at_nodes) / assembler.vector(at_nodes)
+    return assembler.vector(field * v * at_nodes) / assembler.vector(v * at_nodes)

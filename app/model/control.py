@@ -1,8 +1,11 @@
 """The reduced objective u -> J(u, y(u)) of a control problem. Its Hessian is never formed."""
 
+from functools import partial
+
 import numpy as np
 
 from app.arrays import Floats, Mask
+from app.errors import SolverError
 from app.linalg.implicit import solve_implicit
 from app.linalg.krylov import Accuracy
 from app.model.functional import Functional
@@ -37,13 +40,21 @@ class Control(Objective):
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         self._linearise(point)
-        step, iterations = solve_implicit(
+        solve = partial(
+            solve_implicit,
             self.comm,
             lambda direction: free * self.hessian_times(point, free * direction),
             lambda residual: self._preconditioner.apply(free, residual),
             free * rhs,
             accuracy,
         )
+        try:
+            step, iterations = solve()
+        except SolverError:
+            # The coarse state equation may be singular though the fine one is not.
+            if not self._preconditioner.drop_state():
+                raise
+            step, iterations = solve()
         self.linear_iterations += iterations
         return step
 

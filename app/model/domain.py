@@ -124,7 +124,7 @@ def _numbered(mesh: Mesh, tags: MeshTags | None, names: Mapping[str, int]) -> Gr
     if tags is None:
         return Groups()
     numbers = set().union(*mesh.comm.allgather(np.unique(tags.values).tolist()))
-    values = {str(number): (number,) for number in sorted(numbers)}
+    values: dict[str, tuple[int, ...]] = {str(number): (number,) for number in sorted(numbers)}
     for name, number in names.items():
         if number in numbers:
             values[unicodedata.normalize("NFC", name)] = (number,)

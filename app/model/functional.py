@@ -35,8 +35,13 @@ class Functional(Owner):
         self.zeros = [np.zeros(assembler.space.owned) for _ in variables]
         # With zero put in symbolically, most objectives have nothing left to integrate.
         zero = dict.fromkeys(variables, ufl.zero())
-        constant = ufl.replace(expand_derivatives(self._value), zero) if self.quadratic else self._value
-        self.at_zero = assembler.scalar(expand_derivatives(constant)), [assembler.vector(form) for form in self._first]
+        constant = (
+            ufl.replace(expand_derivatives(self._value), zero) if self.quadratic else self._value
+        )
+        self.at_zero = (
+            assembler.scalar(expand_derivatives(constant)),
+            [assembler.vector(form) for form in self._first],
+        )
         self.blocks = {
             block: self.own(assembler.matrix(form)) for block, form in self._second.items()
         }

@@ -45,8 +45,13 @@ def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
     comm = mesh.comm
     first_cell, first_node = (comm.scan(count) - count for count in (len(cells), owned))
     fine = mesh_from_parts(
-        comm, points[:, : mesh.geometry.dim], cells, ghosts, owners,
-        np.concatenate([first_node + np.arange(owned), ghosts]), first_cell + np.arange(len(cells)),
+        comm,
+        points[:, : mesh.geometry.dim],
+        cells,
+        ghosts,
+        owners,
+        np.concatenate([first_node + np.arange(owned), ghosts]),
+        first_cell + np.arange(len(cells)),
     )
     facets = np.array([[_parent_facets(child) for child in p] for p in patterns], dtype=np.int8)
     return fine, np.repeat(np.arange(len(nodes), dtype=np.int32), 2**dim), facets[choice].ravel()
@@ -65,7 +70,9 @@ def _nodes(mesh: Mesh, names: list[str]) -> tuple[NDArray[np.int32], Floats, int
     # Owned nodes are numbered as the cells meet them, which keeps neighbours close in memory.
     met = np.zeros(sum(sizes), dtype=np.int64)
     met[entities.ravel()] = np.arange(entities.size)
-    is_ghost = np.concatenate([np.arange(size) >= m.size_local for m, size in zip(maps, sizes, strict=True)])
+    is_ghost = np.concatenate(
+        [np.arange(size) >= m.size_local for m, size in zip(maps, sizes, strict=True)]
+    )
     own = np.flatnonzero(~is_ghost)
     order = np.concatenate([own[np.argsort(met[own])], np.flatnonzero(is_ghost)])
     local = np.empty(len(order), dtype=np.int32)
@@ -77,7 +84,9 @@ def _nodes(mesh: Mesh, names: list[str]) -> tuple[NDArray[np.int32], Floats, int
     points = (x[corners[cell, ends[place, 0]]] + x[corners[cell, ends[place, 1]]]) / 2
 
     numbers = np.split(local.astype(np.int64) + mesh.comm.scan(len(own)) - len(own), sizes[:1])
-    ghosts = np.concatenate([from_owners(m, n)[m.size_local :] for m, n in zip(maps, numbers, strict=True)])
+    ghosts = np.concatenate(
+        [from_owners(m, n)[m.size_local :] for m, n in zip(maps, numbers, strict=True)]
+    )
     return local[entities], points, len(own), ghosts, np.concatenate([m.owners for m in maps])
 
 
@@ -96,6 +105,6 @@ def _shortest_diagonal(points: Floats, nodes: NDArray, diagonals: Ints) -> Ints:
 
 
 def _parent_facets(child: list[str]) -> list[int]:
-    """Facet k lies opposite corner k. A child's facet lies in it if none of its nodes involves k."""
+    """Facet k lies opposite corner k. A child's facet is part of it if no node involves k."""
     others = ("".join(child[:k] + child[k + 1 :]) for k in range(len(child)))
     return [next((k for k in range(len(child)) if str(k) not in used), -1) for used in others]

@@ -19,6 +19,7 @@ from app.model.problem import Problem
 from app.model.space import Space
 from app.model.state import StateEquation
 from app.objective import Objective, Point
+from app.sparsity.incidence import Incidence
 from app.stopwatch import Stopwatch
 
 
@@ -58,7 +59,7 @@ class MeshLevel(Owner):
                 self.own(transfer.prolongation)
                 self._transfers = [transfer, *coarse._transfers]
             self.depth = len(self._transfers)
-            self.incidence = self.own(self.space.incidence(keys))
+            self.incidence: Incidence = self.own(self.space.incidence(keys))
 
     @cached_property
     def objective(self) -> Objective:

@@ -23,11 +23,8 @@ from app.linalg.subset import Subset
 from app.model.functional import Functional
 from app.model.state import StateEquation
 
-import os
-
-COARSE_NODES = int(
-    os.environ.get("CN", 3000)
-)  # the state is coarsened until it has no more than these
+# The coarse state has at most an eighth of the nodes, within these limits where it can.
+COARSE_NODES = (1000, 8000)
 
 
 class CoarseStatePreconditioner(Owner):
@@ -36,10 +33,19 @@ class CoarseStatePreconditioner(Owner):
         self._functional, self._equation, self._comm = functional, equation, functional.comm
         self._solver: RestrictedSolver | None = None
         self._extra = 0  # rows of state and adjoint on this rank
+        self._nodes = parallel.count(self._comm, equation.free)
+        self._with_state = self._nodes <= equation.direct_limit
 
     def destroy(self) -> None:
         super().destroy()
         self._solver = None
+
+    def drop_state(self) -> bool:
+        """Use multigrid on the cost of u alone, as for a mesh too large to factorise on. That still
+        bounds the iterations in the mesh size. Says whether anything changed."""
+        changed, self._with_state = self._with_state, False
+        self.destroy()
+        return changed
 
     def apply(self, free: Mask, residual: Floats) -> Floats:
         solver = self._solver = self._solver or self._set_up()
@@ -48,15 +54,20 @@ class CoarseStatePreconditioner(Owner):
 
     def _set_up(self) -> RestrictedSolver:
         comm, cost = self._comm, self._functional.blocks[0, 0]
-        if cost.mat.getSize()[0] > self._equation.direct_limit:
-            # Too large to factorise. The cost alone still bounds the iterations in the mesh size.
+        if not self._with_state:
+            self._extra = 0
             everywhere = np.ones(len(self._equation.free), dtype=bool)
             hierarchy = self.own(Hierarchy(comm, cost, everywhere, ()))
             return self.own(RestrictedSolver(comm, cost, hierarchy, prefix="hessian_"))
         system = self.own(self._saddle_point())
         self._extra = system.mat.getLocalSize()[0] - cost.mat.getLocalSize()[0]
         solver = RestrictedSolver(
-            comm, system, structure="indefinite", direct_limit=np.inf, prefix="hessian_"
+            comm,
+            system,
+            structure="indefinite",
+            direct_limit=np.inf,
+            solid=self._equation.solid,
+            prefix="hessian_",
         )
         return self.own(solver)
 
@@ -82,14 +93,12 @@ class CoarseStatePreconditioner(Owner):
     def _coarse_space(self, scratch: Owner) -> PETSc.Mat:
         own, subset = scratch.own, scratch.own(Subset(self._comm, self._equation.free))
         Z = own(subset.embedding())
-        if subset.size <= COARSE_NODES:
-            return Z
-        for transfer in self._equation.hierarchy.transfers:
+        least, most = COARSE_NODES
+        for transfer in self._equation.hierarchy.transfers if subset.size > least else ():
             coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
-            cut = own(transfer.cut(subset, coarse))
-            Z, subset = own(Z.matMult(cut)), coarse
-            if subset.size <= COARSE_NODES:
+            if coarse.size < least and subset.size <= most:
                 break
-        if os.environ.get("CN"):
-            print("coarse", subset.size)
+            Z, subset = own(Z.matMult(own(transfer.cut(subset, coarse)))), coarse
+            if subset.size <= min(most, self._nodes / 8):
+                break
         return Z

@@ -38,6 +38,7 @@ class StateEquation(Owner):
         self.free, self._boundary = ~fixed, values
         assembler.move_to([np.zeros(len(values)), values])
         self.load = assembler.vector(residual)
+        self.solid = assembler.space.dim == 3
         self.direct_limit = DIRECT_LIMIT[assembler.space.dim]
 
         probe = np.random.default_rng(comm.rank).standard_normal(len(values))
@@ -62,6 +63,7 @@ class StateEquation(Owner):
                     self.hierarchy,
                     structure=structure,
                     direct_limit=self.direct_limit,
+                    solid=self.solid,
                     prefix="state_",
                 )
             )

@@ -12,9 +12,20 @@ from app.io.results import read_summary
 from app.paper.experiments import Experiment, Row, Run
 
 _HEADINGS = {
-    "n": "1/h", "rho": "ρ", "schedule": "λ", "beta": "β", "zero_sign": "sign", "objective": "f",
-    "support_measure": "‖u‖₀", "dc_iterations": "DC", "newton_iterations": "Newton", "dofs": "free nodes",
-    "l1_iterations": "SpaRSA", "l1_weight": "weight", "schedule_steps": "steps to K", "mesh_size": "mesh size",
+    "n": "1/h",
+    "rho": "ρ",
+    "schedule": "λ",
+    "beta": "β",
+    "zero_sign": "sign",
+    "objective": "f",
+    "support_measure": "‖u‖₀",
+    "dc_iterations": "DC",
+    "newton_iterations": "Newton",
+    "dofs": "free nodes",
+    "l1_iterations": "SpaRSA",
+    "l1_weight": "weight",
+    "schedule_steps": "steps to K",
+    "mesh_size": "mesh size",
 }
 
 
@@ -28,7 +39,7 @@ def finished(out: Path, run: Run) -> dict[str, Any] | None:
     except InputError:
         return None
     budgets = summary["history"]["K"]
-    return summary | {"schedule_steps": 1 + sum(K > summary["K"] for K in budgets)}
+    return summary | {"schedule_steps": 1 + sum(summary["K"] < K for K in budgets)}
 
 
 def write_report(out: Path, experiments: Sequence[Experiment], full: bool) -> Path:
@@ -54,29 +65,43 @@ type _Rows = Sequence[tuple[Row, dict[str, Any] | None]]
 
 def _table(experiment: Experiment, rows: _Rows) -> Iterator[str]:
     first, *others = (_HEADINGS.get(name, name) for name in experiment.quantities())
-    head = [*(_HEADINGS.get(name, name) for name in rows[0][0].label), first, "paper", "difference", *others]
+    head = [
+        *(_HEADINGS.get(name, name) for name in rows[0][0].label),
+        first,
+        "paper",
+        "difference",
+        *others,
+    ]
     yield _line(head)
     yield _line(["---"] * len(head))
     for row, summary in rows:
         (ours, paper, difference), *rest = _values(experiment, row, summary)
         shown = _text(ours, 5) + _flag(summary) if summary else "not run"
         pairs = (_text(a) + ("" if b is None else f" ({_text(b)})") for a, b, _ in rest)
-        yield _line([*map(_text, row.label.values()), shown, _text(paper), _text(difference, 2), *pairs])
+        yield _line(
+            [*map(_text, row.label.values()), shown, _text(paper), _text(difference, 2), *pairs]
+        )
 
 
 def _csv(experiment: Experiment, rows: _Rows) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*rows[0][0].label, "paper_n", "quantity", "ours", "published", "difference", "status"])
+    writer.writerow(
+        [*rows[0][0].label, "paper_n", "quantity", "ours", "published", "difference", "status"]
+    )
     for row, summary in rows:
         status = "not run" if summary is None else _flag(summary).strip(", ") or "done"
         paper_n = experiment.settings.get("n", row.run.n)
-        for name, values in zip(experiment.quantities(), _values(experiment, row, summary), strict=True):
+        for name, values in zip(
+            experiment.quantities(), _values(experiment, row, summary), strict=True
+        ):
             writer.writerow([*row.label.values(), paper_n, name, *values, status])
     return text.getvalue()
 
 
-def _values(experiment: Experiment, row: Row, summary: dict[str, Any] | None) -> Iterator[tuple[Any, Any, Any]]:
+def _values(
+    experiment: Experiment, row: Row, summary: dict[str, Any] | None
+) -> Iterator[tuple[Any, Any, Any]]:
     for name in experiment.quantities():
         ours, paper = (summary or {}).get(name), row.published.get(name)
         yield ours, paper, None if ours is None or paper is None else ours - paper

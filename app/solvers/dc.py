@@ -60,7 +60,8 @@ class _Run:
         state = held or Outcome(
             self.start, {"step": 0, "final": 0, "tight": not self.settings.inexact}
         )
-        point, step, final, tight = state.point, *map(state.notes.get, ("step", "final", "tight"))
+        point = state.point
+        step, final, tight = (state.notes[name] for name in ("step", "final", "tight"))
         subgradient = self.subgradient(point, self.budget(step + 1))
         while final < MAX_STEPS:
             step += 1
@@ -101,7 +102,7 @@ class _Run:
     def zero_sign(self) -> Floats | float:
         objective = self.level.objective
         if self.settings.zero_sign == "load":
-            return objective.movable * np.sign(-objective.origin.gradient)
+            return np.where(objective.movable, np.sign(-objective.origin.gradient), 0.0)
         return (
             objective.movable * {"zero": 0.0, "plus": 1.0, "minus": -1.0}[self.settings.zero_sign]
         )

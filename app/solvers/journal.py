@@ -62,7 +62,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Past:
-    """An interrupted run. `vector(i, keys)` gives the values of entry i, whose own arrays are empty."""
+    """An interrupted run. Its entries hold no arrays: `vector(i, keys)` reads those of entry i."""
 
     entries: list[Entry]
     history: list[Iteration]

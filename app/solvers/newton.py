@@ -41,7 +41,8 @@ def minimise_on(
     """Minimise f over the functions that vanish outside these nodes."""
     none = np.zeros(len(nodes))
     lower, upper = (np.where(nodes, bound, 0.0) for bound in (objective.lower, objective.upper))
-    start = objective.evaluate(np.clip(guess, lower, upper))
+    u = np.clip(guess, lower, upper)
+    start = objective.evaluate(u) if parallel.anywhere(objective.comm, u) else objective.origin
     method = _Newton(objective, Penalty(none, none, lower, upper), tolerance)
     bounded = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))
     if objective.quadratic and not parallel.anywhere(objective.comm, bounded):
@@ -67,7 +68,7 @@ class _Newton:
             if solved is not None:
                 moves = (curvatures * (wanted - point.u) ** 2)[face.differs(solved)]
                 if parallel.total(self.comm, moves) <= self.negligible(point):
-                    return Solution(self.moved(point, solved.project(point.u)), self.steps, True)
+                    return Solution(self.moved(point, face.project(point.u)), self.steps, True)
             attempts += 1
             if stalled < patience:
                 point, solved = self.full_step(point, face), face

@@ -68,7 +68,9 @@ class Penalty:
         lower = np.where(u <= self.lower, self.lower, -np.inf)
         upper = np.where(u >= self.upper, self.upper, np.inf)
         point, face = replace(self, lower=lower, upper=upper).proximal_step(u, gradient, curvatures)
-        point, low, high = (np.clip(x, self.lower, self.upper) for x in (point, face.lower, face.upper))
+        point, low, high = (
+            np.clip(x, self.lower, self.upper) for x in (point, face.lower, face.upper)
+        )
         return point, Face(low, high, face.slope)
 
     def residual(self, u: Floats, gradient: Floats) -> Floats:

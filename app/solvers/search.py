@@ -19,7 +19,10 @@ DIFFERENT = 0.2  # share of K in which two supports must differ to count as two 
 def search(exchange: Exchange, known: Sequence[Point]) -> list[Point]:
     """Local minima from every start, and from the `known` points."""
     rings = first_rings(exchange)
-    starts = [*_starts(exchange), *(partial(exchange.trim, point) for point in known)]
+    starts: list[Callable[[], Point]] = [
+        *_starts(exchange),
+        *(partial(exchange.trim, point) for point in known),
+    ]
     found = [exchange.improve(start, rings, swaps=False) for start in starts]
     best = ranked(exchange, found)[0]
     for _ in range(PIECE_ROUNDS):

@@ -31,9 +31,9 @@ def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal
         )
 
     def run(held: Outcome | None) -> Outcome:
-        point = held.point if held else start
         scale = parallel.largest(comm, objective.movable * objective.curvatures(start)) or 1.0
-        state = held.notes if held else {"alpha": scale, "merits": [merit(point)], "steps": 0}
+        first = Outcome(start, {"alpha": scale, "merits": [merit(start)], "steps": 0})
+        point, state = (held or first).point, (held or first).notes
         alpha, merits = state["alpha"], state["merits"]
         for steps in range(state["steps"] + 1, MAX_STEPS + 1):
             while True:

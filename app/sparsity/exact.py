@@ -23,7 +23,8 @@ def exact(comm: Comm, values: Floats, weights: Floats, K: float) -> Mask:
     selected = np.zeros(len(values), dtype=bool)
     if count:
         parts = comm.allgather(np.array([values[useful], weights[useful]]))
-        chosen = parallel.on_root(comm, lambda: _solve(*np.hstack(parts), K))
+        items = np.hstack(parts)
+        chosen = parallel.on_root(comm, lambda: _solve(items[0], items[1], K))
         first = sum(part.shape[1] for part in parts[: comm.rank])
         selected[useful] = chosen[first : first + np.count_nonzero(useful)]
     return selected

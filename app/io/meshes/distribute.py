@@ -19,7 +19,15 @@ def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
     with together(comm):
         pieces = cut(clean, comm.size) if clean else []
     piece = _scatter(comm, pieces)
-    mesh = mesh_from_parts(comm, piece.points, piece.cells, piece.ghosts, piece.ghost_owners, piece.input_nodes, piece.input_cells)
+    mesh = mesh_from_parts(
+        comm,
+        piece.points,
+        piece.cells,
+        piece.ghosts,
+        piece.ghost_owners,
+        piece.input_nodes,
+        piece.input_cells,
+    )
     cell_values, facets, facet_tags = comm.bcast(
         clean and (clean.cell_tags.values, clean.facets, clean.facet_tags)
     )

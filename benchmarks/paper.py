@@ -1,0 +1,64 @@
+"""The paper's method against the paper's stack, on the same meshes, with meshing left out."""
+
+from typing import Literal
+
+from benchmarks.baseline import solve_control, solve_poisson
+from benchmarks.tools import (
+    at_least,
+    at_most,
+    figure,
+    median_run,
+    run_cases,
+    solve,
+    square,
+    without_meshing,
+)
+
+
+def poisson(n: int, schedule: float | None) -> None:
+    solve("app.poisson", "--n", 8, "--method", "dc")  # warms the form cache
+    baseline = solve_poisson(*square(n), schedule=schedule)
+    words = ["--n", n, "--method", "dc", *(["--schedule", schedule] if schedule else [])]
+    ours = median_run([solve("app.poisson", *words) for _ in range(3)])
+    figure("objective, baseline", baseline.objective)
+    figure("objective, ours", ours["objective"])
+    figure("seconds, baseline", baseline.seconds)
+    figure("seconds, ours: the whole process", without_meshing(ours))
+    figure("seconds, ours: assembly and solve", work := _work(ours["seconds"]))
+    at_least("speed-up, the whole process", baseline.seconds / without_meshing(ours), 3)
+    at_least("speed-up, assembly and solve as in the baseline", baseline.seconds / work, 3)
+    at_most("peak memory of a rank, MB", ours["peak_memory_mb"]["most"], 1000)
+    if schedule:
+        auto = median_run([solve("app.poisson", "--n", n) for _ in range(3)])
+        at_most("objective, auto", auto["objective"], baseline.objective)
+        figure("seconds, auto: the whole process", auto["wall"])
+        at_least("speed-up of auto, the whole process", baseline.seconds / auto["wall"], 15)
+
+
+def control(beta: float) -> None:
+    solve("app.control", "--n", 64, "--method", "dc")
+    mesh = square(256)
+    ours = median_run([solve("app.control", "--method", "dc", "--beta", beta) for _ in range(3)])
+    figure("cost, ours", ours["objective"])
+    figure("seconds, ours: assembly and solve", work := _work(ours["seconds"]))
+    solvers: tuple[Literal["spsolve", "cg"], ...] = ("spsolve", "cg")
+    for newton in solvers:
+        baseline = solve_control(*mesh, beta=beta, newton=newton)
+        figure(f"cost, baseline with {newton}", baseline.objective)
+        figure(f"seconds, baseline with {newton}", baseline.seconds)
+        at_least(f"speed-up over the baseline with {newton}", baseline.seconds / work, 3)
+
+
+def _work(seconds: dict[str, float]) -> float:
+    return seconds["assembly"] + seconds["solve"]
+
+
+if __name__ == "__main__":
+    run_cases(
+        {
+            "plain": lambda: poisson(512, None),
+            "schedule": lambda: poisson(256, 0.99),
+            "control": lambda: control(1e-7),
+            "control-small-beta": lambda: control(1e-13),
+        }
+    )
