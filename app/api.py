@@ -5,9 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from app import parallel
 from app.driver.job import Job

@@ -13,9 +13,9 @@ All are collective. `method` is "greedy", or "exact" for the 0/1 knapsack on few
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
+from mpi4py import MPI
 
-from mpi4py import MPI  # isort: skip
+import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc

@@ -5,7 +5,6 @@ import math
 
 from mpi4py import MPI  # before DOLFINx, so that both use the same MPI library
 
-# isort: split
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem

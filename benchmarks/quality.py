@@ -1,4 +1,4 @@
-"""`auto` against the schedule with 0.99 on seeded sources: python -m benchmarks.quality [FIRST LAST]
+"""`auto` against the schedule with 0.99: python -m benchmarks.quality [FIRST_SEED LAST_SEED]
 
 Under mpirun the ranks share out the sources. `auto` runs on its own levels, and again on the
 schedule's mesh alone.

@@ -6,7 +6,8 @@ from itertools import pairwise
 from statistics import mean
 from unittest import mock
 
-from mpi4py import MPI  # isort: skip
+from mpi4py import MPI
+
 from petsc4py import PETSc
 
 import app

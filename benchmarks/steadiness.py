@@ -2,8 +2,9 @@
 
 from typing import Any
 
-import psutil
 from mpi4py import MPI
+
+import psutil
 
 import app
 

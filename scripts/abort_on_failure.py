@@ -7,8 +7,9 @@ the time-out, and the failure, which pytest reports only at the end, would never
 import sys
 import time
 
-import pytest
 from mpi4py import MPI
+
+import pytest
 
 
 @pytest.hookimpl(trylast=True)

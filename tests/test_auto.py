@@ -3,9 +3,10 @@
 import math
 from itertools import pairwise
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 from tools import CONTROL, POISSON, level_of, poisson, torsion
 
 import app
@@ -49,7 +50,7 @@ def test_a_single_given_mesh_does_as_well_as_levels():
     levels = poisson(n=48)
     single = poisson(mesh=levels.u.function_space.mesh)
     assert set(single.history["level"]) == {0}
-    assert single.objective == pytest.approx(levels.objective, rel=3e-3)
+    assert single.objective <= 0.997 * levels.objective
 
 
 @pytest.mark.parametrize(("seed", "K"), [(0, 0.1), (1, 0.3), (2, 0.5)])

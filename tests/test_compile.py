@@ -9,7 +9,6 @@ import threading
 
 from mpi4py import MPI
 
-# isort: split
 import dolfinx
 import pytest
 import ufl

@@ -1,8 +1,9 @@
 """Optimal control: derivatives, the preconditioner, and other solvers."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 from tools import CONTROL, ROOT, extremes, level_of, owned
 from ufl import as_vector, cosh, dot, dx, grad, inner
 

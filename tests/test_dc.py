@@ -1,9 +1,10 @@
 """The paper's method against its tables, and against itself on one rank."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from dolfinx import mesh
-from mpi4py import MPI
 from tools import extremes, owned, poisson, torsion
 
 import app

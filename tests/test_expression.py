@@ -2,12 +2,13 @@ import math
 import random
 import time
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from mpi4py import MPI
 
 from app.errors import InputError
 from app.model.expression import MAX_DEPTH, MAX_LENGTH, parse_expression

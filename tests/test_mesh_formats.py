@@ -3,13 +3,14 @@
 import codecs
 import unicodedata
 
+from mpi4py import MPI
+
 import gmsh
 import meshio
 import numpy as np
 import pytest
 from dolfinx import io
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
 
 from app.errors import InputError
 from app.io.meshes.clean import clean

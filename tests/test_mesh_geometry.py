@@ -5,10 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
 import gmsh
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import app
 from app.errors import InputError

@@ -2,12 +2,13 @@
 
 import math
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from mpi4py import MPI
 from tools import POISSON, ROOT, extremes, owned, poisson, torsion
 from ufl import dx, grad, inner
 

@@ -2,8 +2,9 @@
 
 import signal
 
-import pytest
 from mpi4py import MPI
+
+import pytest
 from tools import CONTROL, POISSON, poisson, summary
 
 import app

@@ -4,10 +4,11 @@ import os
 import resource
 from pathlib import Path
 
+from mpi4py import MPI
+
 import h5py
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from app.errors import InputError, OutputError
 from app.io import checkpoint_file

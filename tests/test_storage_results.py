@@ -10,7 +10,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-# isort: split
 import basix.ufl
 import dolfinx
 import numpy as np

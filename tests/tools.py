@@ -8,8 +8,9 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from ufl import dx, grad, inner
 
 import app

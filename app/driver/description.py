@@ -6,8 +6,9 @@ import platform
 from dataclasses import fields
 from typing import Any
 
-import dolfinx
 import mpi4py
+
+import dolfinx
 import numpy as np
 import ufl
 from petsc4py import PETSc

@@ -2,8 +2,9 @@
 
 from typing import Any, Self
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-# isort: split
 import cffi  # type: ignore[import-untyped]
 import dolfinx
 import ufl

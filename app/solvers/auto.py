@@ -15,6 +15,7 @@ from app.sparsity import knapsack
 RESOLVED = {1: 16, 2: 300, 3: 1000}
 # How many basins go on from the search level and from the next, and how far behind they may be.
 SURVIVORS = ((3, 0.08), (2, 0.01))
+FINALISTS = (6, 0.08)
 EDGE_RINGS = 2  # refined on either side of the support's edge
 
 
@@ -43,7 +44,12 @@ class Auto:
         first = self.search_level(K)
         exchange = self._exchange(first, K)
         warm = [self._last[first.depth]] if first.depth in self._last else []
-        points = search.shortlist(exchange, search.search(exchange, [*known, *warm]), *SURVIVORS[0])
+        found = search.search(exchange, [*known, *warm])
+        if first is finest:
+            # No finer level will reshape them, so near twins are worth polishing too.
+            points = search.shortlist(exchange, found, *FINALISTS, share=0.0)
+        else:
+            points = search.shortlist(exchange, found, *SURVIVORS[0])
         points = [exchange.improve(partial(lambda start: start, p), rings=0) for p in points]
         self._last[first.depth] = search.ranked(exchange, points)[0]
         for climbed, level in enumerate(self._levels[first.depth + 1 :]):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from app import parallel
 from app.arrays import Floats, Mask
 from app.objective import Level, Point
@@ -17,6 +19,8 @@ SWAP_GAIN = 2e-4
 ROUND_OFF = 1e-10
 FIRST_SHARE = 0.4  # of the nodes that a swap could drop
 SWAP_FAILURES = 4  # each halves the share
+LOOKAHEAD = 4  # swaps in a chain
+LOOKAHEAD_NODES = 20_000  # solved for in a chain
 MAX_MOVES = 200
 SMOOTHING_RINGS = (4, 2)
 SMOOTHING_LOSS = 0.1  # of what is at stake
@@ -72,7 +76,7 @@ class Exchange:
         """
         smoothed = point
         for rings in SMOOTHING_RINGS:
-            smoothed, _ = self._ring_move(smoothed, rings)
+            smoothed, _ = self.ring_move(smoothed, rings)
             if smoothed.value - point.value > SMOOTHING_LOSS * self.stake(point):
                 return point
         return smoothed
@@ -94,7 +98,7 @@ class Exchange:
             self.journal.hold(self.level, Outcome(point, state))
             tried += 1
             if rings:
-                trial, room_left = self._ring_move(point, rings)
+                trial, room_left = self.ring_move(point, rings)
                 gain = self.gain(point, trial)
                 if gain <= RING_GAIN * self.stake(point):
                     rings //= 2
@@ -111,7 +115,7 @@ class Exchange:
                 self.journal.record(self.level, "exchange", point, self.K)
         return point
 
-    def _ring_move(self, point: Point, rings: int) -> tuple[Point, bool]:
+    def ring_move(self, point: Point, rings: int) -> tuple[Point, bool]:
         """Grow, solve and trim. Also says whether the growth took less than half of the room."""
         incidence = self.level.incidence
         grown = self.solve(moves.widen(incidence, point.u != 0, rings), point.u)
@@ -121,7 +125,15 @@ class Exchange:
         return self.trim(grown), False
 
     def _swap(self, point: Point, share: float) -> Point:
-        nodes = moves.swap(self.level, point, self.K, share) & self.level.objective.movable
-        if not parallel.anywhere(self.level.incidence.comm, nodes & (point.u == 0)):
-            return point
-        return self.solve(nodes, point.u)
+        """Swap until the objective is lower. Moving a whole row of nodes takes several swaps, of
+        which the first go uphill; they are tried where the support is small and they are cheap."""
+        level, trial = self.level, point
+        nodes = parallel.count(level.incidence.comm, point.u)
+        for _ in range(int(np.clip(LOOKAHEAD_NODES / max(nodes, 1), 1, LOOKAHEAD))):
+            free = moves.swap(level, trial, self.K, share) & level.objective.movable
+            if not parallel.anywhere(level.incidence.comm, free & (trial.u == 0)):
+                break
+            trial = self.solve(free, trial.u)
+            if self.gain(point, trial):
+                break
+        return trial

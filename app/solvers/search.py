@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from app import parallel
+from app.arrays import Mask
 from app.objective import Point
 from app.solvers import moves
 from app.solvers.exchange import Exchange
 from app.sparsity.knapsack import coarsely
 
 SEEDS = 3  # single lobes tried from each of two rankings
-PIECE_ROUNDS = 8
+ROUNDS = 8  # of changes to the best support
 DIFFERENT = 0.2  # share of K in which two supports must differ to count as two basins
 
 
@@ -25,11 +27,16 @@ def search(exchange: Exchange, known: Sequence[Point]) -> list[Point]:
     ]
     found = [exchange.improve(start, rings, swaps=False) for start in starts]
     best = ranked(exchange, found)[0]
-    for _ in range(PIECE_ROUNDS):
-        changes = (
-            partial(change, exchange, best) for change in (_drop_piece, _add_piece, _move_piece)
-        )
-        found += (trials := [exchange.improve(start, rings, swaps=False) for start in changes])
+    changes: tuple[Callable[[Exchange, Point], Point], ...] = (
+        _drop_piece,
+        _add_piece,
+        partial(_add_piece, replace=True),
+        partial(_shake, rings=2 * rings),
+        partial(_shake, rings=4 * rings),
+    )
+    for _ in range(ROUNDS):
+        trials = [exchange.improve(partial(c, exchange, best), rings, swaps=False) for c in changes]
+        found += trials
         trial = ranked(exchange, trials)[0]
         if not (exchange.gain(best, trial) and _differ(exchange, best, trial, share=0.05)):
             break
@@ -50,18 +57,20 @@ def ranked(exchange: Exchange, points: Sequence[Point]) -> list[Point]:
     return [points[i] for i in np.argsort(-gains, kind="stable")]
 
 
-def shortlist(exchange: Exchange, points: Sequence[Point], most: int, margin: float) -> list[Point]:
+def shortlist(
+    exchange: Exchange, points: Sequence[Point], most: int, margin: float, share: float = DIFFERENT
+) -> list[Point]:
     """The best point of each basin that is within `margin` of the best of all."""
     best, *others = ranked(exchange, points)
     kept = [best]
     for point in others:
         close = point.value - best.value <= margin * exchange.stake(best)
-        if len(kept) < most and close and all(_differ(exchange, point, k) for k in kept):
+        if len(kept) < most and close and all(_differ(exchange, point, k, share) for k in kept):
             kept.append(point)
     return kept
 
 
-def _differ(exchange: Exchange, a: Point, b: Point, share: float = DIFFERENT) -> bool:
+def _differ(exchange: Exchange, a: Point, b: Point, share: float) -> bool:
     incidence = exchange.level.incidence
     changed = incidence.lumped_mass[np.sign(a.u) != np.sign(b.u)]
     return parallel.total(incidence.comm, changed) > share * exchange.K
@@ -69,24 +78,31 @@ def _differ(exchange: Exchange, a: Point, b: Point, share: float = DIFFERENT) ->
 
 def _starts(exchange: Exchange) -> Iterator[Callable[[], Point]]:
     """The unconstrained minimum favours broad lobes of the load, and the load itself sharp ones.
-    One lobe with the whole budget often beats several that share it, so these are tried alone."""
+    A few lobes with the whole budget often beat many that share it, so the best are tried alone
+    and together."""
     level, origin = exchange.level, exchange.level.objective.origin
     yield lambda: exchange.shrink(exchange.unconstrained)
     broad = exchange.trim(exchange.unconstrained)
     sharp = exchange.solve(
         moves.best_nodes(level, moves.promise(level, origin), exchange.K), origin.u
     )
-    tried = np.zeros(len(origin.u), dtype=bool)
+    tried: list[Mask] = []
     for point in (broad, sharp):
-        yield partial(lambda start: start, point)
-        lobes = moves.pieces(level, point, SEEDS)
-        for lobe in lobes if len(lobes) > 1 else []:
-            if (
-                parallel.count(level.incidence.comm, lobe & tried)
-                <= parallel.count(level.incidence.comm, lobe) / 2
-            ):
-                yield partial(exchange.solve, lobe, point.u)
-                tried |= lobe
+        lobes = moves.pieces(level, point, SEEDS + 1)
+        for nodes in (point.u != 0, *lobes[:SEEDS], *accumulate(lobes, np.logical_or)):
+            if not any(_overlap(exchange, nodes, other) for other in tried):
+                tried.append(nodes)
+                yield partial(exchange.solve, nodes, point.u)
+
+
+def _overlap(exchange: Exchange, a: Mask, b: Mask) -> bool:
+    comm = exchange.level.incidence.comm
+    return parallel.count(comm, a & b) > (1 - DIFFERENT) * parallel.count(comm, a | b)
+
+
+def _shake(exchange: Exchange, point: Point, rings: int) -> Point:
+    """A long ring move, taken even uphill: short ones cannot slide a piece along a flat valley."""
+    return exchange.ring_move(point, rings)[0]
 
 
 def _drop_piece(exchange: Exchange, point: Point) -> Point:
@@ -112,6 +128,3 @@ def _add_piece(exchange: Exchange, point: Point, replace: bool = False) -> Point
     for lobe in moves.pieces(level, seed, 1):
         active |= lobe
     return exchange.shrink(exchange.solve(active, point.u + seed.u))
-
-
-_move_piece = partial(_add_piece, replace=True)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from numpy.typing import NDArray
 
 from app import parallel

@@ -2,8 +2,9 @@
 
 import math
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from app.errors import InputError
