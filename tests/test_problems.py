@@ -101,6 +101,17 @@ def test_a_plain_dolfinx_problem_on_a_split_communicator(comm):
     half.Free()
 
 
+@pytest.mark.mpi
+def test_intervals_on_several_ranks_have_two_ends(comm):
+    """-u'' = 1 with u' = 2u at the ends, inwards, has f = -1/24 - 1/8."""
+    define = energy(lambda u, d: stiffness(u) - u * dx + u**2 * d.ds(), dirichlet=[])
+    result = app.solve(define, mesh.create_unit_interval(comm, 32), K=1, refine=2)
+    assert result.objective == pytest.approx(-1 / 6, rel=1e-4)
+    if comm.size > 1:
+        with pytest.raises(app.InputError, match="ghost"):
+            app.solve(define, mesh.create_unit_interval(comm, 32, ghost_mode=mesh.GhostMode.none))
+
+
 def moved(transform, gdim=2):
     flat = mesh.create_unit_square(MPI.COMM_SELF, 12, 12)
     points = flat.geometry.x[:, :2] + 0.01 * np.sin(40 * flat.geometry.x[:, [1, 0]])

@@ -20,6 +20,7 @@ type MeshSource = str | os.PathLike[str] | Mesh | Domain | None
 # `auto` meshes a unit domain with at least this many cells to a side, and fewer than twice that.
 COARSEST_N = {1: 64, 2: 24, 3: 8}
 BYTES_PER_NODE = {1: 1500, 2: 2000, 3: 8000}  # peak, all levels included
+CONTROL_MEMORY = 4  # times as much, for the factorisations
 
 
 def first_domain(
@@ -59,7 +60,8 @@ def first_domain(
 def nested(first: MeshLevel, refinements: int) -> Sequence[MeshLevel]:
     dim = first.space.dim
     nodes = first.incidence.node_count * 2.0 ** (dim * refinements)
-    meshes.check_size(first.space.comm, nodes, dim, BYTES_PER_NODE[dim])
+    factor = 1 if first.problem.state is None else CONTROL_MEMORY
+    meshes.check_size(first.space.comm, nodes, dim, factor * BYTES_PER_NODE[dim])
     levels = [first]
     for _ in range(refinements):
         levels.append(levels[-1].finer())

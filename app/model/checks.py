@@ -10,6 +10,7 @@ from app.linalg import krylov
 from app.linalg.matrix import Matrix, Owner
 from app.linalg.subset import Subset
 from app.model.functional import Functional
+from app.model.space import Space
 from app.objective import Objective
 from app.parallel import Comm
 from app.sparsity.components import piece_maxima
@@ -27,6 +28,16 @@ def require_finite(comm: Comm, *values: np.ndarray | float) -> None:
         raise InputError(
             "the problem's data are not finite everywhere on the domain. Look for a division by "
             "zero, an overflow, or a root or logarithm of a negative number."
+        )
+
+
+def check_intervals(space: Space, incidence: Incidence) -> None:
+    """Without ghost cells, DOLFINx takes a vertex between two ranks for a boundary."""
+    inner = incidence.D.transposed_times(np.ones(len(incidence.cells))) > 1
+    if parallel.anywhere(space.comm, inner & space.nodes_on(space.boundary_facets())):
+        raise InputError(
+            "a mesh of intervals on several ranks needs ghost cells, or its boundary comes out "
+            "wrong. Make it with ghost_mode=GhostMode.shared_facet."
         )
 
 

@@ -92,6 +92,8 @@ class MeshLevel(Owner):
 
     def _assemble(self) -> Objective:
         problem, space, domain = self.problem, self.space, self.domain
+        if space.dim == 1:
+            checks.check_intervals(space, self.incidence)
         dirichlet = self._statement.dirichlet
         fixed = constraints.dirichlet_nodes(
             space, domain, problem.dirichlet if dirichlet is None else dirichlet

@@ -36,9 +36,13 @@ def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[
             edges = dmesh.compute_incident_entities(topology, marked, dim, 1)
         options = dmesh.RefinementOption
         option = options.parent_cell_and_facet if dim > 1 else options.parent_cell
-        mesh, parents, parent_facets = dmesh.refine(coarse.mesh, edges, None, option)
+        # Intervals need their ghost cells: see `checks.check_intervals`.
+        partitioner = {} if dim == 1 and ghosted else {"partitioner": None}
+        mesh, parents, parent_facets = dmesh.refine(
+            coarse.mesh, edges, option=option, **partitioner
+        )
     # DOLFINx lists the parents in the order in which it made the cells, and then reorders these.
-    made = np.asarray(mesh.topology.original_cell_index)
+    made = np.asarray(mesh.topology.original_cell_index)[: mesh.topology.index_map(dim).size_local]
     parent_of = np.asarray(parents, dtype=np.int64)[made - mesh.comm.scan(len(made)) + len(made)]
     if not keep_groups:
         return GroupedMesh(mesh), parent_of
@@ -63,7 +67,9 @@ def _point_tags(
     """DOLFINx does not carry facet tags through the refinement of intervals."""
     ends = [mesh.topology.connectivity(1, 0).array.reshape(-1, 2) for mesh in (coarse, fine)]
     old, new = (mesh.geometry.x[mesh.geometry.dofmaps[0]] for mesh in (coarse, fine))
-    cell, end, parent_end = np.nonzero((new[:, :, None] == old[parent_of, None]).all(axis=-1))
+    cell, end, parent_end = np.nonzero(
+        (new[: len(parent_of), :, None] == old[parent_of, None]).all(axis=-1)
+    )
     vertices, first = np.unique(ends[1][cell, end], return_index=True)
     origins = ends[0][parent_of[cell], parent_end][first]
     tagged = np.isin(origins, tags.indices)
