@@ -1,7 +1,7 @@
 """One run, from its settings to its results on disk."""
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,12 +13,13 @@ from app.driver.checkpoints import Checkpoints
 from app.driver.description import describe
 from app.driver.levels import MeshSource, first_domain, nested
 from app.driver.methods import Method
+from app.driver.output import save_latest
 from app.driver.result import Result
 from app.driver.settings import STARTS, Settings
 from app.errors import InputError
 from app.io.folder import claim
 from app.io.problem_file import Definition
-from app.io.results import read_summary, write_sweep
+from app.io.results import read_summary
 from app.model.level import MeshLevel, Statement
 from app.parallel import Comm
 from app.solvers.journal import Iteration, Journal, Past
@@ -44,7 +45,7 @@ class Job:
         with ExitStack() as stack:
             if self.out is not None:
                 stack.enter_context(claim(self.comm, self.out))
-            results = list(self._solve(stack))
+            results = self._solve(stack)
         # Meshes hold communicators and sit in reference cycles. Here all ranks free them in step.
         gc.collect()
         return results
@@ -77,7 +78,7 @@ class Job:
                 )
             parallel.on_root(self.comm, lambda: read_summary(Path(start))["format"])
 
-    def _solve(self, stack: ExitStack) -> Iterator[Result]:
+    def _solve(self, stack: ExitStack) -> list[Result]:
         first, refinements, notes = self.first_level()
         stack.enter_context(first)
         for note in notes:
@@ -104,22 +105,16 @@ class Job:
             stack.enter_context(saver.catching_signals())
         method = Method(levels, self.settings, journal)
         described["settings"]["rho"] = list(method.rhos)
-        budgets, rows = self._budgets(first), []
+        budgets = self._budgets(first)
+        results: list[Result] = []
         for K in budgets:
-            result = self._solve_for(K, method, journal, notes, described)
+            results.append(self._solve_for(K, method, journal, notes, described))
             if self.out is not None:
-                folder = self.out if len(budgets) == 1 else self.out / _folder_name(K, budgets)
                 with self.stopwatch("output"):
-                    result.save(folder)
-                    if len(budgets) > 1:
-                        keys = ("K", "objective", "support_measure", "lower_bound", "converged")
-                        rows.append(
-                            {key: result.summary[key] for key in keys} | {"folder": folder.name}
-                        )
-                        parallel.on_root(self.comm, lambda: write_sweep(folder.parent, rows))  # noqa: B023
-            yield result
+                    save_latest(self.comm, self.out, results, budgets)
         if saver:
             saver.finish()
+        return results
 
     def _solve_for(
         self,
@@ -138,20 +133,16 @@ class Job:
         for remark in remarks:
             self.on_note(remark)
         counts = journal.counts
-        return report.result(
-            found,
-            {"problem": self.definition.name}
-            | summary
-            | {
-                "dc_iterations": counts.dc - before.dc,
-                "newton_iterations": counts.newton - before.newton,
-                "linear_iterations": counts.linear - before.linear,
-                "notes": notes + remarks,
-                "seconds": self.comm.bcast(self.stopwatch.seconds()),
-                **described,
-                "history": report.columns(journal.history[before.rows :]),
-            },
-        )
+        summary |= {
+            "dc_iterations": counts.dc - before.dc,
+            "newton_iterations": counts.newton - before.newton,
+            "linear_iterations": counts.linear - before.linear,
+            "notes": notes + remarks,
+            "seconds": self.comm.bcast(self.stopwatch.seconds()),
+            **described,
+            "history": report.columns(journal.history[before.rows :]),
+        }
+        return report.result(found, {"problem": self.definition.name} | summary)
 
     def _budgets(self, level: MeshLevel) -> list[float]:
         settings, measure = self.settings, level.domain.measure
@@ -171,8 +162,3 @@ class Job:
             checkpoints.require_same(stored, identity, folder)
         self.on_note(f"{folder} holds no checkpoint, so the run starts from the beginning.")
         return None
-
-
-def _folder_name(K: float, budgets: Sequence[float]) -> str:
-    digits = next(d for d in range(6, 18) if len({f"{b:.{d}g}" for b in budgets}) == len(budgets))
-    return f"K-{K:.{digits}g}"

@@ -1,0 +1,25 @@
+"""Where the results of a run go."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from app import parallel
+from app.driver.result import Result
+from app.io.results import write_sweep
+from app.parallel import Comm
+
+_COLUMNS = ("K", "objective", "support_measure", "lower_bound", "converged")
+
+
+def save_latest(comm: Comm, out: Path, results: Sequence[Result], budgets: Sequence[float]) -> None:
+    """A single result goes into `out`; in a sweep each gets a folder, and a row in sweep.csv."""
+    if len(budgets) == 1:
+        results[-1].save(out)
+        return
+    digits = next(d for d in range(6, 18) if len({f"{K:.{d}g}" for K in budgets}) == len(budgets))
+    rows = [
+        {key: result.summary[key] for key in _COLUMNS} | {"folder": f"K-{result.K:.{digits}g}"}
+        for result in results
+    ]
+    results[-1].save(out / rows[-1]["folder"])
+    parallel.on_root(comm, lambda: write_sweep(out, rows))
