@@ -1,6 +1,7 @@
 """Collective helpers: each returns or raises the same on every rank, empty ranks included."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from app.arrays import Floats
-from app.errors import LargestKError
 
 type Comm = MPI.Intracomm
 
@@ -52,12 +52,12 @@ def smallest(comm: Comm, values: ArrayLike) -> float:
 
 
 def all_arrive(comm: Comm, seconds: float = PATIENCE) -> bool:
-    """A barrier that gives up. After False, the communicator is of no further use."""
+    """A barrier that sleeps, and gives up. After False, the communicator is of no further use."""
     request, deadline = comm.Ibarrier(), time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:
             return False
-        time.sleep(1e-4)
+        time.sleep(2e-4)
     return True
 
 
@@ -78,19 +78,26 @@ def together(comm: Comm, holds_collectives: bool = False) -> Iterator[None]:
         if not all_arrive(aside, PATIENCE if failure else math.inf):
             raise RuntimeError(f"rank {comm.rank} alone failed: {failure}") from failure
         aside.Free()
-    # Only the package's own errors are sure to survive pickling.
-    sent = failure
-    if failure is not None and not isinstance(failure, LargestKError):
-        sent = LargestKError(f"rank {comm.rank} failed with {failure!r}")
-    first = next((error for error in comm.allgather(sent) if error is not None), None)
-    if failure is not None and comm.size == 1:
-        raise failure
+    errors = comm.allgather(_portable(failure, comm.rank))
+    # All raise the first rank's error, so that they handle it alike.
+    first = next((rank for rank, error in enumerate(errors) if error is not None), None)
     if first is not None:
-        raise first from failure
+        raise cast(Exception, failure if first == comm.rank else errors[first])
+
+
+def _portable(error: Exception | None, rank: int) -> Exception | None:
+    try:
+        return cast(Exception | None, pickle.loads(pickle.dumps(error)))
+    except Exception:
+        return RuntimeError(f"rank {rank} failed with {error!r}")
 
 
 def on_root[T](comm: Comm, action: Callable[[], T]) -> T:
     """Run a serial action on rank 0 and share its small result, or its error."""
     with together(comm):
-        result = action() if comm.rank == 0 else None
+        try:
+            result = action() if comm.rank == 0 else None
+        finally:
+            # A blocking call would spin, and take the processor from the action.
+            all_arrive(comm, math.inf)
     return cast(T, comm.bcast(result))

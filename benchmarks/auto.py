@@ -12,16 +12,13 @@ def defaults() -> None:
     nodes = solve("app.poisson")["nodes"]  # warms the caches
     process("benchmarks.plain_poisson", 100)
     # In turns, so that a change in the machine's speed hits all three alike.
-    rounds = [
-        (
-            solve("app.poisson"),
-            solve("app.poisson", ranks=1),
-            process("benchmarks.plain_poisson", nodes)[0],
-        )
-        for _ in range(REPEATS)
-    ]
-    two, one = (median_run([runs[i] for runs in rounds]) for i in (0, 1))
-    plain = median(runs[2] for runs in rounds)
+    twos, ones, plains = [], [], []
+    for _ in range(REPEATS):
+        twos.append(solve("app.poisson"))
+        ones.append(solve("app.poisson", ranks=1))
+        plains.append([process("benchmarks.plain_poisson", nodes, ranks=n)[0] for n in (2, 1)])
+    two, one = median_run(twos), median_run(ones)
+    plain, plain_alone = map(median, zip(*plains, strict=True))
     at_most("objective", two["objective"], -0.019345)
     for name, seconds in (
         ("2 ranks", two["wall"]),
@@ -34,6 +31,7 @@ def defaults() -> None:
         "relative difference, 1 and 2 ranks", abs(one["objective"] / two["objective"] - 1), 1e-3
     )
     at_least("speed-up from 1 to 2 ranks", one["wall"] / two["wall"], 1.4)
+    figure("the same for the plain solve", plain_alone / plain)
 
 
 def adapt() -> None:

@@ -194,11 +194,58 @@ def test_trivial_budgets_say_why(method):
         (energy(lambda u, _: stiffness(u) - u * dx, bounds=(1, 2)), "contain zero"),
         (energy(lambda u, _: stiffness(u) - u * dx, dirichlet="lfet"), "'lfet'.*left"),
         (energy(lambda u, _: u**2), "dx"),
+        (energy(lambda u, _: stiffness(u) - u * ufl.ds(1)), r"domain\.ds"),
+        (energy(lambda u, _: stiffness(u) - u * dx, dirichlet={"left": 1}), "must name groups"),
+        (energy(lambda u, _: stiffness(u) - u * dx, region=lambda x: x[0] < 1), "must name groups"),
+        (energy(lambda u, d: stiffness(u) + (d.function("y") - 1) ** 2 * dx), "'y'.*state="),
+        (energy(lambda u, _: (inner(grad(u), grad(u)) ** 1.5 - u) * dx), "small constant"),
+        (energy(lambda u, _: (ufl.sqrt(1 + inner(grad(u), grad(u))) - 50 * u) * dx), "unbounded"),
     ],
 )
 def test_bad_problems_are_refused(define, cause):
     with pytest.raises(app.InputError, match=cause):
         app.solve(define, n=6)
+
+
+@pytest.mark.parametrize("source", ["1 / (x - 0.51)", "1 / x^2", "(y - 0.3)^-2", "tan(3*x)"])
+def test_poles_are_refused(source):
+    with pytest.raises(app.InputError, match="not finite"):
+        poisson(source, n=4)
+
+
+def test_a_divisor_that_stays_away_from_zero_is_no_pole():
+    divided, constant = (poisson(g, n=4, K=1).objective for g in ("(1 + x) / (2 + 2*x)", "0.5"))
+    assert divided == pytest.approx(constant)
+
+
+def test_every_term_of_an_equation_needs_the_test_function():
+    def define(domain):
+        u, y, v = domain.function(), domain.function(), domain.test_function()
+        return app.Problem(u, (u**2 + y**2) * dx, state=y, equation=y * v * dx - u * dx)
+
+    with pytest.raises(app.InputError, match="each term"):
+        app.solve(define, n=4)
+
+
+@pytest.mark.parametrize("n", [16, 20, 32])
+def test_a_quarter_of_the_interval_fits_exactly(n):
+    assert poisson(dim=1, n=n).support_measure == pytest.approx(0.25, rel=1e-12)
+
+
+def test_l1_says_that_it_cannot_thin_out_an_even_load():
+    result = app.solve(torsion, n=8, method="l1")
+    assert extremes(result.u) == (0, 0)
+    assert "even load" in result.summary["notes"][0]
+
+
+@pytest.mark.mpi
+def test_a_callbacks_error_on_one_rank_reaches_all(comm):
+    def fail(_row):
+        if comm.rank == comm.size - 1:
+            raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        poisson(n=4, callback=fail)
 
 
 @pytest.mark.mpi

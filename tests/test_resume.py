@@ -64,3 +64,9 @@ def test_starts_from_a_result_on_another_mesh(folder):
     assert summary(folder)["objective"] == coarse.objective
     assert poisson(n=16, method="dc", start=folder).objective == pytest.approx(coarse.objective)
     assert poisson(n=27, method="dc", start=folder).objective < -0.017
+
+
+def test_resume_guards_a_finished_sweep_too(folder):
+    app.sweep(POISSON, n=4, K=[0.4, 0.6], method="dc", out=folder)
+    with pytest.raises(app.InputError, match="n was 4 and is now 6"):
+        app.sweep(POISSON, n=6, K=[0.4, 0.6], method="dc", out=folder, resume=True)

@@ -33,8 +33,12 @@ class Progress:
             self._status = None
 
     def say(self, text: str) -> None:
-        if not self._silent:
-            print(text, flush=True)
+        try:
+            if not self._silent:
+                print(text, flush=True)
+        except BrokenPipeError:
+            # The reader has gone, which is no reason to lose the run.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def doing(self, text: str) -> None:
         if self._status is not None:

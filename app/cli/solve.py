@@ -1,5 +1,6 @@
 """The commands `poisson`, `control` and `run`."""
 
+import signal
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -31,9 +32,7 @@ def _run(comm: Comm, command: str, words: list[str]) -> int:
     settings = Settings.from_options(chosen | {"parameters": parameters})
 
     # Imported only now: bad options are refused at once, and PETSc starts with its own.
-    import petsc4py
-
-    petsc4py.init([sys.argv[0], *petsc_words])
+    _start_petsc(petsc_words)
     from app.cli.progress import Progress
     from app.driver.job import Job
     from app.io import figures
@@ -61,6 +60,21 @@ def _run(comm: Comm, command: str, words: list[str]) -> int:
             if not arguments.no_plot:
                 progress.doing("drawing")
                 parallel.on_root(comm, lambda: figures.draw(out))
+            elif any(out.glob("*.png")):
+                progress.say(
+                    f"The figures are an earlier run's. Renew them: python -m app.plot {out}"
+                )
         finally:
             progress.summary(results, out, stopwatch.elapsed())
     return 0 if all(result.converged and result.feasible for result in results) else 3
+
+
+def _start_petsc(words: list[str]) -> None:
+    import petsc4py
+
+    petsc4py.init([sys.argv[0], *words])
+    from petsc4py import PETSc
+
+    # PETSc would answer a closed pipe or a SIGTERM with a crash report.
+    PETSc.Sys.popSignalHandler()
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)

@@ -13,7 +13,7 @@ from app.driver.checkpoints import Checkpoints
 from app.driver.description import describe
 from app.driver.levels import MeshSource, first_domain, nested
 from app.driver.methods import Method
-from app.driver.output import save_latest
+from app.driver.output import finished_identity, save_latest
 from app.driver.result import Result
 from app.driver.settings import STARTS, Settings
 from app.errors import InputError
@@ -157,8 +157,7 @@ class Job:
         if past := saver.load():
             self.on_note(f"Resuming after {len(past.history)} iterations.")
             return past
-        if parallel.on_root(self.comm, (folder / "result.json").exists):
-            stored = parallel.on_root(self.comm, lambda: read_summary(folder).get("identity", {}))
-            checkpoints.require_same(stored, identity, folder)
+        stored = parallel.on_root(self.comm, lambda: finished_identity(folder))
+        checkpoints.require_same(stored, identity, folder)
         self.on_note(f"{folder} holds no checkpoint, so the run starts from the beginning.")
         return None

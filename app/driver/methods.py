@@ -7,11 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from app.arrays import Floats
 from app.driver.settings import STARTS, Settings
-from app.errors import InputError
+from app.errors import InputError, SolverError
 from app.io.transfer import read_start
 from app.model.level import MeshLevel
-from app.objective import Level, Point
+from app.objective import Level, Objective, Point
 from app.solvers import dc, newton, sparsa
 from app.solvers.auto import Auto, near_edge
 from app.solvers.journal import Journal, Outcome
@@ -63,13 +64,7 @@ class Method:
             guess = (
                 level.prolong(self._minima[parent].u) if parent and known else objective.origin.u
             )
-            solution = newton.minimise_on(objective, objective.movable, guess)
-            if not solution.converged:
-                raise InputError(
-                    "Newton's method finds no minimum even without a budget: the objective seems "
-                    "to be unbounded below, or not smooth. Check its terms with app.taylor_test."
-                )
-            self._minima[level] = solution.point
+            self._minima[level] = _minimum(objective, guess)
         return self._minima[level]
 
     def _first(self, level: MeshLevel, K: float) -> Found:
@@ -119,6 +114,22 @@ class Method:
         if (weight := self._settings.l1_weight) is None:
             return _found(level, sparsa.sparsa_within(level, start, K, self._journal))
         return _found(level, sparsa.sparsa(level, start, K, weight, self._journal))
+
+
+def _minimum(objective: Objective, guess: Floats) -> Point:
+    detail = ""
+    try:
+        solution = newton.minimise_on(objective, objective.movable, guess)
+        if solution.converged:
+            return solution.point
+    except SolverError as error:
+        if objective.quadratic:
+            raise
+        detail = f" On the way {error}"
+    raise InputError(
+        "Newton's method finds no minimum even without a budget: the objective seems to be "
+        f"unbounded below, or not smooth. Check its terms, and the size of the load.{detail}"
+    )
 
 
 def _found(level: MeshLevel, outcome: Outcome) -> Found:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from app import parallel
 from app.driver.result import Result
-from app.io.results import write_sweep
+from app.io.results import read_summary, write_sweep
 from app.parallel import Comm
 
 _COLUMNS = ("K", "objective", "support_measure", "lower_bound", "converged")
@@ -23,3 +24,12 @@ def save_latest(comm: Comm, out: Path, results: Sequence[Result], budgets: Seque
     ]
     results[-1].save(out / rows[-1]["folder"])
     parallel.on_root(comm, lambda: write_sweep(out, rows))
+
+
+def finished_identity(out: Path) -> dict[str, Any]:
+    """What `--resume` compares with if the folder's latest run left results and no checkpoint."""
+    files = [*out.glob("result.json"), *out.glob("K-*/result.json")]
+    if not files:
+        return {}
+    latest = max(files, key=lambda file: file.stat().st_mtime_ns)
+    return dict(read_summary(latest.parent).get("identity", {}))

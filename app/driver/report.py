@@ -77,6 +77,11 @@ def remarks(found: Found, K: float, unconstrained: Point) -> list[str]:
         covered = "the whole domain" if whole else "the support of the unconstrained solution"
         return [f"K covers {covered}, so the budget does not bind: the solution is unconstrained."]
     if incidence.support_measure(found.point.u) == 0:
+        if "weight" in found.notes:
+            return [
+                "u = 0: the L1 weight outweighs the load everywhere. With an even load, no weight "
+                "gives a small support. Try --method auto."
+            ]
         return ["u = 0: this method kept no node from this start. Try --method auto."]
     return []
 

@@ -9,7 +9,9 @@ from app.errors import InputError
 from app.linalg import krylov
 from app.linalg.matrix import Matrix, Owner
 from app.linalg.subset import Subset
+from app.model.domain import Unknown
 from app.model.functional import Functional
+from app.model.problem import Problem
 from app.model.space import Space
 from app.objective import Objective
 from app.parallel import Comm
@@ -23,12 +25,31 @@ NOT_SMOOTH = (
 )
 
 
+def _finite(comm: Comm, *values: np.ndarray | float) -> bool:
+    return not parallel.anywhere(comm, [not np.isfinite(value).all() for value in values])
+
+
 def require_finite(comm: Comm, *values: np.ndarray | float) -> None:
-    if parallel.anywhere(comm, [not np.isfinite(value).all() for value in values]):
+    if not _finite(comm, *values):
         raise InputError(
             "the problem's data are not finite everywhere on the domain. Look for a division by "
             "zero, an overflow, or a root or logarithm of a negative number."
         )
+
+
+def check_unknowns(problem: Problem, comm: Comm) -> None:
+    """A function that is neither solved for nor filled is most likely a forgotten state."""
+    for function in problem.objective.coefficients():
+        other = function is not problem.u and function is not problem.state
+        if (
+            isinstance(function, Unknown)
+            and other
+            and not parallel.anywhere(comm, function.x.array)
+        ):
+            raise InputError(
+                f"the objective holds the function {function.name!r}, which is zero and is not "
+                "solved for. If it is the state, pass it as state= with its equation=."
+            )
 
 
 def check_intervals(space: Space, incidence: Incidence) -> None:
@@ -47,7 +68,13 @@ def check_functional(functional: Functional, movable: Mask) -> None:
         raise InputError(NOT_SMOOTH)
     value, gradients = functional.at_zero
     diagonals = [block.diagonal() for block in functional.blocks.values()]
-    require_finite(functional.comm, value, *gradients, *diagonals)
+    require_finite(functional.comm, value)
+    if not functional.quadratic and not _finite(functional.comm, *diagonals):
+        raise InputError(
+            "the objective's second derivative is not finite at u = 0. Add a small constant under "
+            "roots and fractional powers, as in (1e-12 + inner(grad(u), grad(u)))**1.5."
+        )
+    require_finite(functional.comm, *gradients, *diagonals)
     curvatures = functional.blocks[0, 0].diagonal()[movable]
     if parallel.anywhere(functional.comm, curvatures < 0):
         raise InputError(krylov.NOT_CONVEX)
@@ -108,6 +135,7 @@ def _check_energy(objective: Objective, functional: Functional, incidence: Incid
             raise InputError(krylov.NOT_CONVEX)
 
 
+@np.errstate(all="ignore")  # far along the line, values may overflow
 def _check_along_a_line(objective: Objective, functional: Functional) -> None:
     """Along the first Newton step, the slope of a convex function never falls."""
     comm, origin = objective.comm, objective.origin

@@ -55,7 +55,7 @@ def state_boundary(
 
 
 def _as_list(names: Name | Sequence[Name]) -> list[Name]:
-    return [names] if isinstance(names, str | int) else list(names)
+    return list(names) if isinstance(names, list | tuple | set) else [str(names)]
 
 
 def _nodal(space: Space, field: Field) -> Floats:

@@ -14,6 +14,7 @@ from app import parallel
 from app.errors import InputError
 from app.model.expression import parse_expression
 from app.model.mesh import GroupedMesh, Groups
+from app.model.poles import has_pole
 from app.model.space import cell_measures
 
 type Name = str | int
@@ -74,8 +75,14 @@ class Domain:
         return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))
 
     def expression(self, text: str) -> ufl.core.expr.Expr:
-        """Arithmetic in x, y, z and pi, translated to UFL."""
-        return parse_expression(text, self.x)
+        """Arithmetic in x, y, z and pi, translated to UFL. Collective."""
+        expression = parse_expression(str(text), self.x)
+        if has_pole(expression, self.mesh):
+            raise InputError(
+                f"the expression {text!r} is not finite on the domain: it has a pole. "
+                "Keep its divisors away from zero, as in 1 / (x^2 + 0.01)."
+            )
+        return expression
 
     def piecewise(self, values: Mapping[Name, float], default: float = 0.0) -> fem.Function:
         """A coefficient with one value in each group of cells, and `default` elsewhere."""

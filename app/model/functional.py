@@ -59,11 +59,11 @@ class Functional(Owner):
         constant, linear = self.at_zero
         curved = self.hessian_times(values)
         terms = [x @ (b + h / 2) for x, b, h in zip(values, linear, curved, strict=True)]
-        gradients = [b + h for b, h in zip(linear, curved, strict=True)]
+        gradients: list[Floats] = [b + h for b, h in zip(linear, curved, strict=True)]
         return constant + parallel.total(self.comm, terms), gradients
 
     def hessian_times(self, directions: Sequence[Floats]) -> list[Floats]:
-        products = [zero.copy() for zero in self.zeros]
+        products: list[Floats] = [zero.copy() for zero in self.zeros]
         for (i, j), block in self.blocks.items():
             products[i] += block @ directions[j]
         return products

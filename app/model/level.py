@@ -92,6 +92,7 @@ class MeshLevel(Owner):
 
     def _assemble(self) -> Objective:
         problem, space, domain = self.problem, self.space, self.domain
+        checks.check_unknowns(problem, space.comm)
         if space.dim == 1:
             checks.check_intervals(space, self.incidence)
         dirichlet = self._statement.dirichlet

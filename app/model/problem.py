@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 import ufl
 from dolfinx import fem
@@ -54,6 +54,10 @@ class Problem:
             raise InputError(f"K must be a positive, finite number, not {self.K!r}.")
         if not isinstance(self.bounds, Sequence) or len(self.bounds) != 2:
             raise InputError("bounds must be a pair (lower, upper); use math.inf for an open end.")
+        if not all(isinstance(end, Real | ufl.core.expr.Expr) for end in self.bounds):
+            raise InputError("each bound must be a number or UFL; use math.inf for an open end.")
+        for name in ("dirichlet", "region"):
+            _require_groups(name, getattr(self, name))
         if self.u not in self.objective.coefficients():
             raise InputError(
                 "the objective has no term in u. Add a cost such as alpha * u**2 * dx."
@@ -76,12 +80,23 @@ class Problem:
 def _require_form(name: str, form: object, arguments: int) -> None:
     if not isinstance(form, ufl.Form):
         raise InputError(f"the {name} must be a UFL form: multiply each term by dx or ds.")
-    if len(form.arguments()) != arguments:
-        wanted = (
-            "one test function, from domain.test_function()" if arguments else "no test function"
+    for integral in form.integrals():
+        if len(ufl.Form([integral]).arguments()) != arguments:
+            wanted = "one test function" if arguments else "no test function"
+            raise InputError(f"each term of the {name} must hold {wanted}, and no trial function.")
+        if integral.integral_type() not in ("cell", "exterior_facet"):
+            raise InputError(f"the {name} may hold integrals over dx and ds only.")
+        if integral.subdomain_id() != "everywhere" and integral.subdomain_data() is None:
+            raise InputError(
+                f"UFL's own dx and ds know no group {integral.subdomain_id()}. "
+                f"In the {name}, write domain.dx(group) or domain.ds(group)."
+            )
+
+
+def _require_groups(name: str, groups: object) -> None:
+    listed = groups if isinstance(groups, list | tuple | set) else [groups]
+    if groups is not None and not all(isinstance(group, str | Integral) for group in listed):
+        raise InputError(
+            f"{name} must name groups of the mesh, as in {name}=['left', 2], and not be a "
+            f"{type(groups).__name__}. Only a state can have boundary values other than zero."
         )
-        raise InputError(f"the {name} must hold {wanted}, and no trial function.")
-    if any(
-        integral.integral_type() not in ("cell", "exterior_facet") for integral in form.integrals()
-    ):
-        raise InputError(f"the {name} may hold integrals over dx and ds only.")

@@ -97,6 +97,7 @@ class _Newton:
         self.steps += 1
         return self.objective.evaluate(start.u + step)
 
+    @np.errstate(all="ignore")  # a trial may overflow, and is then rejected
     def descent_step(self, point: Point) -> tuple[Point, Face | None]:
         """A point that is no worse, and its face if it is the minimum there."""
         curvatures, merit = self.objective.curvatures(point), self.merit(point)

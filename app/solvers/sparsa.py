@@ -63,7 +63,9 @@ def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal
 def sparsa_within(level: Level, start: Point, K: float, journal: Journal) -> Outcome:
     """SpaRSA with the least weight whose result fits in K."""
     weight = journal.stage(level, lambda _: _bisect(level, start, K, journal)).notes["weight"]
-    if weight == 0:  # nothing pulls u away from zero
+    if weight >= _silencing_weight(level) * (1 - WEIGHT_TOLERANCE):
+        # The minimum is zero, which SpaRSA would approach for ever.
+        weight = _silencing_weight(level) * (1 + WEIGHT_TOLERANCE)
         start = level.objective.origin
     raised = 10 * WEIGHT_TOLERANCE
     while True:
@@ -74,10 +76,15 @@ def sparsa_within(level: Level, start: Point, K: float, journal: Journal) -> Out
         weight, raised = weight * (1 + raised), 2 * raised
 
 
+def _silencing_weight(level: Level) -> float:
+    """From this weight on, u = 0 is the minimum."""
+    return parallel.largest(level.objective.comm, moves.promise(level, level.objective.origin))
+
+
 def _bisect(level: Level, point: Point, K: float, journal: Journal) -> Outcome:
     """Find the weight with Newton's method, whose exact solutions make the measure reliable."""
     objective = level.objective
-    low, high = 0.0, parallel.largest(objective.comm, moves.promise(level, objective.origin))
+    low, high = 0.0, _silencing_weight(level)
     floor = 1e-12 * high
     while high - low > WEIGHT_TOLERANCE * high and high > floor:
         weight = (low + high) / 2

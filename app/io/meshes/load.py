@@ -1,9 +1,9 @@
 """From a path, or none, to a distributed mesh."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from app.errors import InputError
@@ -14,7 +14,7 @@ from app.io.meshes.formats.read import read
 from app.io.meshes.geometry import is_geometry, measure_geometry, mesh_geometry
 from app.io.meshes.size import check_meshing, check_size, estimated_nodes, refined_nodes
 from app.model.mesh import GroupedMesh
-from app.parallel import Comm, on_root, together
+from app.parallel import Comm, all_arrive, on_root, together
 
 _UNIT_DOMAINS = {1: "interval.geo", 2: "square.geo", 3: "cube.geo"}
 
@@ -52,6 +52,9 @@ def load_mesh(
         check_size(comm, refined_nodes(expected, dim, refinements), dim, bytes_per_node)
         on_root(comm, lambda: check_meshing(expected, dim))
         mesh = _root_only(comm, source, lambda: mesh_geometry(source, 1 / density))
+        if mesh and path is None and dim == 1:
+            # gmsh misplaces nodes by 1e-12, and then a quarter of the cells would not fit in 0.25.
+            mesh = replace(mesh, points=(mesh.points * len(mesh.cells)).round() / len(mesh.cells))
     else:
         mesh = _root_only(comm, source, lambda: clean(read(source)))
 
@@ -67,10 +70,7 @@ def _root_only[T](comm: Comm, path: Path, action: Callable[[], T]) -> T | None:
             with _naming(path):
                 return action() if comm.rank == 0 else None
         finally:
-            # A blocking call would spin, and take the processor from gmsh.
-            arrived = comm.Ibarrier()
-            while not arrived.Test():
-                time.sleep(0.001)
+            all_arrive(comm, math.inf)
 
 
 @contextmanager
