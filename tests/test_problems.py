@@ -61,6 +61,21 @@ def test_neumann_and_robin_terms_on_refined_groups(dim, n):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_groups_keep_their_measure_under_local_refinement(comm, dim):
+    sizes = []
+
+    def define(domain):
+        for measure in (domain.ds("right"), domain.dx("domain")):
+            form = fem.form(domain.constant(1) * measure)
+            sizes.append(comm.allreduce(fem.assemble_scalar(form)))
+        return torsion(domain)
+
+    app.solve(define, dim=dim, n=5, K=0.6, adapt=2, method="dc", dirichlet="left")
+    assert sizes == pytest.approx([1] * 6)
+
+
+@pytest.mark.mpi
 def test_two_materials_on_the_callers_mesh_and_tags(comm):
     """Springs of compliance 1/2 and 1/8 in series under a unit load: f = -5/16."""
     square = mesh.create_unit_square(comm, 4, 4)

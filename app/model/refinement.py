@@ -16,6 +16,8 @@ from app.model.space import Space
 from app.sparsity.incidence import Incidence
 from app.sparsity.keys import scramble
 
+_UNTAGGED = np.iinfo(np.int64).min
+
 
 def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[GroupedMesh, Ints]:
     """Split the marked cells, or all. Returns the mesh and the parent of each of its cells.
@@ -42,39 +44,53 @@ def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[
             coarse.mesh, edges, option=option, **partitioner
         )
     # DOLFINx lists the parents in the order in which it made the cells, and then reorders these.
-    made = np.asarray(mesh.topology.original_cell_index)[: mesh.topology.index_map(dim).size_local]
-    parent_of = np.asarray(parents, dtype=np.int64)[made - mesh.comm.scan(len(made)) + len(made)]
+    owned = mesh.topology.index_map(dim).size_local
+    made = np.asarray(mesh.topology.original_cell_index)[:owned] - (mesh.comm.scan(owned) - owned)
+    parent_of = np.asarray(parents, dtype=np.int64)[made]
     if not keep_groups:
         return GroupedMesh(mesh), parent_of
-
-    def inherit(groups: Groups) -> Groups:
-        tags = groups.tags
-        if tags is None:
-            return groups
-        for refined in (coarse.mesh, mesh):
-            refined.topology.create_connectivity(dim - 1, dim)
-            refined.topology.create_connectivity(dim, dim - 1)
-        if tags.dim == 0:
-            return replace(groups, tags=_point_tags(coarse.mesh, tags, mesh, parent_of))
-        return replace(groups, tags=dmesh.transfer_meshtag(tags, mesh, parents, parent_facets))
-
-    return GroupedMesh(mesh, inherit(coarse.cells), inherit(coarse.facets)), parent_of
+    if dim == 1:
+        sides = _shared_ends(coarse.mesh, mesh, parent_of)
+    else:
+        sides = np.asarray(parent_facets).reshape(-1, dim + 1)[made]
+    child, side = np.nonzero(sides >= 0)
+    facets = _facets(mesh)[child, side], _facets(coarse.mesh)[parent_of[child], sides[child, side]]
+    return GroupedMesh(
+        mesh,
+        _inherit(coarse.cells, coarse.mesh, mesh, np.arange(owned), parent_of),
+        _inherit(coarse.facets, coarse.mesh, mesh, *facets),
+    ), parent_of
 
 
-def _point_tags(
-    coarse: dmesh.Mesh, tags: dmesh.MeshTags, fine: dmesh.Mesh, parent_of: Ints
-) -> dmesh.MeshTags:
-    """DOLFINx does not carry facet tags through the refinement of intervals."""
-    ends = [mesh.topology.connectivity(1, 0).array.reshape(-1, 2) for mesh in (coarse, fine)]
+def _facets(mesh: dmesh.Mesh) -> NDArray:
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+
+
+def _shared_ends(coarse: dmesh.Mesh, fine: dmesh.Mesh, parent_of: Ints) -> Ints:
+    """For each end of an interval, the end of its parent that it is, or -1."""
     old, new = (mesh.geometry.x[mesh.geometry.dofmaps[0]] for mesh in (coarse, fine))
-    cell, end, parent_end = np.nonzero(
-        (new[: len(parent_of), :, None] == old[parent_of, None]).all(axis=-1)
+    same = (new[: len(parent_of), :, None] == old[parent_of, None]).all(axis=-1)
+    return np.where(same.any(axis=-1), same.argmax(axis=-1), -1)
+
+
+def _inherit(
+    groups: Groups, coarse: dmesh.Mesh, fine: dmesh.Mesh, children: NDArray, parents: NDArray
+) -> Groups:
+    """DOLFINx's own transfer of tags takes neither ghost cells nor the ends of intervals."""
+    if (tags := groups.tags) is None:
+        return groups
+    maps = [mesh.topology.index_map(tags.dim) for mesh in (coarse, fine)]
+    old, new = (np.full(m.size_local + m.num_ghosts, _UNTAGGED) for m in maps)
+    old[tags.indices] = tags.values
+    new[children] = np.maximum(old, from_owners(maps[0], old))[parents]
+    new = np.maximum(new, from_owners(maps[1], new))
+    tagged = np.flatnonzero(new != _UNTAGGED).astype(np.int32)
+    return replace(
+        groups, tags=dmesh.meshtags(fine, tags.dim, tagged, new[tagged].astype(np.int32))
     )
-    vertices, first = np.unique(ends[1][cell, end], return_index=True)
-    origins = ends[0][parent_of[cell], parent_end][first]
-    tagged = np.isin(origins, tags.indices)
-    values = tags.values[np.searchsorted(tags.indices, origins[tagged])]
-    return dmesh.meshtags(fine, 0, vertices[tagged], values)
 
 
 def connect(
