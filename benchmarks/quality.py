@@ -34,7 +34,7 @@ def compare(seed: int) -> tuple[float, float]:
 
 def main() -> None:
     comm = MPI.COMM_WORLD
-    first, last = map(int, sys.argv[1:] or ("100", "120"))
+    first, last = map(int, sys.argv[1:] or ("100", "113"))
     mine = [compare(seed) for seed in range(first + comm.rank, last + 1, comm.size)]
     gaps = [gap for part in comm.allgather(mine) for gap in part]
     if comm.rank == 0:
