@@ -53,11 +53,11 @@ def smallest(comm: Comm, values: ArrayLike) -> float:
 
 def all_arrive(comm: Comm, seconds: float = PATIENCE) -> bool:
     """A barrier that sleeps, and gives up. After False, the communicator is of no further use."""
-    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    request, started = comm.Ibarrier(), time.monotonic()
     while not request.Test():
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - started) > seconds:
             return False
-        time.sleep(2e-4)
+        time.sleep(min(waited / 20, 0.02))
     return True
 
 

@@ -15,7 +15,7 @@ from app.errors import Interrupted
 pytestmark = pytest.mark.mpi
 
 
-STORED_OBJECTIVES = {}
+STORED_OBJECTIVES = {"schedule": -0.000304144613531, "levels": -0.0011184355137}
 
 
 def stored_problem(domain):
@@ -92,6 +92,8 @@ def test_checkpoints_of_format_one_still_resume(comm, folder, name, options):
         shutil.copy(ROOT / f"tests/stored/format-1/{name}.h5", folder / "checkpoint.h5")
     comm.Barrier()
     rows = []
-    last = app.sweep(stored_problem, n=6, out=folder, resume=True, callback=rows.append, **options)[-1]
+    last = app.sweep(stored_problem, n=6, out=folder, resume=True, callback=rows.append, **options)[
+        -1
+    ]
     assert len(rows) <= 3 < last.history["step"][-1]
     assert last.objective == pytest.approx(STORED_OBJECTIVES[name], rel=1e-9)

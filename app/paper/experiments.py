@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import Any
 
-REDUCED_N = {"poisson": 128, "control": 64}
+REDUCED_N = {"poisson": 128, "control": 32}
 _SETTINGS = ("n", "K", "rho", "schedule", "method", "zero_sign", "beta")
 _DEFAULTS = {"method": "dc", "K": 0.25, "rho": 1e9, "beta": 1e-7, "schedule": "none"}
 

@@ -88,9 +88,7 @@ def _bisect(level: Level, point: Point, K: float, journal: Journal) -> Outcome:
     floor = 1e-12 * high
     while high - low > WEIGHT_TOLERANCE * high and high > floor:
         weight = (low + high) / 2
-        solution = newton.minimise(objective, l1_penalty(level, weight), point)
-        point = solution.point
-        journal.counts.newton += solution.steps
+        point = newton.minimise(objective, l1_penalty(level, weight), point).point
         journal.record(level, "weight", point, K)
         if knapsack.fits(level.incidence.support_measure(point.u), K):
             high = weight
