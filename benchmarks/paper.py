@@ -35,18 +35,32 @@ def poisson(n: int, schedule: float | None) -> None:
         at_least("speed-up of auto, the whole process", baseline.seconds / auto["wall"], 15)
 
 
-def control(beta: float) -> None:
+def control() -> None:
     solve("app.control", "--n", 64, "--method", "dc")
     mesh = square(256)
-    ours = median_run([solve("app.control", "--method", "dc", "--beta", beta) for _ in range(3)])
+    ours = median_run([solve("app.control", "--method", "dc") for _ in range(3)])
     figure("cost, ours", ours["objective"])
     figure("seconds, ours: assembly and solve", work := _work(ours["seconds"]))
     solvers: tuple[Literal["spsolve", "cg"], ...] = ("spsolve", "cg")
     for newton in solvers:
-        baseline = solve_control(*mesh, beta=beta, newton=newton)
+        baseline = solve_control(*mesh, newton=newton)
         figure(f"cost, baseline with {newton}", baseline.objective)
         figure(f"seconds, baseline with {newton}", baseline.seconds)
         at_least(f"speed-up over the baseline with {newton}", baseline.seconds / work, 3)
+
+
+def iterations() -> None:
+    for n in (128, 256, 512):
+        for beta in (1e-7, 1e-10, 1e-13):
+            run = solve("app.control", "--method", "dc", "--n", n, "--beta", beta)
+            per_step = run["linear_iterations"] / run["newton_iterations"]
+            figure(f"N = {n}, beta = {beta:g}: CG steps a Newton step", per_step)
+
+
+def ranks() -> None:
+    words = ("--n", 128, "--method", "dc", "--schedule", 0.95)
+    values = [solve("app.poisson", *words, ranks=count)["objective"] for count in (1, 2, 3, 4)]
+    at_most("relative spread of the objective on 1 to 4 ranks", 1 - max(values) / min(values), 1e-6)
 
 
 def _work(seconds: dict[str, float]) -> float:
@@ -58,7 +72,8 @@ if __name__ == "__main__":
         {
             "plain": lambda: poisson(512, None),
             "schedule": lambda: poisson(256, 0.99),
-            "control": lambda: control(1e-7),
-            "control-small-beta": lambda: control(1e-13),
+            "control": control,
+            "iterations": iterations,
+            "ranks": ranks,
         }
     )
