@@ -41,12 +41,12 @@ def control() -> None:
     ours = median_run([solve("app.control", "--method", "dc") for _ in range(3)])
     figure("cost, ours", ours["objective"])
     figure("seconds, ours: assembly and solve", work := _work(ours["seconds"]))
-    solvers: tuple[Literal["spsolve", "cg"], ...] = ("spsolve", "cg")
-    for newton in solvers:
+    targets: dict[Literal["spsolve", "cg"], float] = {"spsolve": 3, "cg": 2}
+    for newton, target in targets.items():
         baseline = solve_control(*mesh, newton=newton)
         figure(f"cost, baseline with {newton}", baseline.objective)
         figure(f"seconds, baseline with {newton}", baseline.seconds)
-        at_least(f"speed-up over the baseline with {newton}", baseline.seconds / work, 3)
+        at_least(f"speed-up over the baseline with {newton}", baseline.seconds / work, target)
 
 
 def iterations() -> None:

@@ -49,6 +49,13 @@ def median_run(runs: list[Summary]) -> Summary:
     return sorted(runs, key=lambda run: run["wall"])[len(runs) // 2]
 
 
+def in_turns(*runs: Callable[[], Summary], rounds: int = 3) -> list[Summary]:
+    """The median of each. Taking turns evens out a machine whose speed drifts, and the median
+    leaves out the run that fills the caches."""
+    table = [[run() for run in runs] for _ in range(rounds)]
+    return [median_run(list(column)) for column in zip(*table, strict=True)]
+
+
 def square(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The points and triangles that `--method dc --n N` uses."""
     geometry = load_mesh(MPI.COMM_SELF, None, n=n, default_n={})[0].mesh.geometry

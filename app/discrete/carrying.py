@@ -123,7 +123,7 @@ def _routes(comm: Comm, nodes: Floats, cells: NDArray, points: Floats) -> list[I
 def _from_walls(function: _Function, target: MeshLevel, points: Floats, values: Floats) -> None:
     """Set the values beyond the source's boundary, and on its slits."""
     comm, dim = function.space.comm, function.space.dim
-    cells, nodes, apexes = _walls(function.space)
+    cells, nodes, apexes = function.space.walls()
     given = function.at_corners(cells, nodes)
     if not parallel.anywhere(comm, given):
         return
@@ -132,7 +132,7 @@ def _from_walls(function: _Function, target: MeshLevel, points: Floats, values: 
     corners, tips, given = map(np.concatenate, parts)
     on_wall = np.zeros(len(points), dtype=bool)
     if not function.constant:
-        on_wall = target.space.nodes_on(target.space.boundary_facets())
+        on_wall = target.space.outer_nodes
     found = ~np.isnan(values[0])
     open_rows = np.flatnonzero(on_wall | ~found)
     walls = Sides(corners, tips, np.ones(len(tips), dtype=np.int64))
@@ -147,19 +147,6 @@ def _from_walls(function: _Function, target: MeshLevel, points: Floats, values: 
         inwards = _around(target)[rows, :dim] - points[rows]
     wall, weights = nearest.places(chosen, inwards)
     values[:, rows] = _blend(given[wall].T, weights)
-
-
-def _walls(space: Space) -> tuple[Ints, NDArray, NDArray]:
-    """The boundary facets of owned cells: their cells, their nodes and the cells' other nodes."""
-    topology, dim = space.mesh.topology, space.dim
-    facets = space.boundary_facets()
-    topology.create_connectivity(dim, dim - 1)
-    to_cells = topology.connectivity(dim - 1, dim)
-    cells = to_cells.array[to_cells.offsets[facets]]
-    facets, cells = facets[cells < len(space.cells)], cells[cells < len(space.cells)]
-    of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-    opposite, nodes = of_cells[cells] == facets[:, None], space.cells[cells]
-    return cells, nodes[~opposite].reshape(-1, dim), nodes[opposite]
 
 
 def _around(level: MeshLevel) -> Floats:

@@ -76,7 +76,7 @@ def _unfilled(problem: Problem, comm: Comm) -> Iterator[tuple[str, str]]:
 def check_intervals(space: Space, incidence: Incidence) -> None:
     """Without ghost cells, DOLFINx takes a vertex between two ranks for a boundary."""
     inner = incidence.D.transposed_times(np.ones(len(incidence.cells))) > 1
-    if parallel.anywhere(space.comm, inner & space.nodes_on(space.boundary_facets())):
+    if parallel.anywhere(space.comm, inner & space.outer_nodes):
         raise InputError(
             "a mesh of intervals on several ranks needs ghost cells, or its boundary comes out "
             "wrong. Make it with ghost_mode=GhostMode.shared_facet."

@@ -5,7 +5,9 @@ that a few thousand basis functions resolve.
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
+import numpy as np
 from petsc4py import PETSc
 
 from app import parallel
@@ -15,14 +17,18 @@ from app.discrete.operators import Operator
 from app.discrete.states import States
 from app.discrete.tracking import Tracking
 from app.linalg.matrix import Matrix, Owner, empty, joined
-from app.linalg.multigrid import Hierarchy
+from app.linalg.restricted import RestrictedSolver
 from app.linalg.subset import Subset
 from app.parallel import Comm
 
 # A coarse state has at most an eighth of the nodes, within these limits where it can.
 COARSE_NODES = (1000, 8000)
+# The fewest that resolve the modes on which smoothing outweighs a small cost.
+FEW_NODES = (500, 2500)
 # Without a hierarchy, a state of up to this size stands for itself.
 WHOLE_NODES = 20_000
+
+type Size = Literal["few", "usual", "most"]
 
 
 def has_coarse_states(comm: Comm, states: States, pointwise: bool) -> bool:
@@ -35,20 +41,17 @@ def has_coarse_states(comm: Comm, states: States, pointwise: bool) -> bool:
 
 
 class CoarseStates(Owner):
-    """With all states stacked: the equations A y + B u, and the objective's blocks yy and yu.
-
-    `generous` takes as many coarse nodes as the limit allows.
-    """
+    """With all states stacked: the equations A y + B u, and the objective's blocks yy and yu."""
 
     def __init__(
-        self, functional: Functional, sensors: Sequence[Tracking], states: States, generous: bool
+        self, functional: Functional, sensors: Sequence[Tracking], states: States, size: Size
     ) -> None:
         super().__init__()
         self._comm, self._width = functional.comm, states.variables.unknowns.size
         equations = {equation.index: equation for equation in states.equations}
         blocks = functional.hessian.blocks
         with Owner() as self._scratch:
-            self._bases = {i: self._basis(equation, generous) for i, equation in equations.items()}
+            self._bases = {i: self._basis(equation, size) for i, equation in equations.items()}
             for i, equation in equations.items():
                 if scales := equation.space.scales(equation.blocks[i][0]):
                     factors = self._scratch.own(self._bases[i].createVecLeft())
@@ -56,6 +59,7 @@ class CoarseStates(Owner):
                     self._bases[i].diagonalScale(L=factors)
             residuals = {(i, j): b for i, e in equations.items() for j, b in e.blocks.items()}
             self.A, self.B = (self._project(residuals, by) for by in (list(equations), [0]))
+            self._soften(list(equations.values()))
             self.yy, self.yu = (self._project(blocks, by) for by in (list(equations), [0]))
             for matrix in (self.yy, self.yu):
                 matrix.scale(functional.weight)
@@ -78,6 +82,24 @@ class CoarseStates(Owner):
             joined(self._comm, [[projected(i, j) for j in columns] for i in self._bases])
         )
 
+    def _soften(self, equations: Sequence[Equation]) -> None:
+        """Aggregates are too stiff, by about the same factor for all smooth states. One load
+        measures it, and taking it out halves the iterations."""
+        equation, own = equations[0], self._scratch.own
+        if len(equations) > 1 or not equation.space.is_aggregated:
+            return
+        load, basis = 1.0 * equation.free, own(Matrix(self._bases[equation.index].copy()))
+        coarse = basis.transposed_times(load)
+        solver = own(
+            RestrictedSolver(
+                self._comm, own(Matrix(self.A.copy())), structure="general", direct_limit=np.inf
+            )
+        )
+        response = solver.precondition(np.ones(len(coarse), dtype=bool), coarse)
+        fine = parallel.dot(self._comm, load, equation.solver(0).solve(load))
+        if fine and 0.2 < (ratio := parallel.dot(self._comm, coarse, response) / fine) < 1:
+            self.A.scale(ratio)
+
     def _tracked(self, term: Tracking) -> PETSc.Mat:
         own, matrix = self._scratch.own, term.matrix.mat
         row = [
@@ -93,33 +115,21 @@ class CoarseStates(Owner):
         width = self._bases[stack].getLocalSize()[1] if stack else self._width
         return self._scratch.own(empty(self._comm, height, width))
 
-    def _basis(self, equation: Equation, generous: bool) -> PETSc.Mat:
+    def _basis(self, equation: Equation, size: Size) -> PETSc.Mat:
         own, solved = self._scratch.own, equation.space.solved
-        nodes, (least, most) = parallel.count(self._comm, solved), COARSE_NODES
+        nodes = parallel.count(self._comm, solved)
+        least, most = FEW_NODES if size == "few" else COARSE_NODES
         if not equation.space.plain:
             most //= 2  # its rows are denser
-        least, goal = (most, most) if generous else (least, min(most, nodes / 8))
+        least, goal = (most, most) if size == "most" else (least, min(most, nodes / 8))
         hierarchies = equation.solver(0).hierarchies if nodes > least else []
         if not hierarchies:
             return own(own(Subset(self._comm, solved)).embedding())
-        primal = self._coarsened(hierarchies[0], least, goal, most)
+        primal = hierarchies[0].basis(hierarchies[0].free, least, goal, most, self._scratch)
         if len(hierarchies) == 1:
             return primal
-        if (size := primal.getSize()[1]) == parallel.count(self._comm, hierarchies[0].free):
+        if (count := primal.getSize()[1]) == parallel.count(self._comm, hierarchies[0].free):
             return own(own(Subset(self._comm, solved)).embedding())
         # With many more velocities than pressures, the pair stays stable.
-        pressures = self._coarsened(hierarchies[1], 0, size / 4, 0)
+        pressures = hierarchies[1].basis(hierarchies[1].free, 0, count / 4, 0, self._scratch)
         return own(joined(self._comm, [[primal, pressures]]))
-
-    def _coarsened(self, hierarchy: Hierarchy, least: float, goal: float, most: float) -> PETSc.Mat:
-        own = self._scratch.own
-        subset = own(Subset(self._comm, hierarchy.free))
-        Z = own(subset.embedding())
-        for transfer in hierarchy.transfers:
-            coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
-            if coarse.size < least and subset.size <= most:
-                break
-            Z, subset = own(Z.matMult(own(transfer.cut(subset, coarse)))), coarse
-            if subset.size <= goal:
-                break
-        return Z

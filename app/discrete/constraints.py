@@ -107,7 +107,9 @@ def _dirichlet(
     fixed = np.zeros(len(values), dtype=bool)
     for group, value in () if unknowns.piecewise_constant else held.items():
         nodes = np.zeros(incidence.owned, dtype=bool)
-        nodes[: space.owned] = space.nodes_on(facets_of(space, domain, group))
+        nodes[: space.owned] = (
+            space.outer_nodes if group is None else space.nodes_on(facets_of(space, domain, group))
+        )
         given = [0.0 if part.constant else value for part in unknowns.parts]
         here = incidence.spread(nodes)
         # Where a formula vanishes, its round-off must not count as support.

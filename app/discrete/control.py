@@ -15,11 +15,13 @@ from app.errors import InputError, SolverError
 from app.linalg.implicit import Action, solve_implicit
 from app.linalg.krylov import Accuracy
 from app.linalg.matrix import Matrix
+from app.linalg.multigrid import Transfer
 from app.objective import Constraints, Objective, Point
 
 
 class Control(Objective):
-    """`functional` is the objective's own form, and `others` are the terms beside it."""
+    """`functional` is the objective's own form, and `others` are the terms beside it.
+    `transfers` lead down from u, if it is scalar and linear."""
 
     def __init__(
         self,
@@ -27,6 +29,7 @@ class Control(Objective):
         others: Sequence[Functional | Tracking],
         constraints: Constraints,
         states: States,
+        transfers: Sequence[Transfer] | None,
     ) -> None:
         super().__init__(functional.comm, *constraints)
         self.functional, self.states, self._variables = functional, states, states.variables
@@ -35,7 +38,7 @@ class Control(Objective):
         self.quadratic = states.linear and all(term.quadratic for term in self._terms)
         self.convex = states.linear
         sensors = [term for term in others if isinstance(term, Tracking)]
-        self._preconditioner = self.own(Preconditioner(functional, sensors, states))
+        self._preconditioner = self.own(Preconditioner(functional, sensors, states, transfers))
         self._linearised_at: Point | None = None
         self._centred = False
 
@@ -77,13 +80,22 @@ class Control(Objective):
         self._linearise(point)
 
         def solve(exact: bool) -> tuple[Floats, int]:
-            return solve_implicit(
-                self.comm,
-                lambda direction: free * self._times(point, free * direction, exact),
-                partial(self._preconditioner.apply, free),
-                free * rhs,
-                accuracy,
-            )
+            while True:
+                patience = self._preconditioner.patience(free)
+                try:
+                    return solve_implicit(
+                        self.comm,
+                        lambda direction: free * self._times(point, free * direction, exact),
+                        partial(self._preconditioner.apply, free),
+                        free * rhs,
+                        accuracy,
+                        patience,
+                    )
+                except SolverError:
+                    if patience is None:
+                        raise
+                    self.linear_iterations += patience
+                    self._preconditioner.give_up_short_cut()
 
         try:
             step, iterations = solve(exact=True)
@@ -111,7 +123,8 @@ class Control(Objective):
         self._linearised_at = None
 
     def reassemble(self) -> None:
-        """After the nodes have moved. The preconditioner still serves."""
+        """After the nodes have moved."""
+        self._preconditioner.outdate()
         for term in self.functionals:
             term.reassemble()
         self.states.reassemble()

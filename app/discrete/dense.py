@@ -1,12 +1,13 @@
 """A small quadratic objective with its Hessian as a dense matrix, of which each rank has a copy."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from petsc4py import PETSc
 
 from app import parallel
 from app.arrays import Floats, Mask
 from app.errors import InputError
 from app.linalg.krylov import NOT_CONVEX, Accuracy
+from app.linalg.matrix import Owner
 from app.objective import Objective, Point
 from app.parallel import Comm
 
@@ -50,13 +51,24 @@ class Dense(Objective):
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         rows, step = np.flatnonzero(free[self._places]), np.zeros(len(rhs))
-        try:
-            block = self._hessian[rows].take(rows, axis=1)
-            factors = cho_factor(block.T, overwrite_a=True, check_finite=False)
-        except LinAlgError:
-            raise InputError(NOT_CONVEX) from None
-        step[self._places[rows]] = cho_solve(factors, rhs[self._places[rows]], check_finite=False)
+        block = self._hessian[rows].take(rows, axis=1)
+        step[self._places[rows]] = _solved(block, rhs[self._places[rows]])
         return step
 
     def _times(self, x: Floats) -> Floats:
         return np.asarray(x @ self._hessian)
+
+
+def _solved(matrix: Floats, rhs: Floats) -> Floats:
+    """By LAPACK through PETSc, as SciPy takes as long to import as all these solves take."""
+    with Owner() as scratch:
+        mat = scratch.own(PETSc.Mat().createDense(matrix.shape, array=matrix, comm=PETSc.COMM_SELF))
+        mat.setOption(PETSc.Mat.Option.SPD, True)
+        x, b = map(scratch.own, mat.createVecs())
+        b.array_w[:] = rhs
+        try:
+            mat.factorCholesky(scratch.own(PETSc.IS().createStride(len(rhs), comm=mat.comm)))
+        except PETSc.Error:
+            raise InputError(NOT_CONVEX) from None
+        mat.solve(b, x)
+        return x.array_r.copy()

@@ -61,7 +61,7 @@ class Discretisation(Owner):
             checks.check_intervals(assembler.space, vertices)
         if probe:
             refuse_steps(problem, assembler.space)
-        for group in held:
+        for group in (group for group in held if group is not None):
             facets_of(assembler.space, domain, group)  # a missing one is refused, needed or not
         limits = constraints(problem, domain, assembler, unknowns, held)
         functional = self.own(
@@ -75,7 +75,15 @@ class Discretisation(Owner):
             )
         else:
             states = self._states(held, holds_u=not unknowns.piecewise_constant)
-            self.objective = self.own(Control(functional, self._others(), limits, states))
+            self.objective = self.own(
+                Control(
+                    functional,
+                    self._others(),
+                    limits,
+                    states,
+                    transfers if unknowns.plain else None,
+                )
+            )
             checks.check_start(self.objective)
             for equation in self.equations:
                 if probe and not equation.linear:

@@ -54,10 +54,15 @@ class Energy(Objective):
         self._linearised_at = None
 
     @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """A moved mesh is given that of the unmoved one."""
+        hessian = self.functional.hessian.blocks[0, 0][0]
+        return self.own(Hierarchy(self.comm, hessian, self.movable, self._transfers))
+
+    @cached_property
     def _solver(self) -> RestrictedSolver:
         hessian = self.functional.hessian.blocks[0, 0][0]
-        hierarchy = self.own(Hierarchy(self.comm, hessian, self.movable, self._transfers))
-        return self.own(RestrictedSolver(self.comm, hessian, hierarchy))
+        return self.own(RestrictedSolver(self.comm, hessian, self.hierarchy))
 
     def _linearise(self, point: Point) -> None:
         if not self.quadratic and point is not self._linearised_at:

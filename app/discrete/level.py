@@ -15,7 +15,9 @@ from app.arrays import Floats, Ints, Mask
 from app.discrete import dependence, prolongation
 from app.discrete.assembly import Assembler
 from app.discrete.constraints import boundary_values, site_costs
+from app.discrete.dense import Dense
 from app.discrete.discretisation import Discretisation
+from app.discrete.energy import Energy
 from app.discrete.sameness import same_problem
 from app.discrete.sides import has_interior_facets, with_sides
 from app.discrete.space import Space
@@ -97,6 +99,10 @@ class MeshLevel(Owner):
                 self._transfers = [transfer, *coarse._transfers]
             self.depth = len(self._transfers)
             self.vertices: Incidence = self.own(self.space.incidence(keys))
+            if parent is not None and self.space.dim > 1:
+                self.space.outer_nodes = prolongation.outer_nodes(
+                    coarse.space, coarse.vertices, self.vertices, parent_of
+                )
             self.assembler = Assembler(problem, self.space)
             names, costs = [u.name for u in problem.unknowns], site_costs(problem, self.assembler)
             self.unknowns = self.own(Unknowns(names, self.assembler, self.vertices, costs))
@@ -123,7 +129,11 @@ class MeshLevel(Owner):
 
     @cached_property
     def objective(self) -> Objective:
-        return self.discretisation.objective
+        objective = self.discretisation.objective
+        before = self.unmoved and self.unmoved.objective
+        if isinstance(objective, Energy) and isinstance(before, Energy):
+            objective.hierarchy = before.hierarchy
+        return objective
 
     @cached_property
     def copy(self) -> Self | None:
@@ -146,8 +156,6 @@ class MeshLevel(Owner):
         copy, objective, comm = self.copy, self.objective, self.space.comm
         implicit = objective.quadratic and self.problem.state is not None
         if copy and implicit and parallel.count(comm, objective.movable) <= DENSE_UNKNOWNS:
-            from app.discrete.dense import Dense  # its SciPy would slow every start
-
             copy = shallow_copy(copy)
             copy.objective = Dense(copy.objective, comm)
         return copy

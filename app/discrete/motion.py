@@ -19,6 +19,7 @@ from app.mesh.distortion import Distortion, by_corner
 from app.objective import Immovable, Motion, Point
 
 RINGS = {1: 6, 2: 5, 3: 2}  # of nodes beyond the support that move with it
+WIDE = 200  # cells across a support whose inside stays put, as its edge has only jags to lose
 DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 10_000}  # for the metric
 
 
@@ -29,7 +30,11 @@ class MeshMotion(Motion):
         super().__init__()
         self._level, self._dim, comm = level, level.space.dim, level.space.comm
         level.discretisation.objective.forget()
-        band = self._band = Band(level, point.u, RINGS[self._dim])
+        incidence = level.incidence
+        self._support = incidence.cells_at(incidence.active(point.u))
+        wide = self._dim > 1 and parallel.count(comm, self._support) > WIDE**self._dim
+        band = self._band = Band(level, point.u, RINGS[self._dim], inside=not wide)
+        self._unmoved_cost = parallel.total(comm, incidence.measures[self._support & ~band.cells])
         self._derivative = ShapeDerivative(level, band)
         moving, self._projections = freedom(level, point, band)
         self._nodes = np.flatnonzero(moving)
@@ -42,7 +47,7 @@ class MeshMotion(Motion):
         self._costs = level.incidence.measures[band.cells]
         self._slopes = level.objective.slopes
         self._metric = self.own(Owner())
-        width = parallel.total(comm, band.sizes(band.edges)[0][band.support]) ** (1 / self._dim)
+        width = parallel.total(comm, incidence.sizes[self._support]) ** (1 / self._dim)
         self.round_off = 1e-13 + 1e-14 * parallel.largest(comm, np.abs(band.points)) / width
         full = self._derivative.of_cost(band.edges)
         if not self._dot(self._part(full)) > 1e-20 * parallel.total(comm, full**2):
@@ -74,14 +79,14 @@ class MeshMotion(Motion):
         self._edges, self._placed = band.edges_of(points), True
         if dependence.varies(self._level.problem.weight):
             self._follow_data()
-        return self._derivative.cost(self._edges)
+        return self._unmoved_cost + self._derivative.cost(self._edges)
 
     def reassemble(self) -> None:
         level, band, objective = self._level, self._band, self._level.discretisation.objective
         # Other objectives look at the whole mesh, if only to scale their steps.
         local = isinstance(objective, Energy) and objective.quadratic and not objective.has_kinks
         if local and not self._assembled:
-            level.assembler.confine(band.cells)
+            level.assembler.confine(band.cells | self._support)
         self._assembled = True
         self._follow_data()
         objective.reassemble()

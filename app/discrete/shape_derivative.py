@@ -69,7 +69,7 @@ class ShapeDerivative:
         return total
 
     def cost(self, edges: Floats) -> float:
-        """Of the support. The mesh's nodes must be where the edges say."""
+        """Of the support within the band. The mesh's nodes must be where the edges say."""
         if self._weighted:
             return self._level.assembler.scalar(self._weighted[0])
         measure = parallel.total(self._band.comm, self._band.sizes(edges)[0][self._band.support])

@@ -1,5 +1,7 @@
 """The piecewise linear functions on a mesh: their nodes, cells and boundary."""
 
+from functools import cached_property
+
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dmesh
@@ -84,3 +86,20 @@ class Space:
         mask = np.zeros(self.owned, dtype=bool)
         mask[nodes[nodes < self.owned]] = True
         return mask
+
+    @cached_property
+    def outer_nodes(self) -> Mask:
+        """A refinement is told them."""
+        return self.nodes_on(self.boundary_facets())
+
+    def walls(self) -> tuple[Ints, NDArray, NDArray]:
+        """The boundary facets of owned cells: their cells, their nodes and the opposite ones."""
+        topology, dim = self.mesh.topology, self.dim
+        facets = self.boundary_facets()
+        topology.create_connectivity(dim, dim - 1)
+        to_cells = topology.connectivity(dim - 1, dim)
+        cells = to_cells.array[to_cells.offsets[facets]]
+        facets, cells = facets[cells < len(self.cells)], cells[cells < len(self.cells)]
+        of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+        opposite, nodes = of_cells[cells] == facets[:, None], self.cells[cells]
+        return cells, nodes[~opposite].reshape(-1, dim), nodes[opposite]

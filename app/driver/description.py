@@ -115,13 +115,13 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     ]
     curvatures = np.abs(objective.curvatures(objective.origin)) * objective.movable
     weighted = not (np.isscalar(problem.weight) and problem.weight == 1)
-    cost = parallel.dot(comm, tilt(level.centres), incidence.measures)
+    cost = parallel.dot(comm, tilt(level.centres), incidence.measures) if weighted else None
     return {
         "the unknowns": [[kind["degree"], kind["shape"], kind["on"]] for kind in kinds],
         "the time": time and [time.end, time.steps],
         "the price": float(problem.price),
         "the L1 term": float(problem.l1),
-        "the size of the weight": cost if weighted else None,
+        "the size of the weight": cost,
         "the size of the bounds": bounds,
         "the size of the curvature": parallel.dot(comm, weights, curvatures),
     }

@@ -32,9 +32,14 @@ class Shell:
 
 
 def solve_implicit(
-    comm: Comm, operator: Action, preconditioner: Action, rhs: Floats, accuracy: Accuracy
+    comm: Comm,
+    operator: Action,
+    preconditioner: Action,
+    rhs: Floats,
+    accuracy: Accuracy,
+    patience: int | None = None,
 ) -> tuple[Floats, int]:
-    """The solution and the number of iterations."""
+    """The solution and the number of iterations, of which `patience` is the most."""
     failures: list[LargestKError] = []
     with Owner() as scratch:
         size = (len(rhs), None)
@@ -44,6 +49,8 @@ def solve_implicit(
         ksp.setOperators(mat)
         krylov.conjugate_gradients(ksp)
         krylov.apply_options(ksp)
+        if patience is not None:
+            ksp.setTolerances(max_it=patience)
         pc = scratch.own(ksp.getPC())
         pc.setType("python")
         pc.setPythonContext(Shell(preconditioner, failures))

@@ -28,6 +28,21 @@ class Hierarchy(Owner):
             return self._given
         return aggregation.scalar(self._comm, self._matrix, self.free, self)
 
+    def basis(self, free: Mask, least: float, goal: float, most: float, owner: Owner) -> PETSc.Mat:
+        """The first coarse functions on these nodes that number at most `goal`; but not fewer than
+        `least`, unless the finer ones are more than `most`."""
+        own = owner.own
+        subset = own(Subset(self._comm, free))
+        Z = own(subset.embedding())
+        for transfer in self.transfers:
+            coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
+            if coarse.size < least and subset.size <= most:
+                break
+            Z, subset = own(Z.matMult(own(transfer.cut(subset, coarse)))), coarse
+            if subset.size <= goal:
+                break
+        return Z
+
 
 class CoarseLevels(Owner):
     """Galerkin operators in the bases that are cut off at a subset.

@@ -7,7 +7,7 @@ that has no coarse level is given one.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,11 +46,12 @@ class Ascent[L: Level]:
         self._levels, self._tools = levels, tools
         self._unconstrained, self._journal = unconstrained, journal
         self.auto = Auto(levels, unconstrained, journal, self._from_a_coarse_mesh)
+        self._adopted: tuple[Point, float] | None = None  # with its sketch's marginal value
         self._coarse: dict[int, tuple[Auto[L], int] | None] = {}
 
     def fitted(self, K: float, known: Sequence[Point], earlier: Sequence[Earlier[L]]) -> Found[L]:
         fitting, fitted = self.fitting(self._levels.depth), list[Found[L]]()
-        for level, points in self.auto.climb(K, known, earlier):
+        for level, points in self.auto.climb(K, known, earlier, fitting.is_due):
             found, last = Found(level, points[0], {}), level.depth == self._levels.depth
             if last or fitting.is_due(level, found.point):
                 best = fitting.best(found, K, self.auto.rivals(level, K, points))
@@ -64,10 +65,9 @@ class Ascent[L: Level]:
         depth = self._levels.depth
         found = self._sketch(self.auto, depth, K, known, earlier, least=2)
         if "fit" in found.notes:
-            finest = self._levels.finest
-            return Found(
-                finest, self._adopt(finest, found, K), {"marginal": found.notes["marginal"]}
-            )
+            found = Found(self._levels.finest, self._adopt(self._levels.finest, found, K), {})
+        if self._adopted and self._adopted[0] is found.point:
+            found = replace(found, notes={"marginal": self._adopted[1]})
         return found
 
     def fitting(self, depth: int, sketch: bool = False) -> Fitting[L]:
@@ -85,9 +85,13 @@ class Ascent[L: Level]:
         """The fitted support for a mesh of this depth, from at least so many levels below it; or
         else the best point on the last level."""
         fitting = self.fitting(depth, sketch=True)
-        for level, points in auto.climb(K, known, earlier):
+
+        def due(level: Level, point: Point) -> bool:
+            return depth - level.depth >= least and fitting.is_due(level, point)
+
+        for level, points in auto.climb(K, known, earlier, due):
             found = Found(level, points[0], {})
-            if depth - level.depth >= least and fitting.is_due(level, found.point):
+            if due(level, found.point):
                 fitted = fitting.best(found, K, auto.rivals(level, K, points))
                 if "fit" in fitted.notes:
                     return fitted
@@ -101,7 +105,10 @@ class Ascent[L: Level]:
             point = exchange.trim(exchange.solve(level.incidence.active(u), u))
             return point if "fit" in coarse.notes else exchange.smooth(point)
 
-        return exchange.improve(start, rings=1)
+        if "fit" not in coarse.notes:
+            return exchange.improve(start, rings=1)
+        self._adopted = exchange.improve(start, rings=0), coarse.notes["marginal"]
+        return self._adopted[0]
 
     def _from_a_coarse_mesh(self, level: L, K: float) -> Point | None:
         incidence = level.incidence

@@ -29,12 +29,17 @@ SHRINK = 0.9  # of the measure, in each step of a gradual start
 
 @dataclass(frozen=True)
 class Exchange:
-    """Exchange on one level. `unconstrained` is the minimum there without a budget."""
+    """Exchange on one level. `unconstrained` is the minimum there without a budget.
+
+    Swaps shorten a fit. But with states they cost more than that saves, and so are left out if the
+    point `will_be_fitted`.
+    """
 
     level: Level
     K: float
     unconstrained: Point
     journal: Journal
+    will_be_fitted: Callable[[Point], bool] = lambda _: False
 
     def improve(self, start: Callable[[], Point], rings: int, swaps: bool = True) -> Point:
         """A stage: ring moves from this many rings down to one, then swaps of single nodes."""
@@ -119,6 +124,9 @@ class Exchange:
             if gain:
                 point = trial
                 self.journal.record(self.level, "exchange", point, self.K)
+            swaps_next = state["rings"] and not rings
+            if swaps_next and point.state is not None and self.will_be_fitted(point):
+                break
         return point
 
     def ring_move(self, point: Point, rings: int) -> tuple[Point, bool]:

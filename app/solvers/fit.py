@@ -19,22 +19,19 @@ from app.sparsity import knapsack
 
 RESISTANCE = 0.01  # of the cells to distortion, relative to what a unit of the budget gains
 STEPS = 15  # in a round, which has its own metric and memory, and can be resumed
-# A fit ends when two steps gain less than a share of what the budget is worth. That is the first
-# value over the square of the final mesh's cells across the support, as its own error is; but at
-# least the second.
-ENOUGH = 0.1, 1e-5
 
 
 @dataclass(frozen=True)
 class Aim:
-    """The budget; the least value without one; and how many cells the support will be across on
-    the run's final mesh."""
+    """The budget, and the least value without one. A fit ends when two steps gain less than the
+    share `enough` of what the budget is worth."""
 
     K: float
     least: float
-    across: float
+    enough: float
     rounds: int
     phase: str  # of the history's rows
+    tolerance: float = newton.TIGHT
 
 
 def descend[L: Level](
@@ -150,8 +147,7 @@ class _Descent:
         return (trial and self.evaluated(trial, now, 0.0)) or now
 
     def round(self, now: _Iterate) -> tuple[_Iterate, int, bool]:
-        share = max(ENOUGH[0] / self.aim.across**2, ENOUGH[1])
-        enough, merits = share * self.scale * now.trial.cost, [now.merit]
+        enough, merits = self.aim.enough * self.scale * now.trial.cost, [now.merit]
         memory: list[tuple[Floats, Floats, Floats]] = []
         smoothed = self.motion.smoothed(now.gradient)
         for step in range(STEPS):
@@ -233,7 +229,7 @@ class _Descent:
     def solve(self, near: Point) -> tuple[Point, bool]:
         self.motion.reassemble()
         solution = newton.minimise_on(
-            self.level.objective, self.support, near.u, self.journal.pulse
+            self.level.objective, self.support, near.u, self.journal.pulse, self.aim.tolerance
         )
         self.journal.counts.newton += solution.steps
         return solution.point, solution.converged

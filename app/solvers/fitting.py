@@ -22,10 +22,17 @@ from app.sparsity import knapsack
 # The corners of a fitted edge cost the cube of its cells' size. That stays below the error of the
 # refined mesh if the support is so many cells across, times four for each refinement.
 ACROSS = 2
+# A sketch need only be right to a fraction of a fine cell, which takes so many times two for each.
+SKETCH_ACROSS = 5
 # The share of the nodes on either side of an edge that lie at it, if a level resolves it.
 RESOLVED = {1: 0.1, 2: 0.25, 3: 0.75}
 # The most rounds of a fit: on a small level, and on one with more nodes than this.
 ROUNDS, FEW_ROUNDS, LARGE = 8, 2, 12_000
+# What two steps must gain falls as the final mesh's own error does: with the square of its cells
+# across the support, or for a sketch with their number. The last value is the least.
+ENOUGH, SKETCH_ENOUGH, LEAST_GAIN = 0.1, 0.03, 1e-5
+SMALL_CELLS = 25_000  # up to which a sketch pays even for a mesh that is only twice as fine
+LOOSE = 1e-5  # the solves' tolerance on a copy, where their errors are the same in every run
 TIE = 1e-4  # of what fitting gains
 MIXTURE = (0.5, 3.0)  # of its nodes, the share at its edge; and the ratio of that to a ball's
 FINE_MIXTURE = "the support is a fine mixture, which has no edge to smooth"
@@ -47,10 +54,15 @@ class Fitting[L: Level]:
         self._depth, self._motion, self._sketch = depth, motion, sketch
         self._unconstrained, self._journal = unconstrained, journal
 
-    def is_due(self, level: L, point: Point) -> bool:
+    def is_due(self, level: Level, point: Point) -> bool:
         """Whether to fit on this level, though there are finer ones."""
         refinements = self._depth - level.depth
-        near = refinements > 0 and _across(level, point) >= ACROSS * 4**refinements
+        needed = ACROSS * 4**refinements
+        if self._sketch:
+            if refinements < 2 and level.incidence.cell_count > SMALL_CELLS:
+                return False
+            needed = min(needed, SKETCH_ACROSS * 2**refinements)
+        near = refinements > 0 and _across(level, point) >= needed
         return near and _is_resolved(level, point)
 
     def best(self, found: Found[L], K: float, rivals: Sequence[Point] = ()) -> Found[L]:
@@ -84,13 +96,11 @@ class Fitting[L: Level]:
     def _descents(self, level: L, points: Sequence[Point], K: float) -> list[Outcome]:
         """A long descent magnifies round-off. On a copy, and from no digit that depends on the
         partition, it is the same on any number of ranks."""
-        journal, halvings = self._journal, max(self._depth - level.depth, 0)
+        journal = self._journal
         least = float(f"{self._unconstrained(level).value:.9g}")
         rounds = FEW_ROUNDS if level.vertices.node_count > LARGE else ROUNDS
         phase = "start" if self._sketch else "fit"
-        aims = [
-            Aim(K, least, _across(level, point) * 2**halvings, rounds, phase) for point in points
-        ]
+        aims = [Aim(K, least, self._enough(level, point), rounds, phase) for point in points]
 
         def together(point: Point, aim: Aim, held: Outcome | None) -> Outcome:
             return descend(level, held or Outcome(point), aim, self._motion, journal)
@@ -100,7 +110,7 @@ class Fitting[L: Level]:
             return [journal.stage(level, "fit", run) for run in runs]
 
         def alone(u: Floats, aim: Aim, journal: Journal) -> Outcome:
-            start = Outcome(Point(u, np.nan, u))
+            start, aim = Outcome(Point(u, np.nan, u)), replace(aim, tolerance=LOOSE)
             return journal.stage(
                 own, "fit", lambda _: descend(own, start, aim, self._motion, journal)
             )
@@ -109,6 +119,10 @@ class Fitting[L: Level]:
         starts = [_rounded(copy.whole(point.u), own.objective) for point in points]
         tasks = list(map(partial(partial, alone), starts, aims))
         return [part for part, _ in copy.stages(journal, "fit", tasks)]
+
+    def _enough(self, level: L, point: Point) -> float:
+        across = _across(level, point) * 2 ** max(self._depth - level.depth, 0)
+        return max(SKETCH_ENOUGH / across if self._sketch else ENOUGH / across**2, LEAST_GAIN)
 
     def _refined(self, coarse: Found[L], K: float) -> Found[L]:
         level, guess, journal = coarse.level, coarse.point.u, self._journal

@@ -13,6 +13,7 @@ from app.solvers import dc, newton, sparsa
 from app.solvers.ascent import Ascent, Tools
 from app.solvers.auto import Auto, near_edge
 from app.solvers.earlier import Earlier
+from app.solvers.fitting import LARGE
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.solvers.pricing import Pricing
@@ -108,6 +109,13 @@ class Method[L: Level]:
         if level not in self._minima:
             objective = level.objective
             guess = self._guess(level)
+            # Above its search level, `auto` needs the value alone.
+            above = (
+                guess is not None
+                and self._plan.method == "auto"
+                and self._auto is self._ascent.auto
+            )
+            rough = above and level.vertices.node_count > LARGE and not objective.has_kinks
             guess = objective.origin.u if guess is None else guess
             if isinstance(self._auto, Rounding) and objective.has_kinks:
                 # Where the cost is small, active sets settle slowly, and the dual does not.
@@ -118,7 +126,8 @@ class Method[L: Level]:
                     raise InputError(_TOO_WIDE)
                 guess = self._minima[level].u
             if objective.has_curvature:
-                self._minima[level] = _minimum(objective, guess, self._journal.pulse)
+                tolerance = newton.FOR_VALUES if rough else newton.TIGHT
+                self._minima[level] = _minimum(objective, guess, self._journal.pulse, tolerance)
         return self._minima[level]
 
     def _guess(self, level: Level) -> Floats | None:
@@ -253,10 +262,10 @@ def _fits(level: Level, point: Point, K: float) -> bool:
     return knapsack.fits(level.incidence.support_measure(point.u), K)
 
 
-def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse) -> Point:
+def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse, tolerance: float) -> Point:
     detail = ""
     try:
-        solution = newton.minimise_on(objective, objective.movable, guess, pulse)
+        solution = newton.minimise_on(objective, objective.movable, guess, pulse, tolerance)
         if solution.converged:
             return solution.point
     except SolverError as error:

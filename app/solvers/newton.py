@@ -17,6 +17,7 @@ from app.objective import Objective, Point
 from app.solvers.penalty import Face, Penalty
 
 TIGHT = 1e-9  # error in the energy norm, relative to the solution's
+FOR_VALUES = 1e-6  # where only the value counts, whose error is the square of this
 MAX_STEPS = 2000
 PATIENCE = 4  # full steps that may pass without a new best point
 _SUFFICIENT = 1e-4
@@ -44,7 +45,9 @@ def minimise(
     return _Newton(objective, penalty, tolerance, pulse).run(start)
 
 
-def minimise_on(objective: Objective, nodes: Mask, guess: Floats, pulse: Pulse) -> Solution:
+def minimise_on(
+    objective: Objective, nodes: Mask, guess: Floats, pulse: Pulse, tolerance: float = TIGHT
+) -> Solution:
     """Minimise f over the functions that vanish outside these coefficients and the pinned ones."""
     none, kept = np.zeros(len(nodes)), nodes | objective.pinned
     lower, upper = (np.where(kept, bound, 0.0) for bound in (objective.lower, objective.upper))
@@ -52,7 +55,7 @@ def minimise_on(objective: Objective, nodes: Mask, guess: Floats, pulse: Pulse) 
     start = objective.evaluate(u) if parallel.anywhere(objective.comm, u) else objective.origin
     if not np.isfinite(start.value):
         start = objective.origin
-    method = _Newton(objective, Penalty(none, none, lower, upper), TIGHT, pulse)
+    method = _Newton(objective, Penalty(none, none, lower, upper), tolerance, pulse)
     kinked = np.isfinite(lower) | np.isfinite(upper) | (objective.slopes > 0)
     if objective.quadratic and not parallel.anywhere(objective.comm, (lower < upper) & kinked):
         point = method.full_step(start, Face(lower, upper, none))

@@ -9,8 +9,9 @@ from petsc4py import PETSc
 
 from app import parallel
 from app.arrays import Floats, Ints, Mask
-from app.linalg.matrix import Matrix, Owner, sparse_rows
+from app.linalg.matrix import Owner
 from app.parallel import Comm
+from app.sparsity.corner_sums import CornerSums
 from app.sparsity.keys import scramble
 
 
@@ -57,9 +58,7 @@ class Incidence(Owner):
             PETSc.Vec().createGhost(ghosts.astype(PETSc.IntType), (self.owned, None), comm=comm)
         )
         self.numbers = np.concatenate([np.arange(*self._ghosted.getOwnershipRange()), ghosts])
-        self.D = self.own(
-            Matrix(sparse_rows(comm, self.numbers[cells], np.ones(cells.shape), self.owned))
-        )
+        self.D = self.own(CornerSums(cells, self._ghosted, len(keys)))
         self.patches = self.D.transposed_times(measures)
         self.dim, self.sizes = self.corners - 1, measures
         self.lumped_mass = self.lumped_cost = self.patches / self.corners
@@ -125,6 +124,14 @@ class Incidence(Owner):
                 np.maximum.at(maxima, corner, values[cells])
         self._ghosted.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return self._ghosted.array_r.copy()
+
+    def owners_of(self, nodes: NDArray) -> Mask:
+        """The owned nodes that any rank lists among its local ones."""
+        with self._ghosted.localForm() as local:
+            local.set(0.0)
+            local.array_w[nodes] = 1.0
+        self._ghosted.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return self._ghosted.array_r > 0
 
     def cells_at(self, nodes: Mask) -> Mask:
         return (self.D @ nodes) > 0

@@ -107,3 +107,14 @@ def test_lists_of_vectors_and_constants_in_time(level):
 
     source, target = (level(mesh.p, mesh.t, define) for mesh in (grid(2, 4), grid(2, 6)))
     assert carried(source, coefficients(source), target) == pytest.approx(coefficients(target))
+
+
+@pytest.mark.parametrize(("dim", "n"), [(2, 1), (2, 4), (3, 1), (3, 3)])
+def test_a_refinement_inherits_its_boundary(level, dim, n):
+    """These grids have inner edges with both ends on the boundary."""
+    mesh = grid(dim, n)
+    fine = level(mesh.p, mesh.t)
+    for locally in (False, True, False):
+        fine = fine.finer(fine.centres[:, 0] < 0.4 if locally else None)
+        on_a_side = (np.abs(nodes(fine) - 0.5) > 0.5 - 1e-12).any(axis=0)
+        assert WORLD.allreduce(np.count_nonzero(fine.space.outer_nodes != on_a_side)) == 0

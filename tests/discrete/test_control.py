@@ -8,9 +8,10 @@ from tools import CONTROL, ROOT, extremes, level_of, owned
 from ufl import as_vector, cosh, dot, dx, grad, inner
 
 import app
-from app.discrete import state_solver
+from app.discrete import preconditioner, state_solver
 from app.discrete.control import Control
 from app.linalg.krylov import Accuracy
+from app.sparsity.keys import noise
 
 
 def convected(domain):
@@ -96,3 +97,46 @@ def test_the_state_has_its_own_boundary_values(comm):
     assert comm.allreduce(left.sum()) == 9
     assert comm.allreduce(np.abs(y - x[:, 1])[left].sum()) < 1e-12
     assert extremes(result.u)[1] > 0
+
+
+def newton_step(level, free):
+    """With its relative residual, and the iterations that it took."""
+    objective, comm = level.objective, level.space.comm
+    origin, objective.linear_iterations = objective.origin, 0
+    step = objective.newton_step(origin, free, origin.gradient, Accuracy(1e-10))
+    missed = free * (objective.hessian_times(origin, step) - origin.gradient)
+    sizes = [comm.allreduce(x @ x) ** 0.5 for x in (missed, free * origin.gradient)]
+    return sizes[0] / sizes[1], objective.linear_iterations
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("problem", "refine"), [(CONTROL, 0), (CONTROL, 2), (convected, 2)])
+def test_multigrid_stands_in_for_the_factorisation(monkeypatch, comm, problem, refine):
+    monkeypatch.setattr(preconditioner, "MANY_NODES", 0)
+    with level_of(problem, comm=comm, n=64 // 2**refine) as level:
+        for _ in range(refine):
+            level = level.finer()
+        x = level.space.points[: level.space.owned, 0]
+        for free in (level.objective.movable, level.objective.movable & (x > 0.2)):
+            residual, iterations = newton_step(level, free)
+            assert residual < 1e-7 and iterations <= 15
+        assert level.objective._preconditioner.patience(free)
+        monkeypatch.setattr(preconditioner, "CYCLE_PATIENCE", 1)
+        assert newton_step(level, free)[0] < 1e-7
+        assert level.objective._preconditioner.patience(free) is None
+
+
+@pytest.mark.mpi
+def test_a_preconditioner_that_moved_nodes_have_spoilt_is_made_again(comm):
+    with level_of(CONTROL, comm=comm, n=32, parameters={"beta": 1e-13}) as level:
+        space, free = level.space, level.objective.movable
+        _, fresh = newton_step(level, free)
+        counts, inner = [], np.flatnonzero(level.vertices.with_ghosts(1.0 * free))
+        for turn in (1, 2):
+            shift = 0.005 * noise(level.vertices.local_keys + turn)[inner, None]
+            space.place(inner, space.points[inner, :2] + shift)
+            level.objective.reassemble()
+            residual, iterations = newton_step(level, free)
+            assert residual < 1e-7
+            counts.append(iterations)
+        assert counts == pytest.approx([preconditioner.AGED_PATIENCE + fresh, fresh], abs=2)

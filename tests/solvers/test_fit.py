@@ -67,9 +67,11 @@ def steered(domain):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("problem", [loaded, steered])
-def test_slopes_match_difference_quotients(comm, problem):
-    with level_of(problem, comm=comm, n=8) as level:
+@pytest.mark.parametrize(("problem", "wide"), [(loaded, False), (loaded, True), (steered, False)])
+def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
+    if wide:
+        monkeypatch.setattr("app.discrete.motion.WIDE", 0)
+    with level_of(problem, comm=comm, n=32 if wide else 8) as level:
         objective, (x, y, _) = level.objective, level.space.points[: level.space.owned].T
         support = level.incidence.spread(np.hypot(x - 0.6, y - 0.7) < 0.35)
 
@@ -78,6 +80,9 @@ def test_slopes_match_difference_quotients(comm, problem):
 
         point = solved()
         with MeshMotion(level, point) as motion:
+            measure = level.incidence.support_measure(point.u)
+            assert motion.place(np.zeros(motion.size)) == pytest.approx(measure, rel=1e-12)
+            assert (motion._unmoved_cost > 0) == wide
             motion.distortion()
             motion.renew_metric(0.0)
             shift = motion.smoothed(motion.part(noise(level.vertices.keys).repeat(2)))
@@ -89,6 +94,13 @@ def test_slopes_match_difference_quotients(comm, problem):
                 ends.append([cost, solved().value])
         assert slopes == pytest.approx(np.subtract(*ends) / 2e-5, rel=1e-4)
         assert solved().value == pytest.approx(point.value, rel=1e-10)
+
+
+def test_a_wide_support_is_fitted_at_its_edge_alone(monkeypatch):
+    monkeypatch.setattr("app.discrete.motion.WIDE", 0)
+    result = app.solve(torsion, n=47)
+    assert 0 < 1 - result.objective / DISC < 2e-3
+    assert result.support_measure == pytest.approx(0.25, rel=1e-9)
 
 
 def test_the_disc_is_met_at_second_order():
