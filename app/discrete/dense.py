@@ -32,6 +32,7 @@ class Dense(Objective):
             unit[self._places[index]] = 1.0
             self._hessian[index] = objective.hessian_times(origin, unit)[self._places]
         self._hessian = parallel.reduce(team, self._hessian)
+        self._rows, self._strip = self._places[:0], self._hessian[:0]  # of the last step
 
     def evaluate(self, u: Floats) -> Point:
         change, gradient = (u - self._base)[self._places], np.zeros(len(u))
@@ -51,11 +52,14 @@ class Dense(Objective):
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         rows, step = np.flatnonzero(free[self._places]), np.zeros(len(rhs))
-        block = self._hessian[rows].take(rows, axis=1)
+        self._rows, self._strip = rows, self._hessian[rows]
+        block = self._strip.take(rows, axis=1)
         step[self._places[rows]] = _solved(block, rhs[self._places[rows]])
         return step
 
     def _times(self, x: Floats) -> Floats:
+        if np.count_nonzero(part := x[self._rows]) == np.count_nonzero(x):
+            return np.asarray(part @ self._strip)
         return np.asarray(x @ self._hessian)
 
 

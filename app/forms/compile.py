@@ -17,7 +17,10 @@ from ufl.algorithms.check_arities import ArityMismatch
 
 from app.errors import InputError, LargestKError
 from app.forms.cache import build_in_cache
-from app.parallel import Comm, together
+from app.parallel import Comm, anywhere, together
+
+# The modules that this process has found in a cache. Every level asks for the same ones again.
+_loaded: dict[tuple[str, Path], Path] = {}
 
 
 def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) -> dolfinx.fem.Form:
@@ -30,21 +33,30 @@ def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) ->
 
     def prepare(cache: Path) -> Path:
         scalars = {"scalar_type": dolfinx.default_scalar_type}
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(cache))
-        return cache
+        module = dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(cache))[1]
+        return Path(module.__file__)
 
     usual = dolfinx.jit.get_options()["cache_dir"]
     if comm.size == 1:
         with _explaining():
             return build_in_cache(attach, form.signature(), usual)
-    # The root compiles and the others load its work, or compile too if they do not share its disk.
-    for my_turn in (comm.rank == 0, comm.rank != 0):
-        with together(comm), _explaining():
-            if my_turn:
-                cache = build_in_cache(prepare, form.signature(), usual)
+    key = form.signature(), usual
+    module = _loaded.get(key)
+    # A temporary cache is checked for strangers each time.
+    if anywhere(comm, not (module and module.parent == Path(usual) and _is_whole(module))):
+        # The root compiles and the others load its work, or compile too if they lack its disk.
+        for my_turn in (comm.rank == 0, comm.rank != 0):
+            with together(comm), _explaining():
+                if my_turn:
+                    _loaded[key] = build_in_cache(prepare, *key)
     # Attaching communicates, so one rank alone could not retry it. It finds the cache warm.
     with together(comm), _explaining():
-        return attach(cache)
+        return attach(_loaded[key].parent)
+
+
+def _is_whole(module: Path) -> bool:
+    stem = module.with_name(module.name.partition(".")[0])
+    return all(os.path.exists(file) for file in (f"{module}", f"{stem}.c", f"{stem}.c.cached"))
 
 
 def _options(cache: Path) -> dict[str, Any]:

@@ -9,6 +9,7 @@ SMALL = 3000  # nodes up to which a factorisation costs less than setting up mul
 # PETSc's own factors take three times as long to make as those of MUMPS, and a third as long to
 # apply. So they pay after so many solves, up to so many entries in a plane and in a solid.
 OFTEN, PLAIN_ENTRIES = 25, (250_000, 60_000)
+ALONE = (30_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
 TYPES = ("lu", "cholesky", "redundant")
 
 
@@ -32,18 +33,23 @@ def factorise(pc: PETSc.PC, kind: str = "cholesky", *, plain: bool = False) -> N
         pc.setFactorSolverType(name)
 
 
-def plain_twin(block: PETSc.Mat, pivoted: PETSc.PC, owner: Owner) -> PETSc.PC | None:
-    """Factors without pivoting, if they solve as the pivoted ones do."""
+def plain_twin(block: PETSc.Mat, owner: Owner) -> PETSc.PC | None:
+    """Factors without pivoting, if they are exact."""
     pc = owner.own(PETSc.PC().create(block.comm))
     pc.setOperators(block)
     factorise(pc, plain=True)
+    return pc if is_exact(pc, block) else None
+
+
+def is_exact(pc: PETSc.PC, block: PETSc.Mat) -> bool:
+    """Whether it finds a known solution again. It is set up for the block's present values."""
     with Owner() as scratch:
-        b, x, error = (scratch.own(block.createVecRight()) for _ in range(3))
-        b.array_w[:] = generic(b.getLocalSize())
-        pivoted.apply(b, x)
+        x, b, error = (scratch.own(block.createVecRight()) for _ in range(3))
+        x.array_w[:] = generic(x.getLocalSize())
+        block.mult(x, b)
         try:
             pc.apply(b, error)
         except PETSc.Error:  # a diagonal entry is missing, in every rank's copy
-            return None
+            return False
         error.axpy(-1.0, x)
-        return pc if error.norm() < 1e-11 * x.norm() else None
+        return bool(error.norm() < 1e-11 * x.norm())

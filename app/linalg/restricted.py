@@ -12,7 +12,7 @@ from app.linalg import direct, krylov
 from app.linalg.krylov import Accuracy
 from app.linalg.matrix import Matrix, Owner
 from app.linalg.multigrid import CoarseLevels, Hierarchy
-from app.linalg.subset import Subset
+from app.linalg.subset import Copied, Subset
 from app.parallel import Comm
 
 type Structure = Literal["definite", "indefinite", "general"]
@@ -65,10 +65,13 @@ class RestrictedSolver(Owner):
         if self._subset is None or self._subset.size == 0 or self._pc.getType() not in direct.TYPES:
             self._drop_system()
             return
-        self._drop_twin()
         with Owner() as scratch:
             block = scratch.own(self._cut(self._subset))
             block.copy(self._block, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if self._twin is not None and direct.is_exact(self._twin, self._block):
+            return
+        self._twins.destroy()
+        self._twin = None
         self._ksp.setUp()
         self._pc.setUp()
         if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
@@ -107,11 +110,18 @@ class RestrictedSolver(Owner):
     def _prepare(self, free: Mask) -> Subset:
         if self._subset is None or parallel.anywhere(self._comm, free != self._subset.mask):
             self._drop_system()
-            subset = self.own(Subset(self._comm, free.copy()))
+            subset = self.own((Copied if self._is_small(free) else Subset)(self._comm, free.copy()))
             if subset.size:
                 self._set_up(subset)
             self._subset = subset
         return self._subset
+
+    def _is_small(self, free: Mask) -> bool:
+        """Whether one rank factorises faster than several. PETSc options ask for one solver."""
+        if self._comm.size == 1 or self._method or PETSc.Options().getAll():
+            return False
+        most = min(self._direct_limit, direct.ALONE[self._solid])
+        return parallel.count(self._comm, free) <= most
 
     def _count_use(self) -> None:
         """Factors that serve often are made again, in the form that is fastest to apply."""
@@ -120,10 +130,10 @@ class RestrictedSolver(Owner):
             return
         entries = self._block.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         if entries <= direct.PLAIN_ENTRIES[self._solid]:
-            self._twin = direct.plain_twin(self._block, self._pc, self._twins)
+            self._twin = direct.plain_twin(self._block, self._twins)
 
     def _cut(self, subset: Subset) -> PETSc.Mat:
-        block = self._matrix.mat.createSubMatrix(subset.indices, subset.indices)
+        block = subset.cut(self._matrix.mat)
         if self._scales:
             with Owner() as scratch:
                 right, left = map(scratch.own, block.createVecs())
@@ -140,7 +150,7 @@ class RestrictedSolver(Owner):
         self._by_package = False
         self._x, self._b = self.own(block.createVecRight()), self.own(block.createVecLeft())
         for workspace in (50, 400, 3000):  # per cent over MUMPS's estimate
-            self._ksp = self.own(PETSc.KSP().create(self._comm))
+            self._ksp = self.own(PETSc.KSP().create(block.comm))
             self._pc = self.own(self._ksp.getPC())
             self._ksp.setOptionsPrefix(self._prefix)
             self._ksp.setOperators(block)
@@ -186,12 +196,9 @@ class RestrictedSolver(Owner):
         changed = parallel.count(self._comm, subset.mask != self._coarse_for)
         return bool(changed > DRIFT * subset.size**0.5)
 
-    def _drop_twin(self) -> None:
+    def _drop_system(self) -> None:
         self._twins.destroy()
         self._twin, self._uses = None, 0
-
-    def _drop_system(self) -> None:
-        self._drop_twin()
         super().destroy()
         self._subset = None
 

@@ -30,6 +30,10 @@ class Subset(Owner):
         dealt = self._move(rows, self._sent, self._received)
         self.indices = self.own(PETSc.IS().createGeneral(dealt, comm=comm))
 
+    def cut(self, mat: PETSc.Mat) -> PETSc.Mat:
+        """Its rows and columns, as a new matrix."""
+        return mat.createSubMatrix(self.indices, self.indices)
+
     def take(self, x: Floats) -> Floats:
         return self._move(x[self._rows], self._sent, self._received)
 
@@ -52,3 +56,26 @@ class Subset(Owner):
         moved = np.empty(received.sum(), dtype=values.dtype)
         self.comm.Alltoallv([values, sent], [moved, received])
         return moved
+
+
+class Copied(Subset):
+    """Every rank holds all rows of the system, which must be small, and solves it alone."""
+
+    def __init__(self, comm: Comm, mask: Mask) -> None:
+        super().__init__(comm, mask)
+        self._counts = comm.allgather(len(self._rows))
+        rows = np.concatenate(comm.allgather(self.indices.getIndices()))
+        self._all = self.own(PETSc.IS().createGeneral(rows, comm=PETSc.COMM_SELF))
+
+    def cut(self, mat: PETSc.Mat) -> PETSc.Mat:
+        return mat.createSubMatrices(self._all, self._all)[0]
+
+    def take(self, x: Floats) -> Floats:
+        whole = np.empty(self.size)
+        self.comm.Allgatherv(np.asarray(x[self._rows], dtype=float), [whole, self._counts])
+        return whole
+
+    def extend(self, x: Floats) -> Floats:
+        full = np.zeros(len(self.mask))
+        full[self._rows] = x[self._first : self._first + len(self._rows)]
+        return full

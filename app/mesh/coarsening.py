@@ -1,7 +1,7 @@
 """A coarse mesh of the same domain with the same groups, for a mesh that has no coarser level.
 
-The root gathers the facets that outline the domain and its groups, and a sample of the cells. It
-triangulates seeds, and adds more wherever the result misses the outline.
+The last rank gathers the facets that outline the domain and its groups, and a sample of the cells.
+It triangulates seeds, and adds more wherever the result misses the outline.
 """
 
 import math
@@ -35,9 +35,9 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
             clean = _meshed(found, total / cells, min(4 * cells, total // 2)) if found else None
         finally:
             all_arrive(comm, math.inf)
-    if comm.bcast(clean is None):
+    if (clean := comm.bcast(clean, root=comm.size - 1)) is None:
         return None
-    coarse = distribute(comm, clean)
+    coarse = distribute(comm, None if comm.rank else clean)
     return GroupedMesh(
         coarse.mesh,
         _renamed(coarse, coarse.cells, grouped.cells, cell_values),
@@ -46,7 +46,7 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
 
 
 def _meshed(found: Survey, ratio: float, most: int) -> CleanMesh | None:
-    # SciPy's spatial package is slow to import, and only the root needs it.
+    # SciPy's spatial package is slow to import, and only one rank needs it.
     from app.mesh.coarse.meshing import meshed
 
     return meshed(found, ratio, most)

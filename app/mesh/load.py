@@ -1,9 +1,11 @@
 """From a path, or none, to a distributed mesh."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from app.mesh.second_file import with_facets
 from app.mesh.size import check_meshing, check_size, estimated_nodes, refined_nodes
 from app.parallel import Comm, all_arrive, on_root, together
 
+LARGE_FILE = 4e6  # bytes, which take longer to read than SciPy takes to load
 _UNIT_DOMAINS = {1: "interval.geo", 2: "square.geo", 3: "cube.geo"}
 
 
@@ -74,6 +77,10 @@ def load_mesh(
 
 
 def _from_files(comm: Comm, path: Path, facets: Path | None) -> CleanMesh | None:
+    large = on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) > LARGE_FILE)
+    if large and comm.rank == comm.size - 1 > 0:
+        # This rank will make the coarse mesh, and has nothing else to do while the root reads.
+        import_module("app.mesh.coarse.meshing")
     raw: Any = _root_only(comm, path, lambda: read(path))
     if facets is not None:
         raw = _root_only(comm, facets, lambda: with_facets(raw, Path(facets)), "file of facets")

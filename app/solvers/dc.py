@@ -18,6 +18,7 @@ from app.sparsity.subgradient import Subgradient
 type ZeroSign = Literal["zero", "plus", "minus", "load"]
 
 MAX_STEPS = 1000  # at the final K
+NOISE = 1e-6  # of the largest multiplier at u = 0
 FIRST_TOLERANCE = 1e-3  # of the inexact method; step k has this over k
 
 
@@ -97,7 +98,7 @@ class _Run:
     def subgradient(self, point: Point, K: float) -> Subgradient:
         incidence = self.level.incidence
         selected = largest_k.select_cells(
-            incidence, point.u, K, multiplier(self.level, point), self.level.objective.pinned
+            incidence, point.u, K, _tie_breaker(self.level, point), self.level.objective.pinned
         )
         return largest_k.subgradient(incidence, point.u, selected, self.zero_sign())
 
@@ -108,3 +109,10 @@ class _Run:
         return (
             objective.movable * {"zero": 0.0, "plus": 1.0, "minus": -1.0}[self.settings.zero_sign]
         )
+
+
+def _tie_breaker(level: Level, point: Point) -> Floats:
+    """The multiplier, but not what a solve has left of it, as that varies with the partition."""
+    sizes, objective = np.abs(multiplier(level, point)), level.objective
+    noise = NOISE * parallel.largest(objective.comm, np.abs(multiplier(level, objective.origin)))
+    return np.where((point.u != 0) & (sizes < noise), 0.0, sizes)

@@ -1,14 +1,18 @@
 """The paper's method against its tables, and against itself on one rank."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from dolfinx import mesh
-from tools import extremes, owned, poisson, torsion
+from tools import extremes, level_of, owned, poisson, torsion
 
 import app
 from app import largest_k
+from app.solvers import dc, newton
+from app.solvers.journal import Journal
 
 
 @pytest.mark.parametrize(
@@ -157,3 +161,17 @@ def test_sparsa_finds_the_known_l1_minimum():
     """With g = 1 and weight 1/4, u solves -u'' = 3/4, and f = (9/32 - 3/4) / 12."""
     result = app.solve(torsion, dim=1, n=32, l1_weight=0.25, K=1)
     assert result.objective == pytest.approx((9 / 32 - 3 / 4) / 12, rel=2e-3)
+
+
+def test_what_a_solve_leaves_of_the_gradient_breaks_no_tie(comm):
+    with level_of(torsion, mesh.create_unit_square(comm, 12, 12), comm) as level:
+        objective = level.objective
+        free = newton.minimise_on(objective, objective.movable, objective.origin.u, lambda: None)
+        for K in np.arange(0.1, 0.3, 0.013):
+            supports = set()
+            for seed in range(3):
+                left = 1e-12 * np.random.default_rng(seed).standard_normal(len(free.point.u))
+                start = replace(free.point, gradient=left)
+                end = dc.dc(level, start, K, dc.DCSettings((1e9,)), Journal()).point
+                supports.add(tuple(np.flatnonzero(end.u)))
+            assert len(supports) == 1

@@ -1,4 +1,4 @@
-"""What the root needs to know of a distributed mesh, in an order that no partition changes."""
+"""What one rank needs to know of a distributed mesh, in an order that no partition changes."""
 
 from dataclasses import dataclass
 
@@ -52,7 +52,7 @@ def tag_values(comm: Comm, groups: Groups) -> Ints:
 
 
 def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Survey | None:
-    """Collective. None but on the root, and there too if the facets are too many to gather.
+    """Collective. None but on the last rank, and there too if the facets are too many to gather.
 
     Cells without a tag are material 1, and the others follow in the order of `cell_values`.
     """
@@ -95,7 +95,7 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
     )
     sample = np.take_along_axis(sample, node_keys[sample].argsort(), axis=1)
     of_cells = _gathered(comm, keys[sampled], x[sample])
-    if comm.rank:
+    if comm.rank < comm.size - 1:
         return None
     return Survey(Sides(*of_sides[:3]), of_sides[3], of_sides[4], of_sides[5], of_cells[0])
 
@@ -117,8 +117,8 @@ def _summed(facet_map: IndexMap, facets: NDArray, weights: Ints | None) -> Float
 
 
 def _gathered(comm: Comm, keys: NDArray, *columns: NDArray) -> list[NDArray]:
-    """On the root, the rows of all ranks in the order of their keys."""
-    parts = comm.gather([keys, *columns])
+    """On the last rank, the rows of all ranks in the order of their keys."""
+    parts = comm.gather([keys, *columns], root=comm.size - 1)
     if parts is None:
         return []
     keys, *joined = (np.concatenate(column) for column in zip(*parts, strict=True))
