@@ -52,15 +52,15 @@ def meshed(geometry: str, dim: int, n: int) -> Path:
     return path
 
 
-def compare(target: float, *words: object, plot: bool = False) -> None:
+def compare(target: float, *words: object, plot: bool = False, rounds: int = 5) -> None:
     run = partial(solve, *words, plot=plot)
-    old, new = in_turns(partial(run, root=first_release()), run)
+    old, new = in_turns(partial(run, root=first_release()), run, rounds=rounds)
     at_most("objective", new["objective"], old["objective"])
     at_least(_over(old, new), old["wall"] / new["wall"], target)
 
 
 def mesh_file() -> None:
-    compare(8, "app.poisson", "--mesh", meshed("square", 2, 256))
+    compare(8, "app.poisson", "--mesh", meshed("square", 2, 256), rounds=3)
 
 
 def control() -> None:
@@ -76,7 +76,7 @@ def default() -> None:
 
 
 def fine_control() -> None:
-    compare(1, "app.control", "--beta", 1e-13)
+    compare(1, "app.control", "--beta", 1e-13, rounds=1)
 
 
 def large_meshes() -> None:

@@ -66,7 +66,9 @@ class Dense(Objective):
 def _solved(matrix: Floats, rhs: Floats) -> Floats:
     """By LAPACK through PETSc, as SciPy takes as long to import as all these solves take."""
     with Owner() as scratch:
-        mat = scratch.own(PETSc.Mat().createDense(matrix.shape, array=matrix, comm=PETSc.COMM_SELF))
+        mat = scratch.own(
+            PETSc.Mat().createDense(matrix.shape, array=matrix.T, comm=PETSc.COMM_SELF)
+        )
         mat.setOption(PETSc.Mat.Option.SPD, True)
         x, b = map(scratch.own, mat.createVecs())
         b.array_w[:] = rhs

@@ -106,7 +106,9 @@ class Equation(Owner):
         state = frame[self.index]
         if self.linear:
             rhs = self.load(step) + self._coupling(frame, step)
-            state[:] = self._boundary(step) - self.solver(step).solve(rhs)
+            state[:] = self._boundary(step)
+            if parallel.anywhere(self._comm, rhs):  # every level begins at u = 0
+                state -= self.solver(step).solve(rhs)
         else:
             self.load(step)
             state[:] = self.space.centred(np.where(self.free, state, self._boundary(step)))

@@ -24,7 +24,8 @@ def build_in_cache[T](build: Callable[[Path], T], key: str, usual: Path) -> T:
     failures = []
     for find_folder in (lambda: usual, _fallback):
         try:
-            folder = find_folder()
+            # FFCx lists the whole folder for each form that it loads, so they are spread over many.
+            folder = find_folder() / f"largestk-{key[:2]}"
             return _build_or_heal(build, folder, folder / f"largestk-{key[:32]}.lock")
         except (OSError, ImportError) as error:
             failures.append(str(error))

@@ -43,7 +43,7 @@ def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) ->
     key = form.signature(), usual
     module = _loaded.get(key)
     # A temporary cache is checked for strangers each time.
-    if anywhere(comm, not (module and module.parent == Path(usual) and _is_whole(module))):
+    if anywhere(comm, not (module and module.parents[1] == Path(usual) and _is_whole(module))):
         # The root compiles and the others load its work, or compile too if they lack its disk.
         for my_turn in (comm.rank == 0, comm.rank != 0):
             with together(comm), _explaining():

@@ -52,7 +52,7 @@ def cache(comm, folder, compiled, monkeypatch):
 
 
 def only(cache, pattern):
-    (path,) = cache.glob(pattern)
+    (path,) = cache.rglob(pattern)
     return path
 
 
@@ -100,7 +100,7 @@ def test_suspended_job_is_left_alone(comm, cache, monkeypatch):
     with only(cache, "*.lock").open() as held:
         fcntl.flock(held, fcntl.LOCK_SH)
         assert integral(comm) == pytest.approx(0.5)
-    assert only(cache, "*.c") and not list(cache.glob("*.cached"))
+    assert only(cache, "*.c") and not list(cache.rglob("*.cached"))
 
 
 @pytest.mark.mpi
