@@ -9,7 +9,7 @@ SMALL = 3000  # nodes up to which a factorisation costs less than setting up mul
 # PETSc's own factors take three times as long to make as those of MUMPS, and a third as long to
 # apply. So they pay after so many solves, up to so many entries in a plane and in a solid.
 OFTEN, PLAIN_ENTRIES = 25, (250_000, 60_000)
-ALONE = (30_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
+ALONE = (25_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
 TYPES = ("lu", "cholesky", "redundant")
 
 

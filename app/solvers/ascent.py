@@ -8,6 +8,7 @@ that has no coarse level is given one.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from app.objective import Found, Level, Motion, Point
 from app.solvers.auto import RESOLVED, Auto
 from app.solvers.earlier import Earlier
 from app.solvers.exchange import Exchange
-from app.solvers.fitting import Fitting
+from app.solvers.fitting import SMALL_CELLS, Fitting
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 
@@ -51,7 +52,8 @@ class Ascent[L: Level]:
 
     def fitted(self, K: float, known: Sequence[Point], earlier: Sequence[Earlier[L]]) -> Found[L]:
         fitting, fitted = self.fitting(self._levels.depth), list[Found[L]]()
-        for level, points in self.auto.climb(K, known, earlier, fitting.is_due):
+        jagged = partial(_fitting_is_cheaper, fitting.is_due)
+        for level, points in self.auto.climb(K, known, earlier, jagged):
             found, last = Found(level, points[0], {}), level.depth == self._levels.depth
             if last or fitting.is_due(level, found.point):
                 best = fitting.best(found, K, self.auto.rivals(level, K, points))
@@ -89,7 +91,12 @@ class Ascent[L: Level]:
         def due(level: Level, point: Point) -> bool:
             return depth - level.depth >= least and fitting.is_due(level, point)
 
-        for level, points in auto.climb(K, known, earlier, due):
+        def jagged(level: Level, point: Point) -> bool:
+            large = auto is not self.auto and level.incidence.cell_count > SMALL_CELLS
+            # The edge of a coarse mesh's last level is smoothed as it is adopted.
+            return (large and level.depth == depth - 1) or _fitting_is_cheaper(due, level, point)
+
+        for level, points in auto.climb(K, known, earlier, jagged):
             found = Found(level, points[0], {})
             if due(level, found.point):
                 fitted = fitting.best(found, K, auto.rivals(level, K, points))
@@ -146,3 +153,8 @@ class Ascent[L: Level]:
         objective, free = level.objective, self._unconstrained(level)
         held = parallel.anywhere(objective.comm, objective.pinned)
         return free.value if held else objective.gain(free)
+
+
+def _fitting_is_cheaper(due: Callable[[Level, Point], bool], level: Level, point: Point) -> bool:
+    """Swaps shorten a fit, but with states they cost more than that saves."""
+    return point.state is not None and due(level, point)

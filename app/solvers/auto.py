@@ -24,7 +24,7 @@ FINALISTS = (6, 0.08)
 RIVALS, JAGGED = 3, 0.6
 EDGE_RINGS = 2  # refined on either side of the support's edge
 
-type Due = Callable[[Level, Point], bool]
+type Jagged = Callable[[Level, Point], bool]
 
 
 def _never(level: Level, point: Point) -> bool:
@@ -66,12 +66,12 @@ class Auto[L: Level]:
         K: float,
         known: Sequence[Point] = (),
         earlier: Sequence[Earlier[L]] = (),
-        due: Due = _never,
+        jagged: Jagged = _never,
     ) -> Iterator[tuple[L, list[Point]]]:
         """Each level up to the finest, with its best points, best first.
 
         `known` are starts on the search level. The `earlier` points are further starts, or take the
-        search's place if it was over. `due` says which points the caller will fit.
+        search's place if it was over. Carried points may stay `jagged` where that says so.
         """
         first = self.search_level(K)
         # A coarse level has the larger support, by up to a ring of its cells.
@@ -94,7 +94,7 @@ class Auto[L: Level]:
             if level is first and not stored:
                 points = self._search(level, K, known)
             else:
-                points = self._step_up(level, K, points, stored.get(level.depth, []), due)
+                points = self._step_up(level, K, points, stored.get(level.depth, []), jagged)
             best = search.ranked(self._exchange(level, K), points)
             self._last[level.depth] = best[0]
             if level.depth >= max(stored, default=0):
@@ -122,7 +122,7 @@ class Auto[L: Level]:
         return [team.returned(point) for point in polished]
 
     def _step_up(
-        self, level: L, K: float, below: list[Point], stored: list[Earlier[L]], due: Due
+        self, level: L, K: float, below: list[Point], stored: list[Earlier[L]], jagged: Jagged
     ) -> list[Point]:
         """The best are carried up first, so `stored` points stand for as many of those `below`."""
         placed = {other.point(level): other for other in stored}
@@ -132,7 +132,7 @@ class Auto[L: Level]:
         )
         return [
             *(self.take_up(level, placed[point], point, K) for point in here),
-            *(self.carry(level, point, K, due) for point in below[len(here) :]),
+            *(self.carry(level, point, K, jagged) for point in below[len(here) :]),
         ]
 
     def _shortlist(self, exchange: Exchange, points: Sequence[Point], target: L) -> list[Point]:
@@ -145,9 +145,9 @@ class Auto[L: Level]:
         most, margin = SURVIVORS[climbed] if climbed < len(SURVIVORS) else (1, 0.0)
         return search.shortlist(exchange, points, most, margin)
 
-    def carry(self, level: Level, coarse: Point, K: float, due: Due = _never) -> Point:
+    def carry(self, level: Level, coarse: Point, K: float, jagged: Jagged = _never) -> Point:
         """Improve a point of the level below on this one."""
-        exchange = replace(self._exchange(level, K), will_be_fitted=partial(due, level))
+        exchange = replace(self._exchange(level, K), may_stay=partial(jagged, level))
         start = prolonged(level, coarse)
         point = exchange.improve(partial(exchange.smooth, start), rings=1)
         return point if point.value <= start.value else exchange.improve(lambda: start, rings=1)

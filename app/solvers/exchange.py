@@ -31,15 +31,14 @@ SHRINK = 0.9  # of the measure, in each step of a gradual start
 class Exchange:
     """Exchange on one level. `unconstrained` is the minimum there without a budget.
 
-    Swaps shorten a fit. But with states they cost more than that saves, and so are left out if the
-    point `will_be_fitted`.
+    Swaps only trim the edge's jags, and are left out after the rings if those `may_stay`.
     """
 
     level: Level
     K: float
     unconstrained: Point
     journal: Journal
-    will_be_fitted: Callable[[Point], bool] = lambda _: False
+    may_stay: Callable[[Point], bool] = lambda _: False
 
     def improve(self, start: Callable[[], Point], rings: int, swaps: bool = True) -> Point:
         """A stage: ring moves from this many rings down to one, then swaps of single nodes."""
@@ -124,8 +123,7 @@ class Exchange:
             if gain:
                 point = trial
                 self.journal.record(self.level, "exchange", point, self.K)
-            swaps_next = state["rings"] and not rings
-            if swaps_next and point.state is not None and self.will_be_fitted(point):
+            if state["rings"] and not rings and self.may_stay(point):
                 break
         return point
 
