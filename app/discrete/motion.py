@@ -62,6 +62,7 @@ class MeshMotion(Motion):
             self._level.objective.slopes = self._slopes
             if self._assembled:
                 self._level.discretisation.objective.reassemble()
+                self._level.discretisation.objective.forget()  # its memory goes to finer levels
         self._placed = self._assembled = False
 
     def whole(self, shift: Floats) -> Floats:
