@@ -2,13 +2,13 @@
 
 import argparse
 import math
-import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from mpi4py import MPI
 
+from app.driver.settings import absolute
 from app.errors import InputError
 
 _JOBS = {
@@ -82,7 +82,7 @@ def parameters(given: dict[str, Any]) -> dict[str, Any]:
         if (file := given.get(f"{datum}_file")) is not None:
             if datum in found:
                 raise InputError(f"give --{datum} or --{datum}-file, not both.")
-            return found | {datum: {"path": os.path.abspath(file), **reading}}
+            return found | {datum: {"path": absolute(file), **reading}}
     if reading:
         raise InputError(
             f"--{next(iter(reading))} says how to read a data file, and none is given."

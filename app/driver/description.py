@@ -24,7 +24,7 @@ from app.discrete.candidate import kinds_of
 from app.discrete.level import MeshLevel
 from app.discrete.resampling import places
 from app.driver.levels import MeshSource
-from app.driver.settings import OPTIONS, Settings
+from app.driver.settings import OPTIONS, Settings, absolute
 from app.driver.starts import start_size
 from app.mesh.geometry import is_geometry
 from app.problem.checks import listed
@@ -166,7 +166,7 @@ def _versions() -> dict[str, str]:
 
 
 def _absolute(source: object) -> str | None:
-    return os.path.abspath(source) if isinstance(source, str | os.PathLike) else None
+    return absolute(source) if isinstance(source, str | os.PathLike) else None
 
 
 def _plain(value: Any) -> Any:

@@ -60,7 +60,7 @@ class Settings:
             given[name] = tuple(given[name]) if several else (given[name],)
         for name in ("start", "facets"):
             if isinstance(given.get(name), os.PathLike):
-                given[name] = os.path.abspath(given[name])
+                given[name] = absolute(given[name])
         start = given.get("start", "")
         if not (isinstance(start, str) or all(map(callable, flat(start)))):
             raise InputError(
@@ -145,3 +145,9 @@ def _within(number: Any, limit: float) -> bool:
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def absolute(path: str | os.PathLike[str]) -> str:
+    """As it was spelled, unless a `..` after a link would then lead elsewhere."""
+    spelled, real = os.path.abspath(path), os.path.realpath(path)
+    return spelled if os.path.realpath(spelled) == real else real

@@ -155,3 +155,17 @@ def test_reproduce_keeps_finished_rows_and_names_the_others(tmp_path):
     ours = poisson(n=16, method="dc").objective
     assert float(rows[1]["difference"]) == pytest.approx(ours + 0.0058)
     assert (tmp_path / "report.md").read_text().count("\n## ") == 9
+
+
+def test_paths_may_climb_out_of_a_linked_folder(tmp_path):
+    real, here = tmp_path / "real", tmp_path / "here"
+    (real / "inner").mkdir(parents=True)
+    here.mkdir()
+    (here / "link").symlink_to(real / "inner")
+    (real / "plane.geo").write_text((ROOT / "meshes/square.geo").read_text())
+    (real / "load.csv").write_text("x,y,value\n0,0,1\n1,0,1\n0,1,1\n1,1,1\n")
+    poisson(n=6, method="dc", out=real / "first")
+    words = "--mesh link/../plane.geo --source-file link/../load.csv --start link/../first"
+    done = command("poisson", *words.split(), "--n", 6, "--method", "dc", "--no-plot", cwd=here)
+    assert done.returncode == 0, done.stderr
+    assert summary(here / "results/poisson")["settings"]["mesh"] == str(real / "plane.geo")
