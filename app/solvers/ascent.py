@@ -18,7 +18,7 @@ from app.objective import Found, Level, Motion, Point
 from app.solvers.auto import RESOLVED, Auto
 from app.solvers.earlier import Earlier
 from app.solvers.exchange import Exchange
-from app.solvers.fitting import SMALL_CELLS, Fitting
+from app.solvers.fitting import Fitting
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 
@@ -91,11 +91,7 @@ class Ascent[L: Level]:
         def due(level: Level, point: Point) -> bool:
             return depth - level.depth >= least and fitting.is_due(level, point)
 
-        def jagged(level: Level, point: Point) -> bool:
-            large = auto is not self.auto and level.incidence.cell_count > SMALL_CELLS
-            # The edge of a coarse mesh's last level is smoothed as it is adopted.
-            return (large and level.depth == depth - 1) or _fitting_is_cheaper(due, level, point)
-
+        jagged = partial(_fitting_is_cheaper, due)
         for level, points in auto.climb(K, known, earlier, jagged):
             found = Found(level, points[0], {})
             if due(level, found.point):
