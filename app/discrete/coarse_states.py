@@ -23,12 +23,10 @@ from app.parallel import Comm
 
 # A coarse state has at most an eighth of the nodes, within these limits where it can.
 COARSE_NODES = (1000, 8000)
-# The fewest that resolve the modes on which smoothing outweighs a small cost.
-FEW_NODES = (500, 2500)
 # Without a hierarchy, a state of up to this size stands for itself.
 WHOLE_NODES = 20_000
 
-type Size = Literal["few", "usual", "most"]
+type Size = Literal["usual", "most"]
 
 
 def has_coarse_states(comm: Comm, states: States, pointwise: bool) -> bool:
@@ -118,7 +116,7 @@ class CoarseStates(Owner):
     def _basis(self, equation: Equation, size: Size) -> PETSc.Mat:
         own, solved = self._scratch.own, equation.space.solved
         nodes = parallel.count(self._comm, solved)
-        least, most = FEW_NODES if size == "few" else COARSE_NODES
+        least, most = COARSE_NODES
         if not equation.space.plain:
             most //= 2  # its rows are denser
         least, goal = (most, most) if size == "most" else (least, min(most, nodes / 8))

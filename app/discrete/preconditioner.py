@@ -21,7 +21,7 @@ from petsc4py import PETSc
 
 from app import parallel
 from app.arrays import Floats, Mask
-from app.discrete.coarse_states import FEW_NODES, CoarseStates, Size, has_coarse_states
+from app.discrete.coarse_states import CoarseStates, Size, has_coarse_states
 from app.discrete.functional import Functional
 from app.discrete.states import States
 from app.discrete.tracking import Tracking
@@ -34,6 +34,8 @@ from app.linalg.two_level import TwoLevel
 from app.problem.functions import is_piecewise_constant
 
 MANY_NODES = 30_000  # free ones, beyond which multigrid costs less than a factorisation
+# The fewest coarse controls that resolve the modes on which smoothing outweighs a small cost.
+FEW_NODES = (500, 2500)
 AGED_PATIENCE, CYCLE_PATIENCE = 20, 35  # iterations
 CYCLES = 3  # together they cost less than the further iterations would
 
@@ -162,7 +164,7 @@ class Preconditioner(Owner):
         least, most = FEW_NODES
         with Owner() as scratch:
             basis = hierarchy.basis(free, least, most, most, scratch)
-            return self._of_free.own(TwoLevel(self._system("few"), basis, smooth, self._direct))
+            return self._of_free.own(TwoLevel(self._system("usual"), basis, smooth, self._direct))
 
     def _reset(self) -> None:
         self._coarse: dict[Size, CoarseStates] = {}
