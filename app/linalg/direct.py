@@ -8,7 +8,9 @@ from app.linalg.transfer import generic
 SMALL = 3000  # nodes up to which a factorisation costs less than setting up multigrid
 # PETSc's own factors take three times as long to make as those of MUMPS, and a third as long to
 # apply. So they pay after so many solves, up to so many entries in a plane and in a solid.
-OFTEN, PLAIN_ENTRIES = 25, (250_000, 60_000)
+OFTEN, PLAIN_ENTRIES = 25, (250_000, 30_000)
+# With the long rows of a solid, MUMPS's overheads are repaid at once from so many rows.
+LONG_ROW, FEW_LONG_ROWS = 10, 400
 ALONE = (25_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
 TYPES = ("lu", "cholesky", "redundant")
 
@@ -33,11 +35,23 @@ def factorise(pc: PETSc.PC, kind: str = "cholesky", *, plain: bool = False) -> N
         pc.setFactorSolverType(name)
 
 
-def plain_twin(block: PETSc.Mat, owner: Owner) -> PETSc.PC | None:
+def is_tiny(block: PETSc.Mat) -> bool:
+    """Whether PETSc's own factors are the faster ones even for a single solve."""
+    rows = block.getSize()[0]
+    if block.comm.size > 1 or package() != "mumps" or not FEW_LONG_ROWS < rows <= SMALL:
+        return bool(rows <= SMALL)
+    return bool(block.getInfo()["nz_used"] <= LONG_ROW * rows)
+
+
+def plain_twin(block: PETSc.Mat, symmetric: bool, owner: Owner) -> PETSc.PC | None:
     """Factors without pivoting, if they are exact."""
     pc = owner.own(PETSc.PC().create(block.comm))
     pc.setOperators(block)
-    factorise(pc, plain=True)
+    if symmetric and block.comm.size == 1:
+        pc.setType("cholesky")  # renewed in half the time of LU
+        pc.setFactorOrdering("nd")
+    else:
+        factorise(pc, plain=True)
     return pc if is_exact(pc, block) else None
 
 

@@ -130,7 +130,7 @@ class RestrictedSolver(Owner):
             return
         entries = self._block.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         if entries <= direct.PLAIN_ENTRIES[self._solid]:
-            self._twin = direct.plain_twin(self._block, self._twins)
+            self._twin = direct.plain_twin(self._block, self._structure != "general", self._twins)
 
     def _cut(self, subset: Subset) -> PETSc.Mat:
         block = subset.cut(self._matrix.mat)
@@ -171,7 +171,7 @@ class RestrictedSolver(Owner):
         definite = self._structure == "definite"
         asked = PETSc.Options(self._prefix).getString("pc_type", "")
         if subset.size <= self._direct_limit or asked in direct.TYPES:
-            plain = definite and subset.size <= direct.SMALL and not asked
+            plain = definite and not asked and direct.is_tiny(block)
             kind = "lu" if self._structure == "general" or asked == "lu" else "cholesky"
             direct.factorise(self._pc, kind, plain=plain)
             self._by_package = not (plain or asked)

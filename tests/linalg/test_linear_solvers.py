@@ -16,6 +16,7 @@ from app.linalg.multigrid import Hierarchy
 from app.linalg.restricted import RestrictedSolver
 
 SIZE = 900
+FIVE_POINTS = (-30, -1, 0, 1, 30)
 STENCILS = {
     "definite": [-1, -1, 4.01, -1, -1],
     "indefinite": [-1, -1, 3.3, -1, -1],
@@ -43,13 +44,18 @@ def build_with(monkeypatch, packages):
     monkeypatch.setattr(direct, "installed", lambda name: name in packages and real(name))
 
 
-def solve_ring(comm, stencil, **how):
-    """Solve a periodic five-point system for a known solution. Returns the package used."""
+def ring(comm, stencil, offsets=FIVE_POINTS):
+    """This rank's rows of a periodic system, with their columns and values."""
     rows = np.array_split(np.arange(SIZE), comm.size)[comm.rank]
-    columns, values = (rows[:, None] + [-30, -1, 0, 1, 30]) % SIZE, np.tile(stencil, (len(rows), 1))
+    return rows, (rows[:, None] + offsets) % SIZE, 1.0 * np.tile(stencil, (len(rows), 1))
+
+
+def solve_ring(comm, stencil, offsets=FIVE_POINTS, **how):
+    """Solve it for a known solution. Returns the package used."""
+    rows, columns, values = ring(comm, stencil, offsets)
     free = np.ones(len(rows), dtype=bool)
     with Owner() as owner:
-        matrix = owner.own(Matrix(sparse_rows(comm, columns, 1.0 * values, len(rows))))
+        matrix = owner.own(Matrix(sparse_rows(comm, columns, values, len(rows))))
         hierarchy = owner.own(Hierarchy(comm, matrix, free, ()))
         solver = owner.own(RestrictedSolver(comm, matrix, hierarchy, **how))
         found = solver.solve(free, (values * np.sin(columns**2)).sum(axis=1), Accuracy(1e-12))
@@ -70,6 +76,39 @@ def test_each_build_of_petsc_factorises(comm, monkeypatch, packages, structure):
     used = solve_ring(comm, STENCILS[structure], structure=structure)
     present = [name for name in packages if PETSc.Sys.hasExternalPackage(name)]
     assert used in (present[:1] or ["petsc", None])
+
+
+@pytest.mark.mpi
+def test_long_rows_go_to_mumps_sooner(comm):
+    offsets = np.array([-111, -110, -101, -100, -11, -10, -1, 0, 1, 10, 11, 100, 101, 110, 111])
+    used = solve_ring(comm, np.where(offsets == 0, 14.1, -1), offsets)
+    assert (used == "mumps") == direct.installed("mumps")
+    assert solve_ring(comm, STENCILS["definite"]) != "mumps"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("structure", STENCILS)
+def test_factors_that_serve_often_follow_the_matrix(comm, monkeypatch, structure):
+    monkeypatch.setattr(direct, "SMALL", 0)
+    stencil = np.array([-1, -0.5 if structure == "general" else -0.3, 3, -0.3, -1])
+    rows, columns, values = ring(comm, stencil)
+    free, known = np.ones(len(rows), dtype=bool), np.sin(columns**2)
+    with Owner() as owner:
+        matrix = owner.own(Matrix(sparse_rows(comm, columns, values, len(rows))))
+        solver = owner.own(RestrictedSolver(comm, matrix, structure=structure))
+        # The last of these needs pivoting.
+        for diagonal in [3, 4] if structure == "definite" else [3, 4, 2.1, 1e-13]:
+            matrix.mat.shift(diagonal - stencil[2])
+            stencil[2] = diagonal
+            solver.refresh()
+            for use in range(direct.OFTEN + 2):
+                transposed = use % 2 == 1
+                rhs = known @ (stencil[::-1] if transposed else stencil)
+                found = solver.solve(free, rhs, Accuracy(1e-12), transposed)
+                assert found == pytest.approx(np.sin(rows**2), abs=1e-8)
+            if diagonal >= 3:
+                assert solver._twin is not None
+        assert structure == "definite" or solver._twin is None
 
 
 def test_control_needs_no_mumps(monkeypatch):
