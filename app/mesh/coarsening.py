@@ -5,6 +5,8 @@ It triangulates seeds, and adds more wherever the result misses the outline.
 """
 
 import math
+import sys
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,9 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
         return None
     cell_values, facet_values = (tag_values(comm, g) for g in (grouped.cells, grouped.facets))
     found = survey(grouped, cell_values, facet_values)
+    if comm.bcast("scipy.spatial" not in sys.modules, root=comm.size - 1):
+        # The others would wait for that import now, and make it later to carry the support.
+        import_module("scipy.spatial")
     with together(comm):
         try:
             clean = _meshed(found, total / cells, min(4 * cells, total // 2)) if found else None
@@ -46,7 +51,7 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
 
 
 def _meshed(found: Survey, ratio: float, most: int) -> CleanMesh | None:
-    # SciPy's spatial package is slow to import, and only one rank needs it.
+    # SciPy's spatial package is slow to import, and the other ranks may never need it.
     from app.mesh.coarse.meshing import meshed
 
     return meshed(found, ratio, most)
