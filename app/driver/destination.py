@@ -47,8 +47,12 @@ class Destination:
     def list_sweep(self, results: Sequence[Result]) -> None:
         """Write sweep.csv for the results so far."""
         if len(self.budgets) > 1:
-            rows = [
-                {key: result.summary[key] for key in _COLUMNS} | {"folder": self.folder(i).name}
-                for i, result in enumerate(results)
-            ]
+            rows = [_row(result, self.folder(i)) for i, result in enumerate(results)]
             parallel.on_root(self.comm, lambda: write_sweep(self.out, rows))
+
+
+def _row(result: Result, folder: Path) -> dict[str, Any]:
+    row = {key: result.summary[key] for key in _COLUMNS} | {"folder": folder.name}
+    if certificate := result.summary.get("certificate"):
+        row["bound"] = certificate["bound"]
+    return row

@@ -1,5 +1,6 @@
 """Whole runs with `certify`."""
 
+import csv
 import math
 import os
 import signal
@@ -88,6 +89,8 @@ def test_a_signal_leaves_the_result_and_resuming_finishes_the_proof(folder):
     }
     drawn = lines["proven lower bound"].get_ydata()
     assert np.array_equal(drawn, [result.certificate["bound"] for result in results])
+    table = csv.DictReader((folder / "sweep.csv").read_text().splitlines())
+    assert [float(row["bound"]) for row in table] == pytest.approx(drawn)
 
 
 def test_a_finished_run_may_be_resumed_for_a_proof(folder):
