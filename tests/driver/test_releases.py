@@ -92,6 +92,18 @@ def test_stored_checkpoints_go_on(comm, folder, version, name):
 
 
 @pytest.mark.mpi
+def test_a_checkpoint_from_within_a_fit_goes_on(comm, folder):
+    """It has one fitted result, and the second was a step from its end."""
+    restore(comm, file := "format-2/fitted.h5", folder)
+    results, history, _ = resume(stored_problem, folder, n=8, K=[0.4, 0.6], fit=True)
+    before = stored_objectives(STORED / file)
+    assert history[: len(before)] == before
+    assert all(result.feasible for result in results)
+    assert results[0].objective == pytest.approx(-0.000833129148220, rel=1e-9)
+    assert results[1].objective <= -0.001145093  # -0.001088 without a fit
+
+
+@pytest.mark.mpi
 def test_format_1_outlives_new_defaults_a_new_setting_and_a_gallery_edit(comm, folder, monkeypatch):
     restore(comm, "format-1/gallery", folder)
     edit_problem_files(monkeypatch, default_n={1: 4.0, 2: 4.0, 3: 4.0})
