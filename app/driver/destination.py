@@ -53,6 +53,6 @@ class Destination:
 
 def _row(result: Result, folder: Path) -> dict[str, Any]:
     row = {key: result.summary[key] for key in _COLUMNS} | {"folder": folder.name}
-    if certificate := result.summary.get("certificate"):
+    if certificate := result.certificate:
         row["bound"] = certificate["bound"]
     return row
