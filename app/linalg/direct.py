@@ -38,8 +38,10 @@ def factorise(pc: PETSc.PC, kind: str = "cholesky", *, plain: bool = False) -> N
 def is_tiny(block: PETSc.Mat) -> bool:
     """Whether PETSc's own factors are the faster ones even for a single solve."""
     rows = block.getSize()[0]
-    if block.comm.size > 1 or package() != "mumps" or not FEW_LONG_ROWS < rows <= SMALL:
-        return bool(rows <= SMALL)
+    if rows > SMALL:
+        return False
+    if rows <= FEW_LONG_ROWS or block.comm.size > 1 or package() != "mumps":
+        return True
     return bool(block.getInfo()["nz_used"] <= LONG_ROW * rows)
 
 
