@@ -33,7 +33,8 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
     cell_values, facet_values = (tag_values(comm, g) for g in (grouped.cells, grouped.facets))
     found = survey(grouped, cell_values, facet_values)
     if comm.bcast("scipy.spatial" not in sys.modules, root=comm.size - 1):
-        # The others would wait for that import now, and make it later to carry the support.
+        # The last rank has yet to make this slow import. The others would wait for it now, and
+        # make it themselves later to carry the support.
         import_module("scipy.spatial")
     with together(comm):
         try:
