@@ -42,6 +42,7 @@ def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -
     # Imported only now: bad options are refused at once, and PETSc starts with its own.
     gc.disable()  # what imports make stays, so no collection need look at it, now or later
     _start_petsc(petsc_words)
+    from app.cli.overview import overview
     from app.cli.progress import Progress
     from app.driver.job import Job
     from app.problem.file import load_problem
@@ -74,7 +75,7 @@ def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -
                 again = shlex.join(["python", "-m", "app.plot", os.fspath(out)])
                 progress.say(f"The figures are an earlier run's. Renew them: {again}")
         finally:
-            progress.summary(results, out, stopwatch.elapsed())
+            progress.say(overview(results, out, stopwatch.elapsed()))
     return 0 if all(result.converged and result.feasible for result in results) else 3
 
 

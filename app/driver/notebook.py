@@ -1,13 +1,13 @@
 """What Jupyter shows of a result: a table, and figures that need no file."""
 
 import base64
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, Decimal
 from html import escape
 from importlib import import_module
 from typing import Any
+
+from app.driver.proof_in_words import certified
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def table(summary: Mapping[str, Any], verdict: str) -> str:
     s = summary
     rows = {
         "objective": f"{s['objective']:.8g}",
-        **({"certificate": _certified(s["certificate"])} if s.get("certificate") else {}),
+        **({"certificate": certified(s["certificate"])} if s.get("certificate") else {}),
         **({"without a budget": f"{s['lower_bound']:.8g}"} if s["lower_bound"] is not None else {}),
         **({"misfit": f"{s['misfit']:.5g}"} if s.get("misfit") is not None else {}),
         "K": f"{s['K']:.6g}",
@@ -70,18 +70,3 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
 def gain_in_words(summary: Mapping[str, Any]) -> str:
     gain = summary.get("marginal_value")
     return "" if gain is None else f"a further unit of K would gain {gain:.4g}"
-
-
-def _certified(certificate: Mapping[str, Any]) -> str:
-    where = "on this mesh" if certificate["holds_for"] == "mesh" else "on any mesh"
-    bound, gap = f"at least {certificate['bound']:.8g}", certificate["gap"]
-    if gap is None or not math.isfinite(gap):
-        return f"the best possible {where} is {bound}"
-    return f"within {percent(gap)} % of the best possible {where}, which is {bound}"
-
-
-def percent(gap: float) -> str:
-    """To two digits and rounded up, so that what is said of a gap stays true."""
-    exact = Decimal(f"{max(100 * gap, 1e-6):.12g}")
-    unit = Decimal(1).scaleb(exact.adjusted() - 1)
-    return f"{exact.quantize(unit, ROUND_CEILING).normalize():f}"

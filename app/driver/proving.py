@@ -7,9 +7,9 @@ from typing import Any
 from app.bounds.prover import Bound, Prover
 from app.discrete.constraints import BoundaryValues
 from app.discrete.level import MeshLevel
-from app.driver import summary
+from app.driver.certificate import certificate, gap_of, gap_scale
 from app.driver.fields import found_result
-from app.driver.notebook import percent
+from app.driver.proof_in_words import percent
 from app.driver.result import Result
 from app.driver.resume.takeover import earlier
 from app.driver.sweep import Sweep
@@ -62,7 +62,7 @@ class ProvingSweep(Sweep):
         found, finished = first, False
 
         def report(bound: Bound, cells: int) -> None:
-            gap = min(summary.gap_of(bound.value, found), 1e4)
+            gap = min(gap_of(bound.value, found), 1e4)
             self.on_note(
                 f"     proof    {cells:9,d} cells  f ≥ {bound.value:<13.7g} "
                 f"gap {percent(gap):>4} % by {bound.kind}"
@@ -70,7 +70,7 @@ class ProvingSweep(Sweep):
 
         def prove() -> None:
             free = self.method.unconstrained(found.level)
-            prover.prove(found.level, found.point, free, self.wanted * summary.gap_scale(found))
+            prover.prove(found.level, found.point, free, self.wanted * gap_scale(found))
 
         prover = Prover(list(self.nested), self.held, K, self.journal.pulse, report)
         try:
@@ -90,7 +90,7 @@ class ProvingSweep(Sweep):
         if self.plan.method == "auto" and (start := prover.start) is not None:
             self.on_note("     proof    starting again from the relaxed solution")
             others.append(self._solve_from(K, [Earlier(start, 1, 0, searched=True, settled=False)]))
-        limit = found.value - WORTHWHILE * summary.gap_scale(found)
+        limit = found.value - WORTHWHILE * gap_scale(found)
         fitting = (
             o for o in others if knapsack.fits(o.level.incidence.support_measure(o.point.u), K)
         )
@@ -124,10 +124,8 @@ class ProvingSweep(Sweep):
                 f"A start from the proof gave a better support than the first, {first.value:.8g}."
             )
         try:
-            if certificate := self._certificate(
-                found, prover.best, known.get("certificate"), finished
-            ):
-                known["certificate"] = certificate
+            if proved := self._certificate(found, prover.best, known.get("certificate"), finished):
+                known["certificate"] = proved
             elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
                 notes.append(f"There is no certificate: {prover.doubt}.")
         except SolverError as error:
@@ -157,8 +155,8 @@ class ProvingSweep(Sweep):
         """The better of the prover's and the method's `own`."""
         if bound is None or (own and own["bound"] >= bound.value):
             return own
-        certificate = summary.certificate(bound.value, found, bound.kind, bound.holds_for)
+        proved = certificate(bound.value, found, bound.kind, bound.holds_for)
         why = _WEAK.get("mixed" if bound.mixed else bound.kind)
-        if finished and why and certificate["gap"] > self.wanted:
-            certificate["weakness"] = why
-        return certificate
+        if finished and why and proved["gap"] > self.wanted:
+            proved["weakness"] = why
+        return proved

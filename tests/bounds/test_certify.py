@@ -12,7 +12,7 @@ from ufl import dx, grad
 
 import app
 from app.api import _job
-from app.cli.progress import Progress
+from app.cli.overview import overview
 from app.errors import InputError, Interrupted
 from app.figures.sweep import SweepFigure
 from app.figures.tables import sweep_rows
@@ -30,7 +30,7 @@ def test_the_papers_problem_is_proved_for_every_mesh(comm, capsys):
     assert (proof["kind"], proof["holds_for"]) == ("calibration", "continuum")
     assert 1.05 * BEST_FITTED < proof["bound"] < BEST_FITTED
     assert proof["gap"] == pytest.approx(proof["bound"] / result.objective - 1)
-    Progress(silent=False).summary([result], "folder", 0.0)
+    print(overview([result], "folder", 0.0))
     said = capsys.readouterr().out.split("on any mesh, can do more than ")[1]
     assert 100 * proof["gap"] <= float(said.split(" % better")[0]) <= 110 * proof["gap"]
 
@@ -45,7 +45,7 @@ def test_an_even_load_gets_the_balls_value(method):
 def test_a_weak_bound_says_so(capsys):
     result = poisson(WAVES, **LINE, K=0.2, certify=True)
     assert result.certificate["gap"] > 0.02
-    Progress(silent=False).summary([result], "folder", 0.0)
+    print(overview([result], "folder", 0.0))
     assert "because the bound is weak" in capsys.readouterr().out
 
 

@@ -10,7 +10,7 @@ from tools import level_of, summary, torsion
 from ufl import ds, dx, grad, inner
 
 import app
-from app.cli.progress import Progress
+from app.cli.overview import overview
 from app.discrete.pieces import describe_pieces
 from app.discrete.resampling import places
 
@@ -144,7 +144,7 @@ def test_a_run_stores_and_tells_its_pieces(comm, folder, capsys):
     assert summary(folder)["pieces"] == result.pieces
 
     def told():
-        Progress(silent=False).summary([result], folder, 1.0)
+        print(overview([result], folder, 1.0))
         return capsys.readouterr().out, result._repr_html_()
 
     result.summary["marginal_value"] = 0.125

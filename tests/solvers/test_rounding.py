@@ -14,7 +14,7 @@ from tools import ROOT, extremes, level_of
 from ufl import dx, grad, inner, pi, sin
 
 import app
-from app.cli.progress import Progress
+from app.cli.overview import overview
 from app.solvers import shares
 from app.sparsity.curve import rounded
 
@@ -129,7 +129,7 @@ def test_the_gap_and_what_is_said_of_it(capsys, alpha, gap, mixed):
     excess = result.objective - certificate["bound"]
     assert certificate["gap"] == pytest.approx(excess / scale, rel=1e-3)
     assert any("fine mixture" in note for note in result.summary["notes"]) == mixed
-    Progress(silent=False).summary([result], ROOT, 0.0)
+    print(overview([result], ROOT, 0.0))
     said = float(capsys.readouterr().out.split("within ")[1].split(" % of the best possible")[0])
     assert certificate["gap"] <= said / 100 <= 1.1 * certificate["gap"] + 1e-8
 

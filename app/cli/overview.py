@@ -1,0 +1,41 @@
+"""The summary that a run prints at its end."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from app.driver.notebook import gain_in_words, pieces_in_words
+from app.driver.proof_in_words import proof_lines
+from app.driver.result import Result
+
+
+def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
+    parts = []
+    for result in results:
+        s = result.summary
+        verdict = "converged" if result.converged else "NOT CONVERGED"
+        if not result.feasible:
+            remedy = "--l1-weight" if "l1_weight" in s else "--rho"
+            verdict += f", NOT FEASIBLE (raise {remedy})"
+        steps = f"{s['dc_iterations']} DC and {s['newton_iterations']} Newton steps"
+        if "l1_weight" in s:
+            steps = f"{s['l1_iterations']} SpaRSA steps with weight {s['l1_weight']:.5g}"
+        misfit = f", misfit {s['misfit']:.5g}" if s.get("misfit") is not None else ""
+        method, domain = s["settings"]["method"], s["domain_measure"]
+        bound = "" if s["lower_bound"] is None else f" (without a budget {s['lower_bound']:.6g})"
+        parts.append(
+            f"\n{s['problem']}, method {method}, K = {result.K:.6g}: {verdict}\n"
+            f"  objective  {result.objective:.8g}{bound}{misfit}\n"
+            f"{proof_lines(result.certificate)}"
+            f"  support    {result.support_measure:.6g} of a domain of {domain:.6g}\n"
+            f"{_shape(s)}"
+            f"  work       {steps}, {s['dofs']:,} free nodes"
+        )
+    ranks = results[0].summary["ranks"]
+    parts.append(f"\nResults are in {folder} ({seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}).")
+    return "\n".join(parts)
+
+
+def _shape(summary: dict[str, Any]) -> str:
+    facts = "; ".join(filter(None, [pieces_in_words(summary), gain_in_words(summary)]))
+    return f"  pieces     {facts}\n" if facts else ""
