@@ -38,6 +38,7 @@ class ProvingSweep(Sweep):
     nested: Levels[MeshLevel]
     plan: Plan[MeshLevel]
     held: BoundaryValues
+    curved: bool = False
     _found: Found[MeshLevel] | None = field(default=None, init=False)
     _improved: Found[MeshLevel] | None = field(default=None, init=False)
 
