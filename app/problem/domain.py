@@ -20,7 +20,7 @@ from app.mesh.grouped import GroupedMesh, Groups
 from app.mesh.measures import cell_measures
 from app.problem.data.files import find_file
 from app.problem.expression import parse_expression
-from app.problem.functions import Data, Unknown, is_piecewise_constant
+from app.problem.functions import Piecewise, Unknown, is_piecewise_constant
 from app.problem.poles import has_pole
 from app.problem.time import Time
 
@@ -109,7 +109,7 @@ class Domain:
 
     def piecewise(self, values: Mapping[Name, float], default: float = 0.0) -> fem.Function:
         """A coefficient with one value in each group of cells, and `default` elsewhere."""
-        coefficient = Data(self._space_of(self._lagrange(0, ())))
+        coefficient = Piecewise(self._space_of(self._lagrange(0, ())))
         coefficient.x.array[:] = default
         for name, value in values.items():
             dofs = coefficient.function_space.dofmap.list[self._groups.cells([name])]

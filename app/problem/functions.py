@@ -29,6 +29,10 @@ class Data(fem.Function):
     evaluate = evaluate_mapped
 
 
+class Piecewise(Data):
+    """One value in each group of cells, and so the same function on every refinement."""
+
+
 class Unknown(fem.Function):
     """A function that remembers its domain, and so the names of its groups.
 
