@@ -15,7 +15,7 @@ from app.discrete.level import MeshLevel, Statement
 from app.discrete.motion import MeshMotion
 from app.driver.description import describe
 from app.driver.destination import Destination
-from app.driver.levels import MeshSource, first_domain, is_generated, nested
+from app.driver.levels import MeshSource, first_domain, is_curved, is_generated, nested
 from app.driver.result import Result
 from app.driver.resume import identity
 from app.driver.resume.autosave import INTERVAL, Autosave
@@ -174,7 +174,13 @@ class Job:
             coarse = Levels(stack.enter_context(first), refinements)
         held = boundary_values(levels[0].problem.dirichlet if s.dirichlet is None else s.dirichlet)
         return partial(
-            ProvingSweep, wanted=s.certify, levels=levels, nested=coarse, plan=plan, held=held
+            ProvingSweep,
+            wanted=s.certify,
+            levels=levels,
+            nested=coarse,
+            plan=plan,
+            held=held,
+            curved=is_curved(self.comm, self._source),
         )
 
     def _stored(self) -> tuple[Stored | None, int | None]:

@@ -10,7 +10,7 @@ from app.discrete.level import MeshLevel
 from app.discrete.step_memory import check_steps
 from app.driver.settings import Settings
 from app.errors import InputError
-from app.mesh.geometry import is_geometry
+from app.mesh.geometry import is_curved_geometry, is_geometry
 from app.mesh.load import load_mesh
 from app.mesh.size import check_size
 from app.parallel import Comm, on_root
@@ -76,6 +76,13 @@ def is_generated(comm: Comm, source: MeshSource) -> bool:
         path = Path(source)
         return on_root(comm, lambda: path.is_file() and is_geometry(path))
     return source is None
+
+
+def is_curved(comm: Comm, source: MeshSource) -> bool:
+    """Whether a run with another cell size could have another domain, or other groups."""
+    if isinstance(source, str | os.PathLike) and is_generated(comm, source):
+        return on_root(comm, lambda: is_curved_geometry(Path(source)))
+    return False
 
 
 def nested(first: MeshLevel, refinements: int) -> Levels[MeshLevel]:

@@ -15,7 +15,7 @@ from app.errors import InputError
 from app.mesh.cache import Arrays, cached, pack, unpack
 from app.mesh.child import ChildError, in_child, scratch_copy
 from app.mesh.clean import clean
-from app.mesh.filling import fill
+from app.mesh.filling import changes_shape, fill
 from app.mesh.formats.through_gmsh import model_of, physical_blocks
 from app.mesh.geometry_kinds import SCRIPT, cad_text, kind_of
 from app.mesh.plain import CleanMesh, RawMesh
@@ -57,6 +57,19 @@ def mesh_geometry(path: Path, size: float) -> CleanMesh:
             return pack(_generate(path, size))
 
     return unpack(cached(_key(path, f"size {size!r}"), generate))
+
+
+def is_curved_geometry(path: Path) -> bool:
+    """Whether another cell size could give another polygon, or other borders of its groups."""
+
+    def judge() -> Arrays:
+        skin = _skin(path, None)[0] if kind_of(path) == "STL" else None
+        return {"curved": np.array(changes_shape(skin) if skin else _run("curved", path))}
+
+    try:
+        return bool(cached(_key(path, "curved"), judge)["curved"])
+    except InputError:
+        return True  # What gmsh cannot evaluate is not known to be straight.
 
 
 def _survey(path: Path) -> Arrays:

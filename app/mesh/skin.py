@@ -16,7 +16,7 @@ from app.mesh.wording import counted, place
 # slight bends only stand for a curved face.
 _FEW_EDGES = 1000
 _BEND, _CREASE = math.radians(0.5), math.radians(40)
-_FLAT = 1e-6  # of the diameter: STL has single precision
+FLAT = 1e-6  # of the diameter: STL has single precision
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
     widths = np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0)
     kept, position = distinct_rows(triangles)
     uses = _uses(triangles[kept])
-    flat = bool(widths.min() <= _FLAT * widths.max() and (uses == 1).any())
+    flat = bool(widths.min() <= FLAT * widths.max() and (uses == 1).any())
     if (uses > 2).any() and (single := np.bincount(position) == 1).any():
         # Two bodies that share a face each bring their own copy of it.
         kept = kept[single]

@@ -8,6 +8,7 @@ import gmsh
 import numpy as np
 
 from . import gmsh_model as model
+from .flatness import is_polyhedral
 from .geo_script import Script
 
 # The algorithms that leave only quadrilaterals fail on a curve with too few nodes.
@@ -17,6 +18,11 @@ _COARSE = {
     "MinimumCirclePoints": 32,
     "RecombinationAlgorithm": 0,
 }
+# With these a script meshes across corners, or may take its shape from a mesh or from chance.
+_UNSETTLED = (
+    r"\b(Compound|AdaptMesh|Mesh\s*\.\s*Nb\w+|Rand|Today|Cpu|Memory|\w*System(Call)?|OnelabRun)\b"
+    r"|\bPlugin\s*\((?!\s*Crack\b)"
+)
 
 
 def survey(path: str, scratch: str | None) -> dict:
@@ -31,11 +37,7 @@ def survey(path: str, scratch: str | None) -> dict:
     def mesh_coarsely(dim: int) -> None:
         nonlocal largest, before, failure
         largest = model.option("MeshSizeMax") * model.option("MeshSizeFactor")
-        own = {name: model.option(name) for name in _COARSE}
-        model.set_options(**_COARSE)
-        gmsh.model.mesh.field.setAsBackgroundMesh(0)
-        failure = _try_mesh(dim, model.diameter() / (16 if model.dimension() == 3 else 32))
-        model.set_options(**own)
+        failure = _mesh_coarsely(dim)
         before = model.meshed_measure(model.dimension(), _all(model.dimension()))
 
     source = _Source(path, scratch, mesh_coarsely, lambda: None)
@@ -104,6 +106,17 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
     return result | {"notes": source.notes + limits, "cracked": cracked}
 
 
+def curved(path: str, scratch: str | None) -> bool:
+    """Whether another cell size could give another shape, or other borders between its parts."""
+    if scratch is None:
+        # Joining the bodies can wait: planes cut each other in straight lines.
+        model.start()
+        gmsh.merge(path)
+    elif _Source(path, scratch, _mesh_coarsely, lambda: None).mentions(_UNSETTLED):
+        return True
+    return not is_polyhedral()
+
+
 class _Source:
     """A file read into gmsh. It is `meshed` if it made a mesh of its final geometry itself."""
 
@@ -111,7 +124,7 @@ class _Source:
         self,
         path: str,
         scratch: str | None,
-        mesh: Callable[[int], None],
+        mesh: Callable[[int], object],
         refine: Callable[[], None],
     ) -> None:
         self.notes: list[str] = []
@@ -133,10 +146,12 @@ class _Source:
         if not self.mentions(r"\bCompound\b"):
             for tag in model.domain(self.dim):
                 hidden = model.option("MeshOnlyVisible") and not _visible(self.dim, tag)
-                if not (model.has_cells(self.dim, tag) or hidden or _is_mesh(self.dim, tag)):
+                if not (model.has_cells(self.dim, tag) or hidden or model.is_mesh(self.dim, tag)):
                     raise ValueError(f"entity {tag} of dimension {self.dim} got no cells")
 
-    def _run(self, script: Script, mesh: Callable[[int], None], refine: Callable[[], None]) -> None:
+    def _run(
+        self, script: Script, mesh: Callable[[int], object], refine: Callable[[], None]
+    ) -> None:
         reached, geometry = 0, set[tuple]()
         for command, number in script.commands():
             if command == "Mesh" and number > 0 and any(dim for dim, _ in gmsh.model.getEntities()):
@@ -153,7 +168,7 @@ class _Source:
         dim = model.dimension()
         if reached and not _geometry() <= geometry:
             self.notes.append("meshed it again, as its geometry changes after its last Mesh")
-            if not any(_is_mesh(*entity) for entity in gmsh.model.getEntities()):
+            if not any(model.is_mesh(*entity) for entity in gmsh.model.getEntities()):
                 gmsh.model.mesh.clear()
                 self.refinements = 0
         elif reached >= dim:
@@ -162,6 +177,15 @@ class _Source:
             self.notes.append(
                 f"meshed it in {dim}D, though it goes no further than 'Mesh {reached}'"
             )
+
+
+def _mesh_coarsely(dim: int) -> Exception | None:
+    own = {name: model.option(name) for name in _COARSE}
+    model.set_options(**_COARSE)
+    gmsh.model.mesh.field.setAsBackgroundMesh(0)
+    failure = _try_mesh(dim, model.diameter() / (16 if model.dimension() == 3 else 32))
+    model.set_options(**own)
+    return failure
 
 
 def _try_mesh(dim: int, size: float) -> Exception | None:
@@ -189,10 +213,6 @@ def _all(dim: int) -> list[int]:
     return [tag for _, tag in gmsh.model.getEntities(dim)]
 
 
-def _is_mesh(dim: int, tag: int) -> bool:
-    return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
-
-
 def _visible(dim: int, tag: int) -> bool:
     return bool(gmsh.model.getVisibility(dim, tag))
 
@@ -201,7 +221,7 @@ def _geometry() -> set[tuple]:
     """The curves, surfaces and volumes, with the places of their ends and what they embed."""
     found = set()
     for dim, tag in gmsh.model.getEntities():
-        if dim > 0 and not _is_mesh(dim, tag):
+        if dim > 0 and not model.is_mesh(dim, tag):
             ends = gmsh.model.getAdjacencies(dim, tag)[1] if dim == 1 else []
             found |= {(dim, tag, inner) for inner in gmsh.model.mesh.getEmbedded(dim, tag)}
             found.add((dim, tag, *np.ravel([gmsh.model.getValue(0, end, []) for end in ends])))

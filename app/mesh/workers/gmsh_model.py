@@ -54,6 +54,10 @@ def has_cells(dim: int, tag: int) -> bool:
     return len(gmsh.model.mesh.getElementTypes(dim, tag)) > 0
 
 
+def is_mesh(dim: int, tag: int) -> bool:
+    return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
+
+
 def meshed_measure(dim: int, tags: list[int]) -> float:
     elements = [part for tag in tags for part in gmsh.model.mesh.getElements(dim, tag)[1]]
     if not elements:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import gmsh_model as model
+from .flatness import is_flat
 
 _TRIANGLE, _LINE = 2, 1  # gmsh's numbers
 _SEWING = 1e-5  # of the diameter
@@ -60,21 +61,8 @@ def fill(
     With `creases`, the edges that must stay and the angle that makes a corner of them, the surface
     is meshed anew. A patch's elements are in the group named by its number.
     """
-    model.start()
+    _load(points, triangles, patches, creases)
     mesh = gmsh.model.mesh
-    for patch in np.unique(patches).tolist():
-        gmsh.model.addDiscreteEntity(2, patch + 1)
-    mesh.addNodes(2, int(patches[0]) + 1, np.arange(len(points)) + 1, points.ravel())
-    for patch in np.unique(patches).tolist():
-        rows = np.flatnonzero(patches == patch)
-        mesh.addElementsByType(patch + 1, _TRIANGLE, rows + 1, triangles[rows].ravel() + 1)
-    if creases is not None:
-        edges, corner = creases
-        mesh.addElementsByType(gmsh.model.addDiscreteEntity(1), _LINE, [], edges.ravel() + 1)
-        # First along the creases, so that only faces that need it are cut into charts.
-        for into_charts in (False, True):
-            mesh.classifySurfaces(math.pi, True, into_charts, corner)
-
     surfaces: dict[int, list[int]] = {}
     for _, tag in gmsh.model.getEntities(2):
         if len(elements := mesh.getElementsByType(_TRIANGLE, tag)[0]):
@@ -97,3 +85,39 @@ def fill(
     if not all(model.has_cells(*entity) for entity in wanted):
         raise ValueError("a part of it got no cells")
     return model.arrays(wanted)
+
+
+def curved(
+    points: NDArray,
+    triangles: NDArray,
+    patches: NDArray,
+    creases: tuple[NDArray, float],
+    tolerance: float,
+) -> bool:
+    """Whether any of the curves and faces that `fill` meshes anew is bent."""
+    _load(points, triangles, patches, creases)
+    for dim, tag in gmsh.model.getEntities(1) + gmsh.model.getEntities(2):
+        kind = _LINE if dim == 1 else _TRIANGLE
+        _, corners, _ = gmsh.model.mesh.getNodesByElementType(kind, tag, False)
+        if len(corners) and not is_flat(corners.reshape(-1, 3), dim, tolerance):
+            return True
+    return False
+
+
+def _load(
+    points: NDArray, triangles: NDArray, patches: NDArray, creases: tuple[NDArray, float] | None
+) -> None:
+    model.start()
+    mesh = gmsh.model.mesh
+    for patch in np.unique(patches).tolist():
+        gmsh.model.addDiscreteEntity(2, patch + 1)
+    mesh.addNodes(2, int(patches[0]) + 1, np.arange(len(points)) + 1, points.ravel())
+    for patch in np.unique(patches).tolist():
+        rows = np.flatnonzero(patches == patch)
+        mesh.addElementsByType(patch + 1, _TRIANGLE, rows + 1, triangles[rows].ravel() + 1)
+    if creases is not None:
+        edges, corner = creases
+        mesh.addElementsByType(gmsh.model.addDiscreteEntity(1), _LINE, [], edges.ravel() + 1)
+        # First along the creases, so that only faces that need it are cut into charts.
+        for into_charts in (False, True):
+            mesh.classifySurfaces(math.pi, True, into_charts, corner)
