@@ -22,6 +22,7 @@ class Tracking(Owner):
         probes = probe_matrix(sensors)
         self.steps, self.stack, self._comm = variables.steps, stack, probes.mat.comm.tompi4py()
         self.matrix, self._values = self.own(probes), probes.values
+        self.notes: list[str] = []
         self.weights = variables.dt * probes.weights
 
     def evaluate(self, frame: Frame, step: int, gradient: Frame) -> float:

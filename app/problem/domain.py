@@ -22,7 +22,7 @@ from app.problem.data.files import find_file
 from app.problem.expression import parse_expression
 from app.problem.functions import Piecewise, Unknown, is_piecewise_constant
 from app.problem.poles import has_pole
-from app.problem.time import Time
+from app.problem.time import Clock, Time
 
 
 class Domain:
@@ -44,6 +44,7 @@ class Domain:
         cells, facets = (_numbered(mesh, tags, names or {}) for tags in (cell_tags, facet_tags))
         self._groups = GroupIndex(GroupedMesh(mesh, cells, facets))
         self._checksums: list[str] = []
+        self._clock = Clock(mesh)  # signals may be asked for before the time
         self._spaces: dict[Any, fem.FunctionSpace] = {}
 
     @cached_property
@@ -91,7 +92,9 @@ class Domain:
 
     def time(self, end: float, steps: int) -> Time:
         """Equal time steps, with `t`, `dt` and `previous(y)`."""
-        return Time(self.mesh, end, steps)
+        if self._clock.time is not None:
+            self._clock = Clock(self.mesh)
+        return Time(self._clock, end, steps)
 
     def constant(self, value: float | Iterable[float]) -> fem.Constant:
         """A number or vector that can change from run to run without compiling the forms again."""

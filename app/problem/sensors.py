@@ -30,6 +30,7 @@ from app.problem.data.numerals import rounding
 from app.problem.data.readings import Readings, read_readings
 from app.problem.data.table import MAX_BYTES
 from app.problem.data.units import check_scale, check_unit
+from app.problem.time import Time
 
 MAX_SENSORS = 100_000
 
@@ -93,6 +94,19 @@ class Sensors:
         sensors = cls.__new__(cls)
         sensors._set(y, table.points, table.values, weights, file, table)
         return sensors
+
+    def check(self, time: Time | None) -> None:
+        """Refuse readings that do not fit the problem's time."""
+        if self.values.ndim == 2:
+            return
+        if time is None or len(self.values) != time.steps:
+            has = "no time" if time is None else f"{time.steps} steps"
+            raise InputError(
+                f"the sensors have values at {len(self.values)} times, and the problem has "
+                f"{has}. Give one set of values for each step, without t = 0."
+            )
+        if self.times is not None and max(abs(self.times - time.times)) > float(time.dt) / 100:
+            raise InputError("the sensors' times are not the steps' ends.")
 
     def _set(
         self,

@@ -7,19 +7,58 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_constants
 
 from app.arrays import Floats
 from app.errors import InputError
 from app.problem.functions import Data, Unknown, evaluate_mapped
+from app.problem.signals import Series, Signal
 
 
 class Clock(fem.Constant):
+    """The time t. Setting its value moves its signals along.
+
+    Attributes:
+        time: None as long as the domain has signals, but no time.
+    """
+
     evaluate = evaluate_mapped
-    time: "Time"
+
+    def __init__(self, mesh: Mesh | ufl.Mesh, time: "Time | None" = None) -> None:
+        super().__init__(mesh, 0.0)
+        self.time = time
+        self.signals: list[Signal] = []
 
     def __float__(self) -> float:
         raise InputError("t changes from step to step and is no number. Use UFL's sin, exp, ….")
+
+    @property
+    def value(self) -> Floats:
+        return super().value
+
+    @value.setter
+    def value(self, t: ArrayLike) -> None:
+        super().value[...] = t
+        if self.time is not None:
+            for signal in self.signals:
+                signal.move_to(float(self.value), float(self.time.dt))
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return 0.0, 0.0 if self.time is None else self.time.end
+
+    def signal(self, series: Series, lag: int = 0) -> Signal:
+        """The one that follows this series, `lag` steps behind."""
+        for signal in self.signals:
+            if signal.series is series and signal.lag == lag:
+                return signal
+        if self.time is not None:
+            series.check(self.time.times)
+        self.signals.append(Signal(self.ufl_domain(), series, lag))
+        self.value = self.value
+        return self.signals[-1]
 
 
 class Earlier(Data):
@@ -32,16 +71,19 @@ class Earlier(Data):
 class Time:
     """Equal steps from 0 to `end`. In a form, `t` is the time at the end of the step."""
 
-    def __init__(self, mesh: Mesh, end: float, steps: int) -> None:
+    def __init__(self, clock: Clock, end: float, steps: int) -> None:
         if not (isinstance(end, Real) and 0 < end < math.inf):
             raise InputError(f"the end of time must be a positive, finite number, not {end!r}.")
         if not (isinstance(steps, Integral) and steps > 0):
             raise InputError(f"steps must be a positive whole number, not {steps!r}.")
         self.end: float = float(end)
         self.steps: int = int(steps)
-        self.t: Clock = Clock(mesh, self.end)
-        self.dt: fem.Constant = fem.Constant(mesh, self.end / self.steps)
-        self.t.time = self
+        for signal in clock.signals:
+            signal.series.check(self.times)
+        self.t: Clock = clock
+        self.dt: fem.Constant = fem.Constant(clock.ufl_domain(), self.end / self.steps)
+        clock.time = self
+        clock.value = self.end
         self.earlier: dict[fem.Function, Earlier] = {}
         self.kept: set[fem.Function] = set()  # what `previous` took for data
 
@@ -50,7 +92,7 @@ class Time:
         return self.end * np.arange(1, self.steps + 1) / self.steps
 
     def previous(self, y: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """A state, or an expression in states and t, one step earlier."""
+        """A state, or an expression in states, signals and t, one step earlier."""
         if not isinstance(y, ufl.core.expr.Expr):
             raise InputError("previous takes a state, as in time.previous(y).")
         held = extract_coefficients(y)
@@ -65,4 +107,21 @@ class Time:
                 earlier = Earlier(state.function_space, name=f"previous({state.name})")
                 earlier.time, earlier.of = self, state
                 self.earlier[state] = earlier
-        return ufl.replace(y, {f: self.earlier[f] for f in states} | {self.t: self.t - self.dt})
+        shifted = {f: self.earlier[f] for f in states} | {self.t: self.t - self.dt}
+        for signal in extract_constants(y):
+            if isinstance(signal, Signal):
+                shifted[signal] = self.t.signal(signal.series, signal.lag + 1)
+        return ufl.replace(y, shifted)
+
+
+def clock_copies(time: Time) -> dict[fem.Constant, fem.Constant]:
+    """For t and for each signal, its counterpart on a new clock."""
+    clock = Clock(time.t.ufl_domain(), time)
+    return {time.t: clock} | {s: clock.signal(s.series, s.lag) for s in time.t.signals}
+
+
+def signal_notes(time: Time | None) -> list[str]:
+    if time is None:
+        return []
+    tables = [signal.series for signal in time.t.signals if not signal.lag]
+    return list(dict.fromkeys(note for series in tables for note in series.notes(time.times)))

@@ -1,4 +1,4 @@
-"""Units of length. A mesh has none, so nothing is converted unless the user names its unit."""
+"""Units of length and time. A problem has none, so nothing is converted until the user says."""
 
 import re
 from collections.abc import Sequence
@@ -19,11 +19,29 @@ _METRES = {
     "in|inch(es)?": 0.0254,
     "ft|foot|feet": 0.3048,
 }
+_SECONDS = {
+    "ns|nanoseconds?": 1e-9,
+    "[uμ]s|microseconds?": 1e-6,
+    "ms|msec|milliseconds?": 1e-3,
+    "s|secs?|seconds?": 1.0,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "d|days?": 86400.0,
+    "yrs?|years?": 365.25 * 86400,
+}
 _REMEDY = 'Give the unit of the mesh, as in unit="m", or write the coordinates in that unit'
 
 
 def metres(unit: str) -> float | None:
-    known = (size for names, size in _METRES.items() if re.fullmatch(names, unit.casefold()))
+    return _size(unit, _METRES)
+
+
+def seconds(unit: str) -> float | None:
+    return _size(unit, _SECONDS)
+
+
+def _size(unit: str, sizes: dict[str, float]) -> float | None:
+    known = (size for names, size in sizes.items() if re.fullmatch(names, unit.casefold()))
     return next(known, None)
 
 
@@ -67,3 +85,24 @@ def check_scale(span: float, domain: float, stated: str) -> None:
             f"so their units seem to differ. {_REMEDY}"
             + ("" if size else ". If they do agree, any unit= says so")
         )
+
+
+def check_time_unit(unit: object) -> None:
+    if unit is not None and not (isinstance(unit, str) and seconds(unit)):
+        raise InputError(
+            f"time_unit is the problem's unit of time, not {unit!r}. "
+            "Give one of ns, us, ms, s, min, h, d and yr"
+        )
+
+
+def check_duration(last: float, end: float, stated: str) -> None:
+    """Most problems are in seconds. Times in another unit must end about when the problem does."""
+    if seconds(stated) not in (None, 1) and not end / 2 <= last <= 2 * end:
+        raise InputError(
+            f"its times go up to {time_text(last, stated)} and the problem's to {end:.10g}, so "
+            'their units may differ. Give the unit of the problem, as in time_unit="s"'
+        )
+
+
+def time_text(t: float, unit: str) -> str:
+    return f"{t:.10g} {unit}".strip()
