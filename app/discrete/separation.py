@@ -19,6 +19,7 @@ from app.forms.convexity import Convexity
 from app.forms.terms import Expr, degree, terms
 from app.linalg.matrix import Matrix
 from app.objective import Separation
+from app.problem.functions import Piecewise, is_piecewise_constant, is_piecewise_linear
 from app.problem.problem import Problem
 from app.problem.time import Clock
 
@@ -80,6 +81,8 @@ def never_negative(assembler: Assembler, integral: Integral, weight: Expr) -> bo
     """At the points where the integral is evaluated, in every step."""
     if all(map(_is_number, traverse_unique_terminals(weight))):
         return float(weight) >= 0
+    if _is_plainly_not_negative(assembler, weight):
+        return True
     form = assembler.adopt(ufl.Form([integral.reconstruct(ufl.conditional(weight < 0, 1.0, 0.0))]))
     variables = assembler.variables
     for t in variables.times if variables.time_occurs_in(form) else variables.times[:1]:
@@ -87,6 +90,19 @@ def never_negative(assembler: Assembler, integral: Integral, weight: Expr) -> bo
         if assembler.scalar(form) != 0:
             return False
     return True
+
+
+def _is_plainly_not_negative(assembler: Assembler, weight: Expr) -> bool:
+    """Most weights are products of such data, and need no form to be compiled."""
+    if isinstance(weight, ufl.classes.Sum | ufl.classes.Product | ufl.classes.Division):
+        return all(_is_plainly_not_negative(assembler, part) for part in weight.ufl_operands)
+    if isinstance(weight, fem.Function):
+        nodal = is_piecewise_constant(weight) or is_piecewise_linear(weight)
+        steady = isinstance(weight, Piecewise) or len(assembler.variables.times) == 1
+        return nodal and steady and not parallel.anywhere(assembler.comm, weight.x.array < 0)
+    if _is_number(weight):
+        return float(weight) >= 0
+    return isinstance(weight, ufl.classes.Abs | ufl.classes.Exp | ufl.classes.Sqrt)
 
 
 def _is_number(terminal: Expr) -> bool:

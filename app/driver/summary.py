@@ -20,14 +20,17 @@ from app.solvers.journal import Iteration
 from app.sparsity import knapsack
 
 
-def measures(found: Found[MeshLevel], K: float, rho: float, unconstrained: Point) -> dict[str, Any]:
+def measures(
+    found: Found[MeshLevel], K: float, rho: float, unconstrained: Point, bound: float | None
+) -> dict[str, Any]:
+    """`bound` is that without a budget."""
     level, point = found.level, found.point
-    incidence, objective, comm = level.incidence, level.objective, level.space.comm
+    incidence, comm = level.incidence, level.space.comm
     measure, value = incidence.support_measure(point.u), priced(level)(point)
     cells = np.arange(len(level.vertices.cells), dtype=np.int32)
     summary = {
         "objective": value,
-        "lower_bound": min(unconstrained.value, point.value) if objective.convex else None,
+        "lower_bound": None if bound is None else min(bound, point.value),
         "K": K,
         "support_measure": min(measure, K) if knapsack.fits(measure, K) else measure,
         "domain_measure": incidence.measure,

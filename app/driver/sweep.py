@@ -8,6 +8,7 @@ from app.discrete.level import MeshLevel
 from app.driver import summary
 from app.driver.destination import Destination
 from app.driver.fields import found_result, saved_result
+from app.driver.lower_bound import lower_bound
 from app.driver.remarks import remarks
 from app.driver.result import Result
 from app.driver.resume.autosave import Autosave
@@ -70,7 +71,8 @@ class Sweep:
         before, about = self._counts, dict(self.about)
         with self.stopwatch("solve"):
             free = self.method.unconstrained(found.level)
-            measures = summary.measures(found, K, self.method.rhos[-1], free)
+            bound = lower_bound(found.level, self.method.unconstrained)
+            measures = summary.measures(found, K, self.method.rhos[-1], free, bound)
         with self.stopwatch("check"):
             asked = "fit" not in about["provenance"]["defaults"]
             said = remarks(found, K, free, asked) + found.level.discretisation.verify(found.point)

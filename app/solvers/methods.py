@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from app.arrays import Floats
-from app.errors import InputError, SolverError
+from app.errors import InputError
 from app.objective import Found, Level, Objective, Point, priced, prolonged
-from app.solvers import dc, newton, sparsa
+from app.solvers import dc, sparsa
 from app.solvers.ascent import Ascent, Tools
 from app.solvers.auto import Auto, near_edge
 from app.solvers.earlier import Earlier
@@ -17,14 +17,11 @@ from app.solvers.fitting import LARGE
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.solvers.pricing import Pricing
-from app.solvers.rounding import Rounding, by_the_dual
+from app.solvers.rounding import Rounding
+from app.solvers.unconstrained import Unconstrained
 from app.sparsity import knapsack
 
 _CONSTANTS = {"zero": 0.0, "one": 1.0, "minus-one": -1.0}
-_TOO_WIDE = (
-    "without a cost of u its bounds must hold it, and these are so wide that no minimum is found, "
-    "even without a budget. Narrow them, or add a cost such as 1e-8 * u**2 * dx."
-)
 
 
 @dataclass(frozen=True)
@@ -45,13 +42,18 @@ class Method[L: Level]:
 
     def __init__(self, levels: Levels[L], plan: Plan[L], journal: Journal) -> None:
         self._levels, self._plan, self._journal = levels, plan, journal
-        self._minima: dict[Level, Point] = {}
         objective = levels[0].objective
         _require_suitable(objective, plan)
+        by_sites = plan.method == "auto" and objective.separate is not None
+        # Above its search level, `auto` needs the value alone.
+        exchanges = plan.method == "auto" and not (by_sites or objective.price)
+        self.unconstrained = Unconstrained(
+            journal.pulse, by_sites, lambda level: exchanges and level.vertices.node_count > LARGE
+        )
         self._ascent = Ascent(levels, plan.tools, self.unconstrained, journal)
         self._fitting = self._ascent.fitting(levels.depth) if plan.fit else None
         self._auto: Auto[L] | Pricing[L] | Rounding[L] = self._ascent.auto
-        if plan.method == "auto" and objective.separate is not None:
+        if by_sites:
             self._auto = Rounding(levels, self.unconstrained, journal)
         elif objective.price:
             self._auto = Pricing(levels, self._ascent.auto, self.unconstrained, journal)
@@ -103,41 +105,6 @@ class Method[L: Level]:
         if _fits(level, point := solution.point(level), K):
             self._previous = Found(level, point, notes)
         self._auto.remember(K, solution)
-
-    def unconstrained(self, level: Level) -> Point:
-        """The minimum without a budget, from that of the level below where there is one."""
-        if level not in self._minima:
-            objective = level.objective
-            guess = self._guess(level)
-            # Above its search level, `auto` needs the value alone.
-            above = (
-                guess is not None
-                and self._plan.method == "auto"
-                and self._auto is self._ascent.auto
-            )
-            rough = above and level.vertices.node_count > LARGE and not objective.has_kinks
-            guess = objective.origin.u if guess is None else guess
-            if isinstance(self._auto, Rounding) and objective.has_kinks:
-                # Where the cost is small, active sets settle slowly, and the dual does not.
-                everywhere = level.incidence.active(objective.movable)
-                uncounted = Journal[Level](pulse=self._journal.pulse)
-                self._minima[level], solved = by_the_dual(level, everywhere, uncounted)
-                if not (solved or objective.has_curvature):
-                    raise InputError(_TOO_WIDE)
-                guess = self._minima[level].u
-            if objective.has_curvature:
-                tolerance = newton.FOR_VALUES if rough else newton.TIGHT
-                self._minima[level] = _minimum(objective, guess, self._journal.pulse, tolerance)
-        return self._minima[level]
-
-    def _guess(self, level: Level) -> Floats | None:
-        """Of the minimum without a budget."""
-        if level in self._minima:
-            return self._minima[level].u
-        if level.unmoved is not None:
-            return self._guess(level.unmoved)
-        below = None if level.parent is None else self._guess(level.parent)
-        return None if below is None else level.prolong(below)
 
     def _close(self, found: Found[L], K: float) -> Found[L]:
         """The paper's DC iteration ends `auto`, within the measure that a price has chosen."""
@@ -260,19 +227,3 @@ def _require_room(levels: Levels, K: float) -> None:
 
 def _fits(level: Level, point: Point, K: float) -> bool:
     return knapsack.fits(level.incidence.support_measure(point.u), K)
-
-
-def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse, tolerance: float) -> Point:
-    detail = ""
-    try:
-        solution = newton.minimise_on(objective, objective.movable, guess, pulse, tolerance)
-        if solution.converged:
-            return solution.point
-    except SolverError as error:
-        if objective.quadratic:
-            raise
-        detail = f" On the way {error}"
-    raise InputError(
-        "Newton's method finds no minimum even without a budget: the objective seems to be "
-        f"unbounded below, or not smooth. Check its terms, and the size of the load.{detail}"
-    )

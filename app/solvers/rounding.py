@@ -1,7 +1,7 @@
 """The default method for a piecewise constant u: relax, round, and polish by swaps."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -180,7 +180,8 @@ class Rounding[L: Level]:
     ) -> tuple[Point, bool]:
         objective, journal = level.objective, self._journal
         if not objective.has_curvature:
-            return by_the_dual(level, support, journal, relaxed)
+            dual = by_the_dual(level, support, journal, relaxed)
+            return dual.point, dual.converged
         solution = newton.minimise_on(
             objective, level.incidence.spread(support), guess, journal.pulse
         )
@@ -188,10 +189,18 @@ class Rounding[L: Level]:
         return solution.point, solution.converged
 
 
+class OnSites(NamedTuple):
+    """No value on the sites is below the `bound`, if the objective is convex."""
+
+    point: Point
+    bound: float
+    converged: bool
+
+
 def by_the_dual(
     level: Level, support: Mask, journal: Journal, near: Outcome | None = None
-) -> tuple[Point, bool]:
-    """The minimum on these sites, with or without curvature, and whether it is met."""
+) -> OnSites:
+    """The minimum on these sites, with or without curvature."""
     start, width = (near.point, near.notes["width"]) if near else (level.objective.origin, None)
     found = relax(level, np.inf, start, ON_SUPPORT, journal, width=width, support=support)
     objective, incidence = level.objective, level.incidence
@@ -203,8 +212,9 @@ def by_the_dual(
     point = other if point.value - other.value > LOOSE * scale else point
     height, slope = shares.tangent(level, found.point)
     gains = shares.answer(level, slope, objective.separation.curvatures).gains + objective.price
-    gap = point.value - height + parallel.dot(incidence.comm, incidence.measures * support, gains)
-    return point, found.notes["converged"] and gap <= UNSOLVED * scale
+    bound = height - parallel.dot(incidence.comm, incidence.measures * support, gains)
+    solved = found.notes["converged"] and point.value - bound <= UNSOLVED * scale
+    return OnSites(point, bound, solved)
 
 
 def _fits(level: Level, point: Point, K: float) -> bool:
