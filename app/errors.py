@@ -19,3 +19,7 @@ class OutputError(LargestKError, OSError):
 
 class Interrupted(LargestKError, KeyboardInterrupt):
     """A signal stopped the run, after its state was saved."""
+
+
+class Unsuitable(LargestKError):
+    """An assumption of a proof does not hold. The message says which."""
