@@ -30,6 +30,7 @@ from app.objective import Point
 from app.problem.checks import listed
 from app.problem.domain import Domain
 from app.problem.problem import Problem
+from app.problem.time import signal_notes
 from app.sparsity.incidence import Incidence
 
 
@@ -102,6 +103,8 @@ class Discretisation(Owner):
         free |= {y: e.free for y, e in zip(problem.states, self.equations, strict=True)}
         notes = idle_terms(problem, self._domain, self._assembler.facets, free)
         notes += checks.unfilled_notes(problem, self._assembler.comm)
+        notes += signal_notes(problem.time)
+        notes += [note for term in self.sensors for note in term.notes]
         for equation in self.equations:
             name = equation.space.name
             if equation.space.gauges:

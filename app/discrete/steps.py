@@ -10,6 +10,7 @@ from app.errors import InputError
 from app.forms.jumps import Range, find_step, switches
 from app.problem import checks
 from app.problem.problem import Problem
+from app.problem.signals import Signal
 from app.problem.time import Clock
 
 
@@ -42,7 +43,8 @@ def _box(space: Space) -> Range:
 
 def _ranges(form: ufl.Form, variables: list[fem.Function]) -> dict[ufl.core.expr.Expr, Range]:
     ranges: dict[ufl.core.expr.Expr, Range] = {
-        c: (0.0 if isinstance(c, Clock) else c.value, c.value) for c in form.constants()
+        c: c.range if isinstance(c, Clock | Signal) else (c.value, c.value)
+        for c in form.constants()
     }
     for function in form.coefficients():
         if function not in variables:

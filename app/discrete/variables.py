@@ -13,6 +13,7 @@ from app.arrays import Floats
 from app.discrete.sites import Sites
 from app.discrete.step_memory import check_steps
 from app.problem.problem import Problem
+from app.problem.time import clock_copies
 
 type Frame = list[Floats]
 """The values of each of `Variables.stacks` in one step."""
@@ -63,7 +64,8 @@ class Variables:
         self.dt, self.clock = 1.0, None
         if time is not None:
             self.times, self.dt = time.times, time.end / time.steps
-            self.clock = self.copies[time.t] = fem.Constant(states[0].function_space.mesh, 0.0)
+            self.copies |= clock_copies(time)
+            self.clock = self.copies[time.t]
             for y in states:
                 self.stacks.append(Stack([fem.Function(y.function_space)]))
                 if y in time.earlier:

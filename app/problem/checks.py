@@ -243,6 +243,11 @@ def _check_time(problem: "Problem") -> None:
         raise InputError("time must come from domain.time(end, steps).")
     for name, held in (*forms(problem), *_data(problem)):
         for terminal in (*extract_coefficients(held), *extract_constants(held)):
+            if isinstance(terminal, Clock) and terminal.time is None:
+                raise InputError(
+                    f"{name} holds a signal, and the problem has no time. Give it "
+                    "time=domain.time(end, steps)."
+                )
             if isinstance(terminal, Clock | Earlier) and terminal.time is not time:
                 raise InputError(
                     f"{name} uses t or previous of a domain.time that is not the problem's. Pass "
@@ -278,20 +283,4 @@ def _check_sensors(problem: "Problem") -> None:
             raise InputError("sensors must be app.Sensors(y, points, values), or a list of them.")
         if sensors.function not in problem.states:
             raise InputError(f"sensors measure a state, and {sensors.function.name} is none.")
-        if sensors.values.ndim == 2:
-            continue
-        time = problem.time
-        if time is None or len(sensors.values) != time.steps:
-            has = "no time" if time is None else f"{time.steps} steps"
-            raise InputError(
-                f"the sensors have values at {len(sensors.values)} times, and the problem has "
-                f"{has}. Give one set of values for each step, without t = 0."
-            )
-        if (
-            sensors.times is not None
-            and max(abs(sensors.times - time.times)) > float(time.dt) / 100
-        ):
-            raise InputError(
-                f"the sensors' times, {sensors.times[0]:g} to {sensors.times[-1]:g}, are not the "
-                f"steps' ends, {time.times[0]:g} to {time.end:g}. Change domain.time, or the table."
-            )
+        sensors.check(problem.time)
