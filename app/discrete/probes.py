@@ -1,4 +1,4 @@
-"""Exact values of a finite element function at sensors, as a matrix."""
+"""Exact values of a finite element function at points, as a matrix."""
 
 from collections.abc import Iterator
 
@@ -11,40 +11,26 @@ from scipy import sparse
 from app.arrays import Floats
 from app.linalg.matrix import Matrix
 from app.problem.data.location import Hits, nodes_and_cells
-from app.problem.sensors import Sensors
+from app.problem.points import Points
 
 
-class Probes(Matrix):
-    """Global row `point * len(components) + i` gives component i at that point.
+def point_matrix(points: Points) -> Matrix:
+    """The matrix from the function's owned dofs to its values at the points. Collective.
 
-    Attributes:
-        values: the measured ones for this rank's rows, with a leading axis of steps in time.
-        weights: one for each of this rank's rows.
+    Global row `point * len(components) + i` gives component i at that point. Where cells meet, the
+    value is the mean of theirs, which no partition changes.
     """
-
-    def __init__(self, mat: PETSc.Mat, sensors: Sensors) -> None:
-        super().__init__(mat)
-        rows = slice(*mat.getOwnershipRange())
-        self.values: Floats = sensors.values.reshape(*sensors.values.shape[:-2], -1)[..., rows]
-        self.weights: Floats = sensors.weights.repeat(len(sensors.components))[rows]
-
-
-def probe_matrix(sensors: Sensors) -> Probes:
-    """The matrix from the function's owned dofs to its values at the sensors. Collective.
-
-    Where cells meet, the value is the mean of theirs, which no partition changes.
-    """
-    space, hits = sensors.function.function_space, sensors._locate()
+    space, hits = points.function.function_space, points.locate()
     comm, dofs, size = space.mesh.comm, space.dofmap.index_map, space.dofmap.index_map_bs
-    count = len(sensors.components)
+    count = len(points.components)
     if space.element.needs_dof_transformations:
         space.mesh.topology.create_entity_permutations()
     basis = list(_components(space, hits))
     numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts])
-    shape = len(sensors.points) * count, dofs.size_global * size
+    shape = len(points.points) * count, dofs.size_global * size
 
     found = sparse.csr_array(shape)
-    for index, component in enumerate(sensors.components):
+    for index, component in enumerate(points.components):
         local, values = basis[component]
         rows = (hits.point * count + index).repeat(local.shape[1])
         columns = numbers[local // size] * size + local % size
@@ -55,7 +41,7 @@ def probe_matrix(sensors: Sensors) -> Probes:
     own = sum(others, own).sorted_indices()
     csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
     sizes = (own.shape[0], shape[0]), (dofs.size_local * size, shape[1])
-    return Probes(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm), sensors)
+    return Matrix(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
 
 
 def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray, Floats]]:

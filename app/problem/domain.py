@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -14,6 +14,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from app import parallel
+from app.arrays import Floats
 from app.errors import InputError
 from app.mesh.group_index import GroupIndex, Name
 from app.mesh.grouped import GroupedMesh, Groups
@@ -98,7 +99,7 @@ class Domain:
 
     def constant(self, value: float | Iterable[float]) -> fem.Constant:
         """A number or vector that can change from run to run without compiling the forms again."""
-        return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))
+        return fem.Constant(self.mesh, _numbers(value))
 
     def expression(self, text: str) -> ufl.core.expr.Expr:
         """Arithmetic in x, y, z and pi, translated to UFL. Collective."""
@@ -142,6 +143,26 @@ class Domain:
         )
         self._checksums.append(checksum)
         return function
+
+    def signal(
+        self,
+        path: str | os.PathLike[str],
+        name: str | Sequence[str] | None = None,
+        *,
+        time_unit: str | None = None,
+    ) -> ufl.core.expr.Expr:
+        """A table over time, as a coefficient that follows `time.t`. Collective.
+
+        Args:
+            name: the column, where the table has several; or those of a vector.
+            time_unit: the problem's unit of time, to which that in the header is converted.
+        """
+        from app.problem.data.series import load_series  # the readers would slow every start
+
+        components = load_series(self.mesh.comm, find_file(path), name, time_unit)
+        self._checksums += [series.checksum for series in components]
+        lines = [self._clock.signal(series).line(self._clock) for series in components]
+        return lines[0] if len(lines) == 1 else ufl.as_vector(lines)
 
     def dx(self, *groups: Name) -> ufl.Measure:
         """Integration over these groups of cells, or over the whole domain."""
@@ -209,6 +230,21 @@ def groups_of(domain: Domain) -> GroupIndex:
 def data_checksums(domain: Domain) -> list[str]:
     """Of the data files that were read on it."""
     return list(dict.fromkeys(domain._checksums))
+
+
+def _numbers(value: Any) -> Floats:
+    """A copy in one piece of memory: DOLFINx takes no column or transpose of an array."""
+    if isinstance(value, Iterator):
+        value = list(value)
+    try:
+        if value is None or np.iscomplexobj(value) or np.ma.is_masked(value):
+            raise TypeError
+        return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            "a constant takes a real number, or an array of them with rows of equal length, and "
+            f"not {' '.join(str(value).split())[:60]}."
+        ) from None
 
 
 def _numbered(mesh: Mesh, tags: MeshTags | None, names: Mapping[str, int]) -> Groups:

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 POINT_VALUE = (
     "a function cannot be evaluated at a point inside a form, as in y((0.3, 0.3)). For point "
-    "values give sensors=app.Sensors(y, points, values)."
+    "values give sensors=app.Sensors(y, points, values). For a load at a point give "
+    "point_loads=app.PointLoads(y, points, values)."
 )
 
 

@@ -1,63 +1,50 @@
 """Measurements of a function at points."""
 
-import hashlib
-import math
 import os
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import ArrayLike
-from ufl.algorithms import expand_indices
 
 from app import parallel
 from app.arrays import Floats, Ints
 from app.errors import InputError
 from app.problem.data.columns import Choice, check_choice
-from app.problem.data.files import check_count, find_file, naming, read_bytes
-from app.problem.data.location import (
-    Hits,
-    bounding_box,
-    box_text,
-    locate,
-    nodes_and_cells,
-    onto_mesh,
-    point_text,
-)
-from app.problem.data.numerals import rounding
-from app.problem.data.readings import Readings, read_readings
-from app.problem.data.table import MAX_BYTES
-from app.problem.data.units import check_scale, check_unit
+from app.problem.data.files import find_file, naming
+from app.problem.data.formats.read import table_bytes
+from app.problem.data.location import bounding_box, nodes_and_cells
+from app.problem.data.readings import Log, read_readings
+from app.problem.data.units import check_scale, check_time_unit, check_unit
+from app.problem.points import Points, checksum, part_of, real_array
+from app.problem.schedule import Schedule, at_every_step, from_log
 from app.problem.time import Time
 
-MAX_SENSORS = 100_000
 
-
-class Sensors:
+class Sensors(Points):
     """Adds ½ Σ weight (y(point) − value)² to the objective. Collective; each rank gives all.
 
     Args:
         y: a function, or a part of one such as `y[0]` or `ufl.split(y)[1]`.
         points: a row of coordinates for each sensor.
-        values: a row for each sensor; for a problem in time, such an array for each step.
+        values: a row for each sensor. For a problem in time also such an array for each step,
+            with NaN for a reading that is missing.
         weight: a number that is not negative, or one for each sensor.
 
     Attributes:
-        function: the whole function that `y` belongs to.
-        components: those that are measured, as places in the function's flattened value.
-        points: of shape (sensors, coordinates).
-        values: of shape (sensors, components) or (steps, sensors, components).
         weights: of shape (sensors,).
-        times: those of a table's column t, rising, or None.
-        checksum: of all these numbers.
+        checksum: of all its numbers.
     """
 
     def __init__(
         self, y: ufl.core.expr.Expr, points: ArrayLike, values: ArrayLike, weight: ArrayLike = 1
     ) -> None:
-        self._set(y, points, values, weight)
+        super().__init__(y, points, "sensor", "Sensors")
+        with naming(self._origin), parallel.together(self.function.function_space.mesh.comm):
+            readings = _values(values, len(self.points), len(self.components))
+            weights = _weights(weight, len(self.points))
+        self._set(readings, weights)
 
     @classmethod
     def read(
@@ -68,166 +55,92 @@ class Sensors:
         *,
         weight: ArrayLike = 1,
         unit: str | None = None,
+        time_unit: str | None = None,
     ) -> Self:
         """Sensors from a table of coordinates and values, and perhaps `t` and `weight`.
 
-        `name` chooses the columns of values, `weight` multiplies the table's weights, and `unit`
-        is the mesh's unit of length, to which those in the header are converted.
+        Args:
+            name: chooses the columns of values.
+            weight: multiplies the table's weights.
+            unit: the mesh's unit of length, to which those in the header are converted.
+            time_unit: the problem's unit of time, likewise.
         """
         file = find_file(path)
         with naming(file):
             check_choice(name)
             check_unit(unit)
-            function, components = _measured(y)
+            check_time_unit(time_unit)
+            function, components = part_of(y)
             mesh = function.function_space.mesh
             names = name if name is None or isinstance(name, str) else tuple(name)
-            how = mesh.geometry.dim, len(components), names, unit
-            table = parallel.on_root(
-                mesh.comm, lambda: read_readings(read_bytes(file, MAX_BYTES), *how)
-            )
+            how = mesh.geometry.dim, len(components), names, unit, time_unit
+            table = parallel.on_root(mesh.comm, lambda: read_readings(table_bytes(file), *how))
             if unit is None and table.unit:
                 # Sensors may well be close together, but hardly all at the mesh's very origin.
                 box = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
                 if len(table.points) > 1:
                     check_scale(np.abs(table.points).max(), np.abs(box).max(), table.unit)
-            weights = table.weights * _weights(weight, len(table.points))
+            weights = table.weights * _weights(weight, table.total)[table.kept]
         sensors = cls.__new__(cls)
-        sensors._set(y, table.points, table.values, weights, file, table)
+        Points.__init__(sensors, y, table.points, "sensor", file, table.lines)
+        sensors._set(table.values, weights, table.total - len(table.kept))
         return sensors
+
+    @property
+    def values(self) -> Floats:
+        """Of shape (sensors, components), or (times, sensors, components) with NaN in the gaps."""
+        log = self._readings
+        if not isinstance(log, Log):
+            return log
+        table = np.full((log.count, len(self.points), len(self.components)), np.nan)
+        table[log.moment, log.sensor] = log.values
+        return table
+
+    @property
+    def times(self) -> Floats | None:
+        """Those of a table's column t, rising."""
+        return self._readings.times if isinstance(self._readings, Log) else None
 
     def check(self, time: Time | None) -> None:
         """Refuse readings that do not fit the problem's time."""
-        if self.values.ndim == 2:
-            return
-        if time is None or len(self.values) != time.steps:
-            has = "no time" if time is None else f"{time.steps} steps"
-            raise InputError(
-                f"the sensors have values at {len(self.values)} times, and the problem has "
-                f"{has}. Give one set of values for each step, without t = 0."
-            )
-        if self.times is not None and max(abs(self.times - time.times)) > float(time.dt) / 100:
-            raise InputError("the sensors' times are not the steps' ends.")
+        self.schedule(time)
 
-    def _set(
-        self,
-        y: ufl.core.expr.Expr,
-        points: ArrayLike,
-        values: ArrayLike,
-        weight: ArrayLike,
-        path: Path | None = None,
-        table: Readings | None = None,
-    ) -> None:
-        self._path = path
-        self._lines: Ints | None = table.lines if table else None
-        self.times: Floats | None = table.times if table else None
-        with naming(path):
-            self.function, self.components = _measured(y)
-            mesh = self.function.function_space.mesh
-            with parallel.together(mesh.comm):
-                self.points = _points(points, mesh.geometry.dim)
-                self.values = _values(values, len(self.points), len(self.components))
-                self.weights = _weights(weight, len(self.points))
-            digest = hashlib.sha256(repr((self.components, self.values.shape)).encode())
-            for array in (self.points, self.values, self.weights, self.times):
-                digest.update(b"" if array is None else (array + 0.0).astype("<f8").tobytes())
-            self.checksum = digest.hexdigest()
-            if len(set(mesh.comm.allgather(self.checksum))) > 1:
-                raise InputError(
-                    "the ranks were given different numbers. Give each rank all the sensors, and "
-                    "any random numbers a seed"
-                )
-        self._locate()
+    def schedule(self, time: Time | None) -> Schedule:
+        """The term of each reading in a problem with this time."""
+        name = self._origin.name if isinstance(self._origin, Path) else "the sensors' values"
+        if not isinstance(self._readings, Log):
+            return at_every_step(self._readings, time, name, self._silent)
+        with naming(self._origin):
+            return from_log(self._readings, time, self.function, name, self._silent)
 
-    def _locate(self) -> Hits:
-        """Where the points are in the mesh as it now stands. Collective."""
-        mesh, points = self.function.function_space.mesh, self.points.copy()
-        with naming(self._path):
-            hits = locate(mesh, points)
-            if hits.counts.all():
-                return hits
-            box = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
-            sides, lost = np.ptp(box, axis=0), hits.counts == 0
-            error = rounding(points, float(sides[sides > 0].min())) * math.sqrt(len(sides))
-            points[lost] = onto_mesh(mesh, points[lost], error, float(sides.max()))
-            hits = locate(mesh, points)
-            if hits.counts.all():
-                return hits
-            first, *others = np.flatnonzero(hits.counts == 0)
-            which = f"points[{first}] =" if self._lines is None else f"line {self._lines[first]}:"
-            raise InputError(
-                f"{which} {point_text(self.points[first])} is outside the domain, which lies in "
-                f"{box_text(box)}"
-                + (f", and so are {len(others)} more" if others else "")
-                + ". Check the units and the origin, or remove the sensor"
-            )
+    def _set(self, readings: Floats | Log, weights: Floats, silent: int = 0) -> None:
+        """`silent` sensors were left out, as they have no value."""
+        self._readings = readings
+        self._silent = silent
+        self.weights = weights
+        times = [] if self.times is None else [self.times]
+        places: list[Ints] = []
+        # The whole table of a log with gaps could be far larger than the log.
+        if isinstance(readings, Log) and len(readings.values) < readings.count * len(weights):
+            values, places = readings.values, [readings.moment, readings.sensor]
+        else:
+            values = self.values
+        layout = self.components, values.shape
+        self.checksum = checksum(layout, self.points, values, weights, *times, *places)
+        with naming(self._origin):
+            self._require_alike(self.checksum)
 
 
-def _measured(y: object) -> tuple[fem.Function, tuple[int, ...]]:
-    """The function that `y` is taken from, and which of its components."""
-    refusal = InputError(
-        "y must be a function, or a part of one such as y[0] or ufl.split(y)[0], "
-        f"not {' '.join(str(y).split())[:60]}"
-    )
-    if not isinstance(y, ufl.core.expr.Expr) or y.ufl_free_indices:
-        raise refusal
-    found = ufl.algorithms.extract_coefficients(y)
-    if len(found) != 1 or not isinstance(function := found[0], fem.Function):
-        raise refusal
-    if len(function.function_space.component()):
-        raise InputError("y.sub(i) is another function than y. Write y[i] or ufl.split(y)[i]")
-    family = [function.ufl_element()]
-    for element in family:
-        family += element.sub_elements
-        if element.is_quadrature:
-            raise InputError("a quadrature element has no values at other points. Use another")
-    places = {}
-    for place, index in reversed(list(enumerate(np.ndindex(function.ufl_shape)))):
-        places[expand_indices(function[index] if index else function)] = place
-    try:
-        parts = [expand_indices(y[index] if index else y) for index in np.ndindex(y.ufl_shape)]
-        return function, tuple(places[part] for part in parts)
-    except (KeyError, ValueError):
-        raise refusal from None
-
-
-def _array(name: str, given: ArrayLike) -> Floats:
-    try:
-        array = np.asarray(given)
-        if array.dtype.kind not in "fiuO" or np.ma.is_masked(given):
-            raise TypeError
-        array = array.astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers, in rows of equal length") from None
-    if not np.isfinite(array).all():
-        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
-        raise InputError(f"{name}{index if array.ndim else ''} is not finite. Correct or remove it")
-    return array
-
-
-def _points(given: ArrayLike, dim: int) -> Floats:
-    points = _array("points", given)
-    if not points.size:
-        raise InputError("there are no points. Give at least one")
-    shape = points.shape
-    if points.ndim < 2:
-        points = points.reshape((-1, 1) if dim == 1 else (1, -1))
-    # DOLFINx pads coordinates with zeros.
-    if points.ndim > 2 or points.shape[1] not in (dim, 3) or points[:, dim:].any():
-        raise InputError(
-            f"points has the shape {shape}. Give a row of {dim} coordinates for each sensor"
-        )
-    check_count(len(points), MAX_SENSORS, "points", "Give so many as a field, with domain.field")
-    return points[:, :dim]
-
-
-def _values(given: ArrayLike, count: int, components: int) -> Floats:
-    values, row = _array("values", given), (count, components)
+def _values(given: ArrayLike, count: int, components: int) -> Floats | Log:
+    values, row = real_array("values", given, gaps=True), (count, components)
     # An axis of length one may be left out.
     short = [(count,)] * (components == 1) + [(components,)] * (count == 1) + [()] * (row == (1, 1))
     if values.shape in (row, *short):
-        return values.reshape(row)
+        return real_array("values", given).reshape(row)
     if values.size and values.shape[1:] in (row, *short[: components == 1]):
-        return values.reshape(-1, *row)
+        values = values.reshape(-1, *row)
+        step, sensor = np.nonzero(~np.isnan(values).all(axis=2))
+        return Log(None, len(values), step, sensor, values[step, sensor])
     needed = f"{count}, {components}" if components > 1 else f"{count}"
     raise InputError(
         f"values has the shape {values.shape}. Give a row for each sensor: the shape "
@@ -236,7 +149,7 @@ def _values(given: ArrayLike, count: int, components: int) -> Floats:
 
 
 def _weights(given: ArrayLike, count: int) -> Floats:
-    weights = _array("weight", given)
+    weights = real_array("weight", given)
     if weights.shape not in ((), (count,)):
         raise InputError(
             f"weight has the shape {weights.shape}. Give one number, or one for each of the "

@@ -1,10 +1,7 @@
 """A table over time as a constant of the forms, which the clock keeps up to date."""
 
-import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -13,86 +10,9 @@ from dolfinx.mesh import Mesh
 
 from app.arrays import Floats
 from app.errors import InputError
-from app.problem.data.files import naming
-from app.problem.data.units import check_duration, time_text
 
-SLACK = 0.01  # of a step: a time that was printed with few digits may be so far off
-MISSED = 0.1  # of a signal's range: a peak of this height between two steps is noted
-UNUSED = 10  # a table so many times as long as the run may be in another unit
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """One column of a table over time, linear between its rows.
-
-    Attributes:
-        times: rising.
-        unit: of the times, if the header states one and they were not converted.
-        blanks: the number of rows that had no value, and were left out.
-    """
-
-    path: Path
-    name: str
-    times: Floats
-    values: Floats
-    unit: str
-    blanks: int
-
-    @property
-    def checksum(self) -> str:
-        numbers = np.concatenate([self.times, self.values]) + 0.0
-        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
-
-    def at(self, t: Floats) -> Floats:
-        return np.interp(t, self.times, self.values)
-
-    def check(self, ends: Floats) -> None:
-        """Refuse a table that does not reach the ends of all steps."""
-        first, last = self.times[[0, -1]]
-        slack = SLACK * ends[0]
-        with naming(self.path):
-            check_duration(last, ends[-1], self.unit)
-            if first > ends[0] + slack or last < ends[-1] - slack:
-                lacking = 0 if first > ends[0] + slack else ends[-1]
-                raise InputError(
-                    f"it has values from t = {first:.10g} to {time_text(last, self.unit)}, and the "
-                    f"problem runs from 0 to {ends[-1]:.10g}. Add a row for t = {lacking:.10g}, or "
-                    "count the table's times from the problem's start and in its unit"
-                )
-
-    def notes(self, ends: Floats) -> list[str]:
-        """Where the run sees something else than the table's rows."""
-        first, last = self.times[[0, -1]]
-        remarks = []
-        if first > SLACK * ends[0]:
-            remarks.append(f"has its first value at all times before t = {first:g}")
-        if self.blanks:
-            rows = "1 row that has" if self.blanks == 1 else f"{self.blanks} rows that have"
-            remarks.append(f"leaves out {rows} no value")
-        if last > UNUSED * ends[-1]:
-            remarks.append(
-                f"is used up to t = {time_text(ends[-1], self.unit)} only, and goes on to {last:g}"
-            )
-        if (row := self._missed(ends)) is not None:
-            remarks.append(
-                f"is seen only at the steps' ends, which miss its value {self.values[row]:g} at "
-                f"t = {self.times[row]:g}: take more steps"
-            )
-        signal = f"The signal {self.name} from {self.path.name}"
-        return [f"{signal} {remark}." for remark in remarks]
-
-    def _missed(self, ends: Floats) -> int | None:
-        """The row that lies farthest beyond the values at both ends of its step, if it is far."""
-        rows = np.flatnonzero((self.times > 0) & (self.times < ends[-1]))
-        if not len(rows):
-            return None
-        values = self.values[rows]
-        seen = self.at(np.append(0.0, ends))
-        step = np.searchsorted(ends, self.times[rows])
-        around = np.sort([seen[step], seen[step + 1]], axis=0)
-        beyond = np.abs(values - values.clip(*around))
-        is_far = beyond.max() > MISSED * np.ptp(np.append(seen, values))
-        return int(rows[beyond.argmax()]) if is_far else None
+if TYPE_CHECKING:
+    from app.problem.data.series import Series
 
 
 class Signal(fem.Constant):
@@ -103,7 +23,7 @@ class Signal(fem.Constant):
         lag: by how many steps it is behind the clock.
     """
 
-    def __init__(self, mesh: Mesh | ufl.Mesh, series: Series, lag: int = 0) -> None:
+    def __init__(self, mesh: Mesh | ufl.Mesh, series: "Series", lag: int = 0) -> None:
         super().__init__(mesh, np.zeros(3))
         self.series = series
         self.lag = lag

@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -14,7 +15,10 @@ from ufl.algorithms.analysis import extract_constants
 from app.arrays import Floats
 from app.errors import InputError
 from app.problem.functions import Data, Unknown, evaluate_mapped
-from app.problem.signals import Series, Signal
+from app.problem.signals import Signal
+
+if TYPE_CHECKING:
+    from app.problem.data.series import Series
 
 
 class Clock(fem.Constant):
@@ -22,6 +26,7 @@ class Clock(fem.Constant):
 
     Attributes:
         time: None as long as the domain has signals, but no time.
+        reads: of its value since that was last set.
     """
 
     evaluate = evaluate_mapped
@@ -30,26 +35,27 @@ class Clock(fem.Constant):
         super().__init__(mesh, 0.0)
         self.time = time
         self.signals: list[Signal] = []
+        self.reads = 0
 
     def __float__(self) -> float:
         raise InputError("t changes from step to step and is no number. Use UFL's sin, exp, ….")
 
     @property
     def value(self) -> Floats:
+        self.reads += 1
         return super().value
 
     @value.setter
     def value(self, t: ArrayLike) -> None:
         super().value[...] = t
-        if self.time is not None:
-            for signal in self.signals:
-                signal.move_to(float(self.value), float(self.time.dt))
+        self.reads = 0
+        self._move(self.signals)
 
     @property
     def range(self) -> tuple[float, float]:
         return 0.0, 0.0 if self.time is None else self.time.end
 
-    def signal(self, series: Series, lag: int = 0) -> Signal:
+    def signal(self, series: "Series", lag: int = 0) -> Signal:
         """The one that follows this series, `lag` steps behind."""
         for signal in self.signals:
             if signal.series is series and signal.lag == lag:
@@ -57,8 +63,13 @@ class Clock(fem.Constant):
         if self.time is not None:
             series.check(self.time.times)
         self.signals.append(Signal(self.ufl_domain(), series, lag))
-        self.value = self.value
+        self._move(self.signals[-1:])
         return self.signals[-1]
+
+    def _move(self, signals: list[Signal]) -> None:
+        if self.time is not None:
+            for signal in signals:
+                signal.move_to(float(super().value), float(self.time.dt))
 
 
 class Earlier(Data):

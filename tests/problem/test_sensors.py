@@ -10,7 +10,7 @@ from dolfinx import fem, geometry
 from dolfinx import mesh as dmesh
 
 from app import InputError
-from app.discrete.probes import probe_matrix
+from app.discrete.probes import point_matrix
 from app.problem.data.files import problem_folder
 from app.problem.sensors import Sensors
 
@@ -28,7 +28,7 @@ def function(mesh, kind=("Lagrange", 1)):
 
 def measured(y, points):
     """The values at the points, a row for each, through the matrix."""
-    with probe_matrix(Sensors(y, points, np.zeros((len(points), int(np.prod(y.ufl_shape)))))) as P:
+    with point_matrix(Sensors(y, points, np.zeros((len(points), int(np.prod(y.ufl_shape)))))) as P:
         (whole,) = ufl.algorithms.extract_coefficients(y)
         rows = P @ whole.x.array[: P.mat.getLocalSize()[1]]
     return np.concatenate(whole.function_space.mesh.comm.allgather(rows)).reshape(len(points), -1)
@@ -119,16 +119,15 @@ def test_a_jump_is_measured_by_the_mean_of_its_sides(comm, ghosts):
 
 
 @pytest.mark.mpi
-def test_values_and_weights_follow_the_rows(comm):
+def test_values_follow_the_rows(comm):
     y = function(unit(comm, 2), ("Lagrange", 1, (2,)))
     y.interpolate(lambda x: x[:2])
     points = np.random.default_rng(3).random((5, 2))
-    with probe_matrix(Sensors(y, points, [points, 2 * points], weight=points[:, 0])) as probes:
-        rows = probes @ y.x.array[: probes.mat.getLocalSize()[1]]
-        assert probes.values == pytest.approx(np.array([rows, 2 * rows]))
-        assert comm.allreduce(probes.weights @ rows) == pytest.approx(
-            (points[:, :1] * points).sum()
-        )
+    sensors = Sensors(y, points, points)
+    with point_matrix(sensors) as matrix:
+        rows = matrix @ y.x.array[: matrix.mat.getLocalSize()[1]]
+    schedule = sensors.schedule(None)
+    assert np.concatenate(comm.allgather(rows))[schedule.row] == pytest.approx(schedule.value)
 
 
 @pytest.mark.mpi
@@ -214,7 +213,6 @@ def test_components_go_by_their_names(y, tmp_path):
         ("0,0,1,2\n1,1,1,2\n", "Add a header"),
         ("x,y,value,sigma\n0,0,1,2\n", "'sigma' would have no effect"),
         ("x,y,v,weight\n0,0,1,1\n1,1,1,-1\n", "line 3: the weight is negative"),
-        ("t,x,y,v\n1,0,0,1\n1,1,1,1\n2,0,0,1\n", r"line 3: .* \(1, 1\) has no row for t = 2"),
         ("t,x,y,v,weight\n1,0,0,1,1\n2,0,0,1,2\n", "line 3: the weight differs"),
         ("x [mm],y [mm],v\n100,200,1\n300,400,1\n", "units seem to differ"),
     ],

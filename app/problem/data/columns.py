@@ -5,9 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.arrays import Floats, Ints
+from app.arrays import Floats, Ints, Mask
 from app.errors import InputError
-from app.problem.data.names import axis_of, listed, matching, plain, vectors
+from app.problem.data.names import (
+    axis_of,
+    is_radius,
+    is_time,
+    listed,
+    matching,
+    plain,
+    spellings,
+    vectors,
+)
 from app.problem.data.table import Table
 from app.problem.data.units import common_unit
 
@@ -15,6 +24,10 @@ type Choice = str | Sequence[str] | None
 
 _QUANTITY = re.compile(r"[-+−]?\d[\d.,]*\s*[^\d\s:./-][^\d]*")
 _LABELS = ("#", "id", "index", "no", "no.", "nr", "nr.", "node", "point", "sensor", "name", "label")
+_COUNTERS = re.compile(r"(node|cell|point|element)[ _]?(number|id)|time ?step|vtk(?!valid)\w+")
+_VALIDITY = re.compile(r"vtkvalidpointmask|is[ _]?valid|valid|chc")  # CHC is that of TSI's PIV
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_SAME_AXIS = 1e-6  # of its size: a copy of a coordinate may have single precision
 
 
 class Columns:
@@ -40,8 +53,29 @@ class Columns:
                 f"{self._where}: it has no column of values beside {', '.join('xyz'[:dim])}. "
                 f"The domain has {dim} coordinate{'s' * (dim > 1)}, so give those and a value"
             )
-        factors, stated = common_unit([table.units[c] for c in chosen], unit, table.header_line)
+        units = [table.units[column] or table.length_unit for column in chosen]
+        factors, stated = common_unit(units, unit, table.header_line or table.lines[0])
         return table.take(chosen) * factors, stated
+
+    def take(self, columns: Sequence[int]) -> tuple[Floats, Mask]:
+        """The values in these columns, NaN where they are missing, and the rows marked invalid."""
+        table = self.table
+        invalid = np.zeros(len(table.lines), bool)
+        for column in self._masks():
+            invalid |= ~(self._flags(column) >= 1)
+        # Whatever stands in such a row is no value, and so is no fault either.
+        values = np.full((len(invalid), len(columns)), np.nan)
+        values[~invalid] = table.values(columns, np.flatnonzero(~invalid))
+        return values, invalid
+
+    def times(self) -> list[int]:
+        """The columns that could be the time. A bare T is a temperature beside another."""
+        names, units = self.table.names, self.table.units
+        found = [c for c in self.rest if is_time(names[c], units[c])]
+        return [c for c in found if not self.is_bare_capital(c)] or found
+
+    def is_bare_capital(self, column: int) -> bool:
+        return self.table.names[column] == "T" and not self.table.units[column]
 
     def claim(self, columns: Sequence[int], meaning: str) -> int | None:
         """The one of these columns, if there is any."""
@@ -60,11 +94,16 @@ class Columns:
         """The columns that the user asks for: one, a vector's by their stem, or several."""
         table, chosen = self.table, []
         names = [table.names[column] for column in self.rest]
-        whole = [f"{table.names[c]} [{table.units[c]}]" for c in self.rest]
+        others = [spellings(table.names[c], table.units[c]) for c in self.rest]
         for wanted in [name] if isinstance(name, str) else name:
-            found = matching(wanted, names) or matching(
-                wanted.replace("(", "[").replace(")", "]"), whole
-            )
+            found = matching(wanted, names) or [
+                index for index, texts in enumerate(others) if matching(wanted, texts)
+            ]
+            if len({plain(names[index]) for index in found}) > 1:
+                raise InputError(
+                    f"{self._where}: {wanted!r} fits the columns "
+                    f"{listed([names[index] for index in found])}. Give one of these as name="
+                )
             if len(found) > 1:
                 self.claim([self.rest[index] for index in found], repr(wanted))
             found = found or vectors(names).get(plain(wanted), [])
@@ -81,9 +120,11 @@ class Columns:
         if not self.table.header_line:
             return self.rest
         labels = self.called("", *_LABELS, *(f"{word} id" for word in _LABELS))
+        labels += [c for c in self.rest if _COUNTERS.fullmatch(plain(names[c]))]
         kept = [c for c in self.rest if c not in labels and self._has_numbers(c)]
         kept += [c for c in self.called("value", "values") if c not in kept]
         values = [c for c in kept if axis_of(names[c]) is None or not self.is_constant(c)]
+        values = [c for c in values if c not in self._masks()]
         # A column without a number is still better reported by its first cell than passed over.
         return values or kept or [c for c in self.rest if c not in labels][:1]
 
@@ -97,6 +138,7 @@ class Columns:
             if count is None and not whole:
                 count = 1
         if count is None or len(chosen) == count:
+            self.rest = [column for column in self.rest if column not in chosen]
             return self._alike(chosen)
         needed = "1 column of values is" if count == 1 else f"{count} columns of values are"
         if not self.table.header_line:
@@ -116,6 +158,10 @@ class Columns:
     def _axes(self, dim: int, any_plane: bool) -> list[int]:
         names = self.table.names
         found = [[c for c in self.rest if axis_of(names[c]) == axis] for axis in range(3)]
+        radii = [c for c in self.rest if is_radius(names[c])]
+        if dim == 2 and radii and found[2] and not (found[0] or found[1]):
+            found = [radii, found[2], []]
+        found = [self._without_copies(columns) for columns in found]
         axes = [columns for columns in found if columns]
         if len(axes) < dim:
             raise InputError(
@@ -132,6 +178,35 @@ class Columns:
             if len(columns) > 1:
                 self.claim(columns, "the same coordinate")
         return [columns[0] for columns in axes[:dim]]
+
+    def _without_copies(self, columns: list[int]) -> list[int]:
+        """Fluent writes the coordinates again if they are among the quantities to export."""
+        numbers = self.table.numbers
+        copies = []
+        for column in columns[1:]:
+            first = numbers[:, columns[0]]
+            if np.allclose(
+                numbers[:, column], first, rtol=0, atol=_SAME_AXIS * np.abs(first).max()
+            ):
+                copies.append(column)
+        self.rest = [column for column in self.rest if column not in copies]
+        return [column for column in columns if column not in copies]
+
+    def _masks(self) -> list[int]:
+        """The columns that say which rows are valid, unless they were taken as values."""
+        return [c for c in self.rest if _VALIDITY.fullmatch(plain(self.table.names[c]))]
+
+    def _flags(self, column: int) -> Floats:
+        table = self.table
+        flags = table.numbers[:, column].copy()
+        for row in np.flatnonzero(np.isinf(flags)).tolist():
+            if (word := plain(table.cell(row, column))) not in _TRUTHS:
+                raise InputError(
+                    f"line {table.lines[row]}: column {table.names[column]!r} has {word[:40]!r}. "
+                    "Give 1 for a valid row, and 0 for another"
+                )
+            flags[row] = _TRUTHS[word]
+        return flags
 
     def _alike(self, columns: list[int]) -> list[int]:
         """The components of a vector share a unit. Those of a mixed function need not."""
@@ -159,7 +234,13 @@ def check_choice(name: object) -> None:
         raise InputError(f"name is that of a column or an array, or a list of such, not {name!r}")
 
 
-def first_of_each(keys: Floats | Ints, values: Floats, lines: Ints, what: str) -> Ints:
+def first_of_each(
+    keys: Floats | Ints,
+    values: Floats,
+    lines: Ints,
+    what: str,
+    remedy: str = "Keep one of them, or their mean",
+) -> Ints:
     """The rows at which each key first occurs, in order. A repeat must have the same values."""
     order = np.lexsort(keys.T)
     new = np.concatenate([[True], (keys[order[1:]] != keys[order[:-1]]).any(axis=1)])
@@ -173,6 +254,6 @@ def first_of_each(keys: Floats | Ints, values: Floats, lines: Ints, what: str) -
         row = int(differs.argmax())
         raise InputError(
             f"line {lines[row]} repeats the {what} of line {lines[first[row]]} with another value. "
-            "Keep one of them, or their mean"
+            f"{remedy}"
         )
     return np.sort(order[new])

@@ -14,9 +14,10 @@ from app import parallel
 from app.arrays import Floats, Mask
 from app.errors import InputError
 from app.mesh.measures import cell_measures
-from app.problem.data import other_mesh, table
+from app.problem.data import other_mesh
 from app.problem.data.columns import Choice, check_choice
 from app.problem.data.files import naming, read_bytes
+from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.location import (
     bounding_box,
     box_text,
@@ -80,14 +81,18 @@ def _shared(
     """The root reads a content once, and sends it to the ranks that do not have it yet."""
 
     def load() -> str:
-        is_table = path.suffix.lower() not in other_mesh.SUFFIXES
-        content = read_bytes(path, table.MAX_BYTES if is_table else other_mesh.MAX_BYTES)
-        digest = hashlib.sha256(content)
-        digest.update(b"" if is_table else other_mesh.digest_of_parts(path, content))
+        is_table = other_mesh.suffix_of(path) not in other_mesh.SUFFIXES
+        if is_table:
+            content, stated = table_bytes(path)
+            digest = hashlib.sha256(content + stated.encode())
+        else:
+            content = read_bytes(path, other_mesh.MAX_BYTES)
+            digest = hashlib.sha256(content)
+            digest.update(other_mesh.digest_of_parts(path, content))
         digest.update(repr((dim, name, unit)).encode())
         if (key := digest.hexdigest()) not in _sources:
             _sources[key] = (
-                read_tabulated(content, dim, name, unit)
+                read_tabulated(read_table(content, stated), dim, name, unit)
                 if is_table
                 else other_mesh.read_other_mesh(path, dim, name)
             )

@@ -46,11 +46,11 @@ def check_count(count: int, limit: int, what: str, remedy: str = "Thin out the d
 
 
 @contextmanager
-def naming(path: Path | None) -> Iterator[None]:
-    """Begin each refusal with the file, or with `Sensors` for those that were given as arrays."""
+def naming(origin: Path | str) -> Iterator[None]:
+    """Begin each refusal with the file, or with the class that was given arrays."""
     try:
         yield
     except InputError as error:
         text = str(error).rstrip(".")
         joint = "," if text.startswith("line ") else ":"
-        raise InputError(f"{path or 'Sensors'}{joint} {text}.") from None
+        raise InputError(f"{origin}{joint} {text}.") from None

@@ -100,7 +100,7 @@ class Grid(Source):
     def _with_pixel_edges(self, domain: Floats) -> tuple[list[Floats], Floats]:
         """Points that are the centres of pixels which tile the domain stand for all of it."""
         axes, table = list(self._axes), self._table
-        for index, (axis, ends) in enumerate(zip(self._axes, domain.T, strict=True)):
+        for index, (axis, ends) in enumerate(zip(self._axes, self._frame(domain).T, strict=True)):
             step = np.ptp(ends) / len(axis)
             centres = ends[0] + step * (np.arange(len(axis)) + 0.5)
             slack = min(self._rounding[index], step / 8)
@@ -111,6 +111,10 @@ class Grid(Source):
                 table = np.moveaxis(np.concatenate([[first], rows, [last]]), 0, index)
                 axes[index] = np.concatenate([ends[:1], axis, ends[1:]])
         return axes, table
+
+    def _frame(self, domain: Floats) -> Floats:
+        """The box that the points' pixels may tile."""
+        return domain
 
     def _beside_holes(self, points: Floats, domain: Floats, bridge: bool) -> Floats:
         """A cell that lacks a corner still has data between its other corners."""
@@ -140,6 +144,25 @@ class Grid(Source):
         if len(points) < 2 or np.linalg.matrix_rank(points - points[0]) < len(self._axes):
             return None
         return Scattered(points, self.values[around])
+
+
+class Raster(Grid):
+    """A grid whose points are known to be the centres of pixels. Each covers all of its pixel."""
+
+    def at(self, points: Floats, domain: Floats, bridge: bool) -> Floats:
+        values = super().at(points, domain, bridge)
+        rest = np.flatnonzero(np.isnan(values[:, 0]))
+        near = self.tree.query(points[rest])[1]
+        own = (np.abs(points[rest] - self.points[near]) <= self._half + self._rounding).all(axis=1)
+        values[rest[own]] = self.values[near[own]]
+        return values
+
+    @property
+    def _half(self) -> Floats:
+        return np.array([np.ptp(axis) / (len(axis) - 1) / 2 for axis in self._axes])
+
+    def _frame(self, domain: Floats) -> Floats:
+        return self.box + np.array([-self._half, self._half])
 
 
 def check_spread(axes: list[Floats]) -> None:

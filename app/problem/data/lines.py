@@ -19,14 +19,13 @@ _EMPTY = re.compile(r"[\s,;|\"]*|[\s|:+=-]*[=-]{3}[\s|:+=-]*")
 _OPEN_QUOTE = re.compile(r"(?:^|[,;|\t]) *\"(?:[^\"]|\"\")*$")
 # Between blanks, a unit in brackets belongs to the name before it.
 _WORD = re.compile(r"\"([^\"]*)\"|(\S+(?: +[\[(][^\])]*[\])])?)")
-_NOT_TEXT = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "a workbook"}
 _SAMPLE = 60  # lines that choose the separator
 _CELL_LINES = 10  # over which a quoted cell may run
 
 
-def read_lines(content: bytes) -> Iterator[tuple[int, str]]:
+def read_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that hold anything, with their numbers."""
-    lines = _text(content).split("\n")
+    lines = text.split("\n")
     for index, line in enumerate(lines):
         if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not COMMENT.match(line):
             following = range(index + 1, min(index + _CELL_LINES, len(lines)))
@@ -68,8 +67,8 @@ def sample(lines: list[str]) -> list[str]:
     return later[:: len(later) // _SAMPLE + 1]
 
 
-def find_separator(lines: list[str]) -> str:
-    """The separator that finds two numbers in the most lines."""
+def find_separator(lines: list[str], known: str | None = None) -> str:
+    """The separator that finds two numbers in the most lines, unless it is known."""
 
     def score(separator: str) -> int:
         rows = [split(line, separator) for line in lines]
@@ -77,7 +76,7 @@ def find_separator(lines: list[str]) -> str:
             rows = [row for row in rows if not any(cell.endswith((",", ";")) for cell in row)]
         return sum(sum(map(is_number, row[:200] + row[200:][-200:])) >= 2 for row in rows)
 
-    best = max(SEPARATORS, key=score)
+    best = known or max(SEPARATORS, key=score)
     if not score(best):
         raise InputError(
             "it has no rows of numbers. Give a row for each point, with its coordinates and its "
@@ -85,15 +84,12 @@ def find_separator(lines: list[str]) -> str:
         )
     # Runs of tabs may only align the columns.
     aligned = len({len(filled(line.split("\t"))) for line in lines}) > 1
-    if best == "\t" and aligned and len({len(line.split()) for line in lines}) == 1:
+    if best == "\t" and not known and aligned and len({len(line.split()) for line in lines}) == 1:
         return BLANKS
     return best
 
 
-def _text(content: bytes) -> str:
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise InputError(f"it is {kind}, not text. Save the table as CSV")
+def as_text(content: bytes) -> str:
     # UTF-16 without its mark shows by the zero in every other byte.
     even, odd = content[:200:2], content[1:200:2]
     if not content.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0")):

@@ -4,14 +4,18 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from app.problem.data.units import metres
+from app.problem.data.units import metres, seconds
 
 _WORDS = r"(?:coord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?|points?)"
 _AXIS = re.compile(rf"(?:{_WORDS}[ _.:-]*)?([xyz])(?:[ _.-]*{_WORDS})?|{_WORDS}[:_]([012])")
 _BRACKETS = re.compile(r"(.+?)[\s_/]*(?:\[(.*)\]|\((.*)\))")
 _SUFFIX = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,_]\s*|\s+)([^\s/,_]+)")
 _COMPONENT = re.compile(r"(.*?)[ _.:\[]*([xyz]|\d)\]?")
-_TIME_UNITS = ("s", "sec", "ms", "min", "h", "d")
+_RADIUS = re.compile(rf"r(?:[ _.-]*{_WORDS})?|radius")
+_TIME = re.compile(r"t|(?:(?:elapsed|flow|physical|solution)[ _-]?)?time|zeit|temps")
+_PREFIXED = re.compile(r"([xyz])[ _-]([a-z]{3}.*)(?<![ _.:][xyz\d])")  # Fluent's x-velocity
+_LETTERED = re.compile(r"(?:(.+)[ _.:])?([uvw])")
+_LONGEST = 120  # characters of a name in a message
 
 
 def plain(name: str) -> str:
@@ -20,14 +24,18 @@ def plain(name: str) -> str:
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
-    """From `x [mm]`, `x (mm)`, `x/mm`, `x_mm` or `x in mm`."""
+    """From `x [mm]`, `x (mm)`, `x/mm`, `x_mm` or `x in mm`. `T (K) @ t=1` is named `T @ t=1`."""
     cell = cell.strip().strip("'")
+    quantity, at, case = cell.partition(" @ ")
+    if at:
+        name, unit = name_and_unit(quantity)
+        return name + at + case, unit
     if (found := _BRACKETS.fullmatch(cell)) and not re.fullmatch(r".*\S\[[0-2]\]", cell):
         return found[1], (found[2] or found[3] or "").strip()
     if found := _SUFFIX.fullmatch(cell):
         name, unit = found.groups()
-        is_length = axis_of(name) is not None and metres(unit)
-        if is_length or (plain(name) in ("t", "time") and plain(unit) in _TIME_UNITS):
+        is_length = (axis_of(name) is not None or is_radius(name)) and metres(unit)
+        if is_length or (_TIME.fullmatch(plain(name)) and seconds(plain(unit))):
             return name, unit
     return cell, ""
 
@@ -37,16 +45,44 @@ def axis_of(name: str) -> int | None:
     return None if found is None else "xyz".index(found[1]) if found[1] else int(found[2])
 
 
+def is_radius(name: str) -> bool:
+    return bool(_RADIUS.fullmatch(plain(name)))
+
+
 def is_time(name: str, unit: str) -> bool:
-    return plain(name) in ("t", "time") and plain(unit) in ("", "-", *_TIME_UNITS)
+    """A single letter needs a unit of time, or none: `T [K]` is a temperature."""
+    fits = plain(name) != "t" or plain(unit) in ("", "-") or seconds(plain(unit))
+    return bool(_TIME.fullmatch(plain(name)) and fits)
+
+
+def with_leading_axes(header: list[str], count: int) -> list[str]:
+    """For a format whose first columns are the coordinates, whatever they are called."""
+    leading = [name_and_unit(cell) for cell in header[:count]]
+    if all(axis_of(name) is not None or is_time(name, unit) for name, unit in leading):
+        return header
+    axes = [f"{axis} [{unit}]" for axis, (_, unit) in zip("xyz", leading, strict=False)]
+    return axes + header[len(axes) :]
+
+
+def spellings(name: str, unit: str) -> list[str]:
+    """Other ways to ask for a column: with its unit, or by either side of its `@`."""
+    quantity, at, case = name.partition(" @ ")
+    whole = [
+        f"{quantity}{gap}{ends[0]}{unit}{ends[1]}" for ends in ("[]", "()") for gap in (" ", "")
+    ]
+    return [text + at + case for text in whole] + (
+        [quantity, *whole, case, f"@ {case}"] if at else []
+    )
 
 
 def vectors(names: Sequence[str]) -> dict[str, list[int]]:
     """The names that make up vectors, as `ux, uy` or `u:0, u:1` or `u, v` do, by their stem."""
     stems: dict[str, list[tuple[str, int]]] = {}
     for index, name in enumerate(map(plain, names)):
-        if name in ("u", "v", "w"):
-            stems.setdefault("", []).append(("xyz"["uvw".index(name)], index))
+        if found := _PREFIXED.fullmatch(name):
+            stems.setdefault(found[2], []).append((found[1], index))
+        elif found := _LETTERED.fullmatch(name):
+            stems.setdefault(found[1] or "", []).append(("xyz"["uvw".index(found[2])], index))
         elif (found := _COMPONENT.fullmatch(name)) and found[1]:
             stems.setdefault(found[1], []).append((found[2], index))
     return {
@@ -63,5 +99,5 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:12])
+    shown = ", ".join(repr(name[:_LONGEST]) for name in names[:12])
     return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -12,7 +12,7 @@ from xml.sax.saxutils import unescape
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats
+from app.arrays import Floats, Mask
 from app.errors import InputError
 from app.mesh.formats import vtk, xdmf
 from app.mesh.formats.includes import beside
@@ -31,6 +31,7 @@ XDMF_SUFFIXES = (".xdmf", ".xmf")
 SUFFIXES = (*XDMF_SUFFIXES, ".vtu", ".pvtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts")
 
 _BOOKKEEPING = re.compile(r"vtk[A-Z]\w*|gmsh:\w+|medit:ref")
+_HIDDEN_POINT = 2  # a bit of VTK's ghost array
 
 
 @dataclass(frozen=True)
@@ -43,18 +44,22 @@ class Array:
     mesh: Callable[[], tuple[Floats, list[Cells]]]
 
 
+def suffix_of(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def digest_of_parts(path: Path, content: bytes) -> bytes:
     """Of all that the file includes or refers to, such as an XDMF file's heavy data."""
     digest, files = hashlib.sha256(), []
     with explained(format_of(path)):
-        if path.suffix.lower() in XDMF_SUFFIXES:
+        if suffix_of(path) in XDMF_SUFFIXES:
             for item in read_tree(path).iter("DataItem"):
                 text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
                 digest.update(text.encode())
                 if storage != "XML" and text:
                     name = text.rpartition(":")[0] if storage == "HDF" else text
                     files.append((Path(item.attrib["Folder"]), name))
-        elif path.suffix.lower() == ".pvtu":
+        elif suffix_of(path) == ".pvtu":
             pieces = re.findall(rb"""\sSource\s*=\s*(["'])(.*?)\1""", contents(path))
             files = [(path.parent, unescape(name.decode())) for _, name in pieces]
         parts = [beside([folder], name, f"its data file '{name}'") for folder, name in files]
@@ -68,14 +73,31 @@ def digest_of_parts(path: Path, content: bytes) -> bytes:
 
 def read_other_mesh(path: Path, dim: int, name: Choice) -> Source:
     with explained(format_of(path)):
-        is_xdmf = path.suffix.lower() in XDMF_SUFFIXES
-        chosen = _choose(list(_xdmf_arrays(path) if is_xdmf else _vtk_arrays(path)), name)
+        is_xdmf = suffix_of(path) in XDMF_SUFFIXES
+        arrays = list(_xdmf_arrays(path) if is_xdmf else _vtk_arrays(path))
+        chosen = _choose(arrays, name)
         if len({array.per_cell for array in chosen}) > 1:
             raise InputError("these arrays are partly on points, partly on cells. Read them apart")
         columns = [np.asarray(array.values(), float) for array in chosen]
         values = np.hstack([column.reshape(len(column), -1) for column in columns])
+        for array in arrays:
+            if array.per_cell == chosen[0].per_cell and array not in chosen:
+                values[_invalid(array, len(values))] = np.nan
         points, cells = chosen[0].mesh()
         return on_cells(points, cells, values, chosen[0].per_cell, dim, padded=len(chosen) == 1)
+
+
+def _invalid(array: Array, count: int) -> Mask:
+    """Where this array says that the others hold no data, as a resampling filter leaves zeros."""
+    if array.name == "vtkValidPointMask":
+        flags = array.values().ravel() < 1
+    elif array.name == "vtkGhostType" and not array.per_cell:
+        flags = array.values().ravel().astype(int) & _HIDDEN_POINT > 0
+    else:
+        return np.zeros(count, bool)
+    if len(flags) != count:
+        raise ValueError(f"{array.name} has {len(flags)} rows, and the array {count}")
+    return flags
 
 
 def _choose(arrays: list[Array], name: Choice) -> list[Array]:

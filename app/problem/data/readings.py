@@ -1,4 +1,4 @@
-"""A table of sensors: a row for each, or for each and every time."""
+"""A table of sensors: a row for each, or a log with a row for each reading."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,63 +8,117 @@ import numpy as np
 from app.arrays import Floats, Ints
 from app.errors import InputError
 from app.problem.data.columns import Columns, first_of_each
+from app.problem.data.formats.read import read_table
 from app.problem.data.grid import grid_lines
-from app.problem.data.location import point_text
-from app.problem.data.names import is_time
-from app.problem.data.table import read_table
+from app.problem.data.over_time import refuse_dates, take_times, with_time_column
 
 _SPREADS = ("sigma", "σ", "std", "stdev", "stddev", "sd", "error", "uncertainty", "variance")
 
 
 @dataclass(frozen=True)
-class Readings:
-    points: Floats
-    values: Floats
-    weights: Floats
+class Log:
+    """Readings in time. A reading that is missing has no row, and a missing component is NaN.
+
+    Attributes:
+        times: all that occur, rising. None stands for the ends of the steps.
+        count: of those times.
+        moment: the place of each reading among the times.
+        sensor: whose reading it is.
+        values: a row of components for each reading.
+        unit: of the times, if the header states one and they were not converted.
+    """
+
     times: Floats | None
-    lines: Ints  # on which each point first occurs
+    count: int
+    moment: Ints
+    sensor: Ints
+    values: Floats
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The sensors that have any value.
+
+    Attributes:
+        values: a row for each sensor, or a log.
+        lines: on which each point first occurs.
+        unit: of length, as the file states it.
+        kept: which of the file's sensors these are.
+        total: the number of the file's sensors.
+    """
+
+    points: Floats
+    values: Floats | Log
+    weights: Floats
+    lines: Ints
     unit: str
+    kept: Ints
+    total: int
 
 
 @lru_cache(maxsize=4)
 def read_readings(
-    content: bytes, dim: int, count: int, name: str | tuple[str, ...] | None, unit: str | None
+    file: tuple[bytes, str],
+    dim: int,
+    count: int,
+    name: str | tuple[str, ...] | None,
+    unit: str | None,
+    time_unit: str | None,
 ) -> Readings:
-    """Points with `dim` coordinates, and `count` values at each."""
-    table = read_table(content)
+    """Points with `dim` coordinates, and `count` values at each. `file` is from `table_bytes`."""
+    table = with_time_column(read_table(*file), name)
     columns, lines = Columns(table), table.lines
     points, stated = columns.points(dim, unit)
     chosen, time, weight = _roles(columns, count, name)
-    values = table.take(chosen)
-    weights = np.ones(len(points)) if weight is None else table.take([weight])[:, 0]
+    values, invalid = columns.take(chosen)
+    if time is None and (lacking := np.isnan(values) & ~invalid[:, None]).any():
+        row, index = np.argwhere(lacking)[0]
+        raise table.fault(row, chosen[index])
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not len(rows):
+        raise InputError(f"line {lines[0]} has no value, and nor has any other. Export it again")
+    weights = np.ones(len(rows)) if weight is None else table.take([weight], rows)[:, 0]
     if (weights < 0).any():
-        raise InputError(f"line {lines[weights.argmin()]}: the weight is negative. Give 0 or more")
+        line = lines[rows[weights.argmin()]]
+        raise InputError(f"line {line}: the weight is negative. Give 0 or more")
 
-    places, both = grid_lines(points)[1], np.column_stack([values, weights])
+    owner = _numbered(points)
+    kept, first, sensor = np.unique(owner[rows], return_index=True, return_inverse=True)
+    points, values, lines = points[rows], values[rows], lines[rows]
+    both = np.column_stack([values, weights])
+    readings: Floats | Log
     if time is None:
-        rows = first_of_each(places, both, lines, "point")
-        return Readings(points[rows], values[rows], weights[rows], None, lines[rows], stated)
+        if len(kept) < len(rows):
+            refuse_dates(table, columns.rest)
+        first_of_each(sensor[:, None], both, lines, "point")
+        readings = values[first]
+    else:
+        stamps, own_unit = take_times(table, time, rows, time_unit)
+        (times,), moment = grid_lines(stamps[:, None])
+        once = first_of_each(np.column_stack([sensor, moment]), both, lines, "point and time")
+        _require_one_weight(weights, first[sensor], lines)
+        once = once[np.lexsort([sensor[once], moment[once, 0]])]
+        readings = Log(times, len(times), moment[once, 0], sensor[once], values[once], own_unit)
+    total = int(owner.max()) + 1
+    return Readings(points[first], readings, weights[first], lines[first], stated, kept, total)
 
-    (times,), step = grid_lines(table.take([time]))
-    rows = first_of_each(np.hstack([places, step]), both, lines, "point and time")
-    _, first, sensor = np.unique(places, axis=0, return_index=True, return_inverse=True)
-    sensor, first = np.argsort(np.argsort(first))[sensor.ravel()], np.sort(first)
-    lacking = np.bincount(sensor[rows]) < len(times)
-    if lacking.any():
-        one = lacking.argmax()
-        absent = np.delete(times, step[sensor == one, 0])[0]
+
+def _numbered(points: Floats) -> Ints:
+    """A number for each distinct point, in the order in which they first occur."""
+    places = grid_lines(points)[1]
+    _, first, number = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[number.ravel()]
+
+
+def _require_one_weight(weights: Floats, first: Ints, lines: Ints) -> None:
+    """`first` is, for each row, the first one of its sensor."""
+    if (changed := weights != weights[first]).any():
+        row = changed.argmax()
         raise InputError(
-            f"line {lines[first[one]]}: the sensor at {point_text(points[first[one]])} has no row "
-            f"for t = {absent:g}. Give each sensor a row for each time"
+            f"line {lines[row]}: the weight differs from that on line {lines[first[row]]}. Give a "
+            "sensor one weight for all times; to leave a reading out, empty its value"
         )
-    if (changed := weights != weights[first][sensor]).any():
-        raise InputError(
-            f"line {lines[changed.argmax()]}: the weight differs from that on line "
-            f"{lines[first[sensor[changed.argmax()]]]}. Give a sensor one weight for all times"
-        )
-    series = np.empty((len(times), len(first), count))
-    series[step[:, 0], sensor] = values
-    return Readings(points[first], series, weights[first], times, lines[first], stated)
 
 
 def _roles(
@@ -74,11 +128,10 @@ def _roles(
     table = columns.table
     chosen = None if name is None else columns.named(name)
     weight = columns.claim(columns.called("weight", "weights"), "the weight")
-    times = [c for c in columns.rest if is_time(table.names[c], table.units[c])]
-    # T is a temperature beside another time, or where the values need it.
-    capital = [c for c in times if table.names[c] == "T" and not table.units[c]]
-    if len(times) > 1 or (chosen is None and len(columns.candidates()) <= count):
-        times = [c for c in times if c not in capital]
+    times = columns.times()
+    # T is a temperature where the values need it.
+    if chosen is None and len(columns.candidates()) <= count:
+        times = [column for column in times if not columns.is_bare_capital(column)]
     time = columns.claim(times, "the time")
     if chosen is None:
         if weight is None and (spreads := columns.called(*_SPREADS)):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from app.problem.data.lines import (
     sample,
     split,
 )
-from app.problem.data.names import axis_of, name_and_unit
+from app.problem.data.names import axis_of, is_time, name_and_unit
 from app.problem.data.numerals import is_missing, is_number
 
 MAX_BYTES = 250_000_000
@@ -34,33 +34,49 @@ _SUMMARY = re.compile(r"(?i)\s*((grand |sub)?totals?|sum|summe|mean|average):?\s
 
 @dataclass(frozen=True)
 class Table:
-    """Without a header, `names` and `units` are empty strings and `header_line` is 0."""
+    """Without a header, `names` and `units` are empty strings and `header_line` is 0.
+
+    Attributes:
+        cell: the text in a row and a column.
+        length_unit: that of the coordinates, where the file states it apart from their names.
+        no_data: the number that the file writes for a missing value.
+        pixels: whether the points are the centres of a raster's pixels.
+    """
 
     names: list[str]
     units: list[str]
     header_line: int
     numbers: Floats  # as `numerals.parse` gives them
     lines: Ints
-    texts: list[str]
-    separator: str
+    cell: Callable[[int, int], str]
     mark: str
+    length_unit: str = ""
+    no_data: float | None = None
+    pixels: bool = False
 
-    def cell(self, row: int, column: int) -> str:
-        return "".join(split(self.texts[row], self.separator)[column : column + 1]).strip()
-
-    def take(self, columns: Sequence[int], gaps: bool = False, first: int = 0) -> Floats:
-        """These columns from row `first` on. With `gaps`, a missing value is NaN."""
-        numbers = self.numbers[first:, columns]
+    def take(self, columns: Sequence[int], rows: Ints | None = None, gaps: bool = False) -> Floats:
+        """These columns, in these rows or in all. With `gaps`, a missing value is NaN."""
+        rows = np.arange(len(self.lines)) if rows is None else rows
+        numbers = self.numbers[np.ix_(rows, columns)]
         faulty = np.isinf(numbers) if gaps else ~np.isfinite(numbers)
         if faulty.any():
             row, index = np.argwhere(faulty)[0]
-            raise self.fault(first + row, columns[index])
+            raise self.fault(rows[row], columns[index])
         return numbers
+
+    def values(self, columns: Sequence[int], rows: Ints) -> Floats:
+        """As `take` with gaps, of which the file's own marker is one."""
+        numbers = self.take(columns, rows, gaps=True)
+        if self.no_data is None:
+            return numbers
+        # The largest number of single precision is a usual marker, and is printed to any length.
+        error = 1e-4 if abs(self.no_data) > 1e30 else 0.0
+        return np.where(np.isclose(numbers, self.no_data, rtol=error, atol=0), np.nan, numbers)
 
     def fault(self, row: int, column: int) -> InputError:
         cell, name = self.cell(row, column), self.names[column]
         where = f"line {self.lines[row]}: column {repr(name) if name else column + 1}"
-        if is_missing(cell):
+        if is_missing(cell) or np.isfinite(self.numbers[row, column]):
             return InputError(f"{where} has no value. Fill it in, or remove the row")
         if np.isfinite(numerals.parse([cell], "," if self.mark == "." else ".")[0]):
             return InputError(
@@ -73,7 +89,28 @@ class Table:
         )
 
 
-def read_table(content: bytes) -> Table:
+def check_size(rows: int, width: int) -> None:
+    check_count(rows, MAX_ROWS, "rows")
+    check_count(rows * width, MAX_CELLS, "cells")
+
+
+def table_of(header: list[str], header_line: int, cells: list[str], lines: Ints) -> Table:
+    """From the cells of a program's own format, row after row."""
+    width = len(header)
+    check_size(len(lines), width)
+    if not len(lines):
+        raise InputError("it has no rows below its header. Export it again")
+    names, units = map(list, zip(*map(name_and_unit, header), strict=True))
+    numbers = numerals.parse(cells, ".").reshape(-1, width)
+
+    def cell(row: int, column: int) -> str:
+        return cells[row * width + column]
+
+    return Table(names, units, header_line, numbers, lines, cell, ".")
+
+
+def read_delimited(content: str, separator: str | None = None, over_time: bool = False) -> Table:
+    """With `over_time`, a header is known by its time as well as by its coordinates."""
     numbers, texts = [], []
     for number, text in read_lines(content):
         numbers.append(number)
@@ -82,11 +119,11 @@ def read_table(content: bytes) -> Table:
             raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows. Thin out the data")
     is_comment = [bool(COMMENT.match(text)) for text in texts]
     typical = sample([text for text, skip in zip(texts, is_comment, strict=True) if not skip])
-    separator = find_separator(typical)
+    separator = find_separator(typical, separator)
     rows = [filled(split(text, separator)) for text in typical]
     width = Counter(len(row) for row in rows if any(map(is_number, row))).most_common(1)[0][0]
 
-    start, header = _find_header(texts, is_comment, separator, width)
+    start, header = _find_header(texts, is_comment, separator, width, over_time)
     heading = texts[start - 1] if header else None
     # Files that were joined repeat their header.
     body = [i for i in range(start, len(texts)) if not is_comment[i] and texts[i] != heading]
@@ -102,8 +139,7 @@ def read_table(content: bytes) -> Table:
     if not header:
         width = max(len(filled(split(text, separator))) for text in texts[:2])
         names = units = [""] * width
-    check_count(len(texts), MAX_ROWS, "rows")
-    check_count(len(texts) * len(names), MAX_CELLS, "cells")
+    check_size(len(texts), len(names))
     # Between blanks, the empty corner of a matrix leaves no trace.
     if not header and separator == BLANKS and len(split(texts[0], separator)) == width - 1 > 2:
         texts[0] = f'"" {texts[0]}'
@@ -112,16 +148,20 @@ def read_table(content: bytes) -> Table:
     mark = numerals.decimal_mark(((n, split(text, separator)) for n, text in marked), separator)
     values = _numbers(lines, texts, separator, mark, len(names))
     header_line = numbers[start - 1] if header else 0
-    return Table(names, units, header_line, values, lines, texts, separator, mark)
+
+    def cell(row: int, column: int) -> str:
+        return "".join(split(texts[row], separator)[column : column + 1]).strip()
+
+    return Table(names, units, header_line, values, lines, cell, mark)
 
 
 def _find_header(
-    texts: list[str], is_comment: list[bool], separator: str, width: int
+    texts: list[str], is_comment: list[bool], separator: str, width: int, over_time: bool
 ) -> tuple[int, list[str]]:
     """The first line after the header and the title, and the header's cells if there is one."""
     named, other, first_data = None, None, None
     for index, text in enumerate(texts[:_TITLE]):
-        if header := _naming_axes(text, separator, width):
+        if header := _naming_axes(text, separator, width, over_time):
             if not (is_comment[index] and named and not is_comment[named[0] - 1]):
                 named = index + 1, header
             continue
@@ -143,8 +183,8 @@ def _find_header(
     return named or other or (first_data or 0, [])
 
 
-def _naming_axes(text: str, separator: str, width: int) -> list[str]:
-    """The cells of a line that names a coordinate, as a header does, even in a comment."""
+def _naming_axes(text: str, separator: str, width: int, over_time: bool) -> list[str]:
+    """The cells of a line that names a coordinate or the time, even in a comment."""
     comment = COMMENT.match(text)
     bare = text[comment.end() :] if comment else text
     if comment:
@@ -158,8 +198,10 @@ def _naming_axes(text: str, separator: str, width: int) -> list[str]:
     fitting = [cells for cells in (own, *others) if len(cells) == width]
     for cells in fitting + ([own] if len(own) > 1 else []):
         axes = {axis_of(name_and_unit(cell)[0]) for cell in cells} - {None}
+        has_time = over_time and any(is_time(*name_and_unit(cell)) for cell in cells)
+        named = axes or (has_time and len(cells) == width)
         sure = len(cells) == width or not comment or len(axes) > 1
-        if axes and sure and (len(axes) > 1 or not any(map(is_number, cells))):
+        if named and sure and (len(axes) > 1 or not any(map(is_number, cells))):
             return cells
     return []
 

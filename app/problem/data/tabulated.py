@@ -7,19 +7,23 @@ import numpy as np
 from app.arrays import Floats, Ints
 from app.errors import InputError
 from app.problem.data.columns import Choice, Columns, first_of_each
-from app.problem.data.grid import Grid, check_spread, grid_lines, is_grid
+from app.problem.data.grid import Grid, Raster, check_spread, grid_lines, is_grid
 from app.problem.data.meshed import Scattered
-from app.problem.data.names import axis_of, is_time, name_and_unit
+from app.problem.data.names import axis_of, is_time, listed, name_and_unit
 from app.problem.data.source import Source
-from app.problem.data.table import Table, read_table
+from app.problem.data.table import Table
 from app.problem.data.units import common_unit
 
 type Rows = tuple[Floats, Floats, Ints, str]
 """Points, their values, their lines, and the unit of length that the table states."""
 
 
-def read_tabulated(content: bytes, dim: int, name: Choice, unit: str | None) -> Source:
-    table = read_table(content)
+def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> Source:
+    if table.pixels and dim != 2:
+        raise InputError(
+            f"it is a raster in x and y, and the domain has {dim} coordinate{'s' * (dim > 1)}. "
+            f"Give a table with the columns {','.join('xyz'[:dim])},value"
+        )
     if dim == 2 and _is_matrix(table):
         if name is not None:
             raise InputError(f"it is one matrix of values, so it has no column {name!r}. Omit name")
@@ -33,7 +37,7 @@ def read_tabulated(content: bytes, dim: int, name: Choice, unit: str | None) -> 
     rows = first_of_each(places, values, lines, "point")
     source: Source
     if is_grid(axes, places[rows]):
-        source = Grid(axes, places[rows], values[rows], lines[rows])
+        source = (Raster if table.pixels else Grid)(axes, places[rows], values[rows], lines[rows])
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector, source.unit = values.shape[1] > 1, stated
@@ -50,7 +54,9 @@ def _long(table: Table, dim: int, name: Choice, unit: str | None) -> Rows:
             f"line {table.lines[0]}: it has {len(columns.rest)} columns and no header. "
             f"Name them, as in {','.join('xyz'[:dim])},value{matrix}"
         )
+    _refuse_signal(columns, dim)
     points, stated = columns.points(dim, unit, any_plane=True)
+    _refuse_several_times(columns, points)
     if name is not None:
         chosen = columns.named(name)
     else:
@@ -62,7 +68,36 @@ def _long(table: Table, dim: int, name: Choice, unit: str | None) -> Rows:
             not table.header_line and len(found) == dim and not columns.is_constant(found[0])
         )
         chosen = found if is_vector else columns.values(found)
-    return points, table.take(chosen, gaps=True), table.lines, stated
+    return points, columns.take(chosen)[0], table.lines, stated
+
+
+def _instants(columns: Columns) -> list[int]:
+    return [column for column in columns.times() if not columns.is_bare_capital(column)]
+
+
+def _refuse_signal(columns: Columns, dim: int) -> None:
+    table = columns.table
+    axes = [column for column in columns.rest if axis_of(table.names[column]) is not None]
+    # One letter does not make a place: y is as often a signal's value.
+    has_place = axes and len(columns.rest) > 2
+    if _instants(columns) and not (has_place or (axes and dim == 1)):
+        raise InputError(
+            f"line {table.header_line}: the header has {listed(table.names)}, so it is a table "
+            "over time, and no field over the domain. Read it with domain.signal"
+        )
+
+
+def _refuse_several_times(columns: Columns, points: Floats) -> None:
+    table = columns.table
+    for column in _instants(columns):
+        times = table.numbers[:, column]
+        count = len(np.unique(times[np.isfinite(times)]))
+        if count > 1 and 2 * len(np.unique(points, axis=0)) <= len(points):
+            raise InputError(
+                f"it has its points at {count} times, and a field does not change in time. Keep "
+                "the rows of one time, or read it with app.Sensors.read, or with domain.signal if "
+                "it has one point"
+            )
 
 
 def _is_matrix(table: Table) -> bool:
@@ -85,10 +120,11 @@ def _matrix(table: Table, unit: str | None) -> Rows:
     across = table.numbers[0, 1:]
     if not np.isfinite(across).all():
         raise table.fault(0, 1 + int(np.isfinite(across).argmin()))
-    down = table.take([0], first=1)[:, 0]
-    values = table.take(range(1, len(across) + 1), gaps=True, first=1)
+    rows = np.arange(1, len(table.lines))
+    down = table.take([0], rows)[:, 0]
+    values = table.values(range(1, len(across) + 1), rows)
     rows_are_x, units = _corner(table.cell(0, 0))
-    factors, stated = common_unit(units, unit, table.lines[0])
+    factors, stated = common_unit([own or table.length_unit for own in units], unit, table.lines[0])
     points = np.column_stack([np.tile(across, len(down)), down.repeat(len(across))])
     points = points[:, ::-1] if rows_are_x else points
     return points * factors, values.reshape(-1, 1), table.lines[1:].repeat(len(across)), stated

@@ -9,6 +9,7 @@ from app.arrays import Floats
 from app.errors import InputError
 
 _METRES = {
+    "å|[aå]ngstr[oö]ms?": 1e-10,
     "nm|nanomet(er|re)s?": 1e-9,
     "[uμ]m|microns?|micromet(er|re)s?": 1e-6,
     "mm|millimet(er|re)s?": 1e-3,
@@ -17,7 +18,10 @@ _METRES = {
     "m|met(er|re)s?": 1.0,
     "km|kilomet(er|re)s?": 1e3,
     "in|inch(es)?": 0.0254,
+    "mils?|thou": 2.54e-5,
     "ft|foot|feet": 0.3048,
+    "foot_us|us survey foot": 1200 / 3937,
+    "yd|yards?": 0.9144,
 }
 _SECONDS = {
     "ns|nanoseconds?": 1e-9,

@@ -1,0 +1,1 @@
+"""The files that hold a table, each read to the same `Table`."""
