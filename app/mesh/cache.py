@@ -17,7 +17,7 @@ from app.mesh.plain import CleanMesh, Tags
 type Arrays = dict[str, NDArray]
 
 # Raise this when meshing, cleaning or the layout of an entry changes.
-_FORMAT = 4
+_FORMAT = 5
 
 
 def cache_folder() -> Path:

@@ -24,6 +24,7 @@ from app.mesh.size import check_own_size
 from app.mesh.skin import Skin, skin_of
 from app.mesh.stl import read_stl
 from app.mesh.text import decode
+from app.mesh.wording import PERIODIC, not_applied
 
 # With any of these, the text of a .geo file no longer settles its mesh.
 _OUTSIDE_INPUT = re.compile(
@@ -100,7 +101,8 @@ def _generate(path: Path, size: float) -> CleanMesh:
     model = model_of(found)
     if any((part.nodes < 0).any() for part in model.elements):
         raise ChildError("its elements refer to nodes that it has deleted")
-    raw = RawMesh(model.points, physical_blocks(model.elements), notes=model.notes)
+    notes = model.notes + not_applied([PERIODIC] if found["periodic"] else [])
+    raw = RawMesh(model.points, physical_blocks(model.elements), notes=notes)
     return clean(raw, _SCRIPT_ADVICE if is_script else _CAD_ADVICE, found["cracked"])
 
 

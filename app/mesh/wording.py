@@ -1,14 +1,24 @@
 """Counts and places, as the notes and refusals about a mesh give them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from app.arrays import Floats
+
+PERIODIC = "periodic links"
 
 
 def counted(action: str, count: int, noun: str) -> list[str]:
     """A note, or none if there is nothing to count."""
     plural = "hexahedra" if noun == "hexahedron" else f"{noun}s"
     return [f"{action} {count} {noun if count == 1 else plural}"] if count else []
+
+
+def not_applied(links: Iterable[str]) -> list[str]:
+    """A note on what a file has that ties nodes to each other, or none if it has nothing such."""
+    named = ", ".join(sorted(set(links)))
+    return [f"did not apply its {named}, so the linked nodes are independent"] if named else []
 
 
 def place(points: Floats) -> str:

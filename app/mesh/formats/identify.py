@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.errors import InputError
+from app.mesh.formats.conversion import EXPORT, advice
 from app.mesh.text import contents, decode
 
 
@@ -30,7 +31,6 @@ _READ = (MSH, XDMF, VTK, ABAQUS, MEDIT, MED, UNV, NASTRAN, EXODUS, NETGEN, DOLFI
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 MEDIT_MARK = re.compile(rb"\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04]")
 _HEAD_BYTES = 2**20
-_CONVERT = "Export it as MSH, VTU, XDMF, MED or Exodus, or convert it with gmsh, meshio or ParaView"
 
 # A format that is not read has only a name. The first match counts.
 _BINARY: dict[bytes, Format | str] = {
@@ -46,7 +46,7 @@ _IN_HDF5: dict[str, Format | str] = {
     "ENS_MAA": MED,
     "num_nodes": EXODUS,
     "CGNSLibraryVersion": "CGNS",
-    "Base": "CGNS",
+    "Base": "meshio CGNS",
     "VTKHDF": "VTKHDF",
     "meshes": "Fluent",
     "tstt": "MOAB",
@@ -86,17 +86,12 @@ _TEXT: dict[str, Format | str] = {
     _ON_A_LINE + r"v( +[-+.\de]+){3}": "Wavefront OBJ",
     _ON_A_LINE + r"\* GRIDPOINTS": "FLAC3D",
     _ON_A_LINE + r"\$ENTER COMPONENT": "PERMAS",
-    _COMMENTS + r"\d+ +[23] +\d+ +[01] *\n": "Triangle or TetGen",
+    _COMMENTS + r"\d+ +2 +\d+ +[01] *\n": "Triangle",
+    _COMMENTS + r"\d+ +3 +\d+ +[01] *\n": "TetGen",
     _COMMENTS + r"(\d+ +){4}\d+ *\n": "AVS UCD",
     r"\s*\d+ +\d+ +\d+ *\n *\S+ +\S+ +\d+ *\n": "FreeFEM",
     # Comments, or a long table of materials, may fill all that is looked at.
     r"\s*\*\*": ABAQUS,
-}
-_ADVICE = {
-    "Git LFS pointer": "Fetch the file itself with 'git lfs pull'",
-    "VTK collection": "Give one of the files that it lists",
-    "plain HDF5": "Give the XDMF file that describes it",
-    **dict.fromkeys(("zip", "bzip2", "xz"), "Unpack it"),
 }
 
 
@@ -108,11 +103,10 @@ def identify(path: Path) -> Format:
     if found is None:
         raise InputError(
             "its content is not that of a mesh in any format that is read "
-            f"({', '.join(known.name for known in _READ)}). {_CONVERT}"
+            f"({', '.join(known.name for known in _READ)}). {EXPORT}"
         )
     if isinstance(found, str):
-        advice = _ADVICE.get(found, _CONVERT)
-        raise InputError(f"it is in the {found} format, which is not read. {advice}")
+        raise InputError(f"it is in the {found} format, which is not read. {advice(found, path)}")
     return found
 
 

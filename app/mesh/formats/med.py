@@ -18,6 +18,7 @@ from app.mesh.formats.through_gmsh import read_with_gmsh
 from app.mesh.groups import merge
 from app.mesh.plain import Block, Members, RawMesh
 from app.mesh.text import contents, padded_names
+from app.mesh.wording import not_applied
 
 _TYPES = re.compile("PO1|SE[23]|TR[36]|QU[489]|TE4|T10|PY5|P13|PE6|P15|P18|HE8|H20|H27")
 # gmsh's library refuses a later version, though meshes are stored alike.
@@ -35,6 +36,8 @@ def read(path: Path) -> RawMesh:
         count = sum(int(part["NOD"].attrs["NBR"]) for part in parts)
         present = [np.unique(part["FAM"]) for part in parts if "FAM" in part]
         node_families = np.array(step["NOE"].get("FAM", []), dtype=np.int64)
+        if len(step.get("EQS", file.get(f"EQS/{name}", ()))):
+            notes += not_applied(["equivalences"])
         _simplify(file, [step["NOE"], *parts])
     model = read_with_gmsh(content.getvalue(), "med", {"Mesh.MedImportGroupsOfNodes": 0})
     if sum(len(part.nodes) for part in model.elements) != count:

@@ -13,11 +13,13 @@ from app.mesh.formats.labels import by_label
 from app.mesh.formats.through_meshio import blocks_of, read_with_meshio
 from app.mesh.plain import RawMesh
 from app.mesh.text import contents, decode
+from app.mesh.wording import PERIODIC, not_applied
 
 _SECTION = re.compile(r"(?<!\S)([A-Z][A-Za-z]{2}\w*)(?<!NaN)(?<!Inf)(?!\S)")
 _SHAPES = "Edges|Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexah?edra"
 _NEEDED = re.compile(f"Dimension|Vertices|{_SHAPES}")
 _OTHER_CELLS = re.compile(rf"({_SHAPES})[PQ]\d+|Polygons|(Poly|Penta)hedra|Quadrangles")
+_LINKS = re.compile("Periodic|Equivalence")
 _SERENDIPITY = {"Quadrilaterals": 8, "Pyramids": 13, "Prisms": 15, "Hexahedra": 20}
 _BINARY_END = re.compile(rb"(\x36\0\0\0|\0\0\0\x36)(.{4}){0,2}\Z", re.S)
 
@@ -25,8 +27,10 @@ _BINARY_END = re.compile(rb"(\x36\0\0\0|\0\0\0\x36)(.{4}){0,2}\Z", re.S)
 def read(path: Path) -> RawMesh:
     content = contents(path)
     binary = MEDIT_MARK.match(content)
+    keywords: list[str] = []
     if not binary:
-        content = _tidy(decode(content)[0]).encode()
+        text, keywords = _tidy(decode(content)[0])
+        content = text.encode()
     elif not _BINARY_END.search(content[-12:]):
         raise ValueError("it has no End")
     try:
@@ -35,21 +39,23 @@ def read(path: Path) -> RawMesh:
         if not binary:
             _refuse_more_nodes(content.decode())
         raise
-    _refuse_other_cells(re.findall(r"Gmf(\w+)", skipped))
+    keywords += re.findall(r"Gmf(\w+)", skipped)
+    _refuse_other_cells(keywords)
+    notes = not_applied(PERIODIC for keyword in keywords if _LINKS.match(keyword))
     labelled = zip(blocks_of(mesh), mesh.cell_data["medit:ref"], strict=True)
     blocks = [replace(block, groups=by_label(references)) for block, references in labelled]
-    return RawMesh(mesh.points.astype(float), blocks)
+    return RawMesh(mesh.points.astype(float), blocks, notes=notes)
 
 
-def _tidy(text: str) -> str:
-    """Only the sections that meshio knows, in its layout, and in double precision."""
+def _tidy(text: str) -> tuple[str, list[str]]:
+    """The sections that meshio knows, in its layout and in double precision, and all keywords."""
     parts = _SECTION.split(re.sub(r'#.*|"[^"]*"', "", text))
     _refuse_other_cells(parts[1::2])
     lines = ["MeshVersionFormatted 2"]
     for keyword, body in zip(parts[1::2], parts[2::2], strict=True):
         if _NEEDED.fullmatch(keyword):
             lines += [keyword, *body.split(maxsplit=1)]
-    return "\n".join([*lines, "End\n"])
+    return "\n".join([*lines, "End\n"]), parts[1::2]
 
 
 def _refuse_other_cells(keywords: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from app.mesh.formats.msh_plain import read_plain
 from app.mesh.formats.through_gmsh import model_of, physical_blocks, read_with_gmsh
 from app.mesh.plain import RawMesh
 from app.mesh.text import contents, decode
+from app.mesh.wording import PERIODIC, not_applied
 
 _HEADER = re.compile(
     rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)\S*\s+([01])", re.S
@@ -41,5 +42,5 @@ def read(path: Path) -> RawMesh:
     options = {"Mesh.SwitchElementTags": 1, "Mesh.PartitionConvertMsh2": 0}
     model = read_with_gmsh(content, "msh", options if int(header[2]) < 3 else {})
     if re.search(rb"\n\$Periodic\r?\n(?!0\s|\0{8})", content):
-        notes.append("did not apply its periodic links")
+        notes += not_applied([PERIODIC])
     return RawMesh(model.points, physical_blocks(model.elements), notes=notes + model.notes)

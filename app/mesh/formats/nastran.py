@@ -20,6 +20,7 @@ from app.mesh.formats.nastran_systems import in_basic_system, real
 from app.mesh.formats.through_meshio import blocks_of, read_with_meshio
 from app.mesh.groups import merge
 from app.mesh.plain import Members, RawMesh
+from app.mesh.wording import not_applied
 
 # The cards of each shape: the one that meshio is given, and the fields that hold the corners.
 # meshio itself writes solids of second order with an underscore.
@@ -40,6 +41,10 @@ _NO_EXTENT = re.compile(
     "C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|WELD|FAST|SEAM|AERO|HBDY|ONV|ORD[12][RCS]$|SET|LOAD|REEP"
     "|ONTACT|BARAO|AMPBLL|MSMETH|ONTPRM).*"
 )
+_LINKS = re.compile(
+    r"MPC(AX|D|Y)?|RBE\d\w*|RBAR1?|RROD|RJOINT|RTRPLT1?|RSPLINE|RSSCON|CY(JOIN|AX|SYM|SUP)|PERBC"
+    "|TIE|BGSET"
+)
 _CHANGES_MESH = re.compile("C.*|EGRID|GRID[A-Z]+|GMCORD|SE(BULK|LOC|MPLN)|INST[A-Z]*|RELOC")
 
 
@@ -58,6 +63,7 @@ def read(path: Path) -> RawMesh:
     points = in_basic_system(mesh.points, mesh.points_id, cards)
     _refuse_repeats(mesh.points_id, points)
 
+    notes += not_applied(filter(_LINKS.fullmatch, cards))
     sets = list(_sets(cards, notes))
     blocks = []
     for k, block in enumerate(blocks_of(mesh)):
@@ -77,7 +83,8 @@ def _elements(cards: Cards, notes: list[str]) -> Iterator[str]:
     for name, found in cards.items():
         layout = next((v for names, v in _ELEMENTS.items() if re.fullmatch(names, name)), None)
         if layout is None:
-            if _CHANGES_MESH.fullmatch(name) and not _NO_EXTENT.fullmatch(name):
+            harmless = _NO_EXTENT.fullmatch(name) or _LINKS.fullmatch(name)
+            if _CHANGES_MESH.fullmatch(name) and not harmless:
                 raise InputError(f"its {name} cards are not supported. {REMEDY}")
             continue
         plain, places = layout

@@ -16,6 +16,7 @@ from app.mesh.formats.labels import by_label, with_names
 from app.mesh.formats.through_meshio import blocks_of, read_with_meshio
 from app.mesh.plain import RawMesh
 from app.mesh.text import contents, decode, numbers
+from app.mesh.wording import PERIODIC, not_applied
 
 _SECTION = re.compile(r"(?m)^[ \t]*([a-z]\w+)[ \t]*\n")
 _NEEDED = re.compile(
@@ -26,6 +27,7 @@ _NO_MATTER = re.compile(
     r"mesh3d|geomtype|materials|(bc|cd\d)names|(face|edge)(descriptors|_\w+)|identification\w+"
     r"|singular_\w+|curvedelements"
 )
+_THIN_LAYERS = (3, 4)  # the kinds of links that only guide the mesher
 
 
 def read(path: Path) -> RawMesh:
@@ -33,14 +35,16 @@ def read(path: Path) -> RawMesh:
     if not ended:
         raise ValueError("it has no endmesh")
     text, notes = decode(content)
-    parts = _SECTION.split(re.sub(r"(?m)^[ \t]*(#.*)?\n", "", text))
+    parts = _SECTION.split(re.sub(r"(?m)^[ \t]*(#.*)?\n", "", _without_link_names(text)))
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     sections.setdefault("dimension", "3\n")
     if "edgesegmentsgi3" in sections:
         sections["edgesegments"] = _older_segments(sections.pop("edgesegmentsgi3"))
     for name in sections:
         if not _NEEDED.fullmatch(name) and not _NO_MATTER.fullmatch(name):
-            raise InputError(f"its section '{name}' is not supported. Export it as MSH 2")
+            raise InputError(
+                f"its section '{name}' is not supported. Export it in Netgen's 'Gmsh2 Format'"
+            )
 
     needed = sorted(filter(_NEEDED.fullmatch, sections))
     tidy = "".join(["mesh3d\n", *(f"{name}\n{sections[name]}" for name in needed)])
@@ -51,7 +55,22 @@ def read(path: Path) -> RawMesh:
         replace(block, groups=with_names(by_label(index), names.get(block.dim, {})))
         for block, index in zip(blocks_of(mesh), mesh.cell_data["netgen:index"], strict=True)
     ]
+    notes += not_applied([PERIODIC] if _is_periodic(sections) else [])
     return RawMesh(mesh.points, blocks, notes=notes)
+
+
+def _without_link_names(text: str) -> str:
+    """Each has a line of its own, and would pass for the start of a section."""
+    if not (found := re.search(r"(?m)^[ \t]*identificationnames\s+(\d+).*\n", text)):
+        return text
+    return text[: found.start()] + text[found.end() :].split("\n", int(found[1]))[-1]
+
+
+def _is_periodic(sections: dict[str, str]) -> bool:
+    """After its count, `identifications` has rows of two nodes and the number of their link."""
+    links = numbers(sections.get("identifications", "0"), np.int64)[3::3]
+    kinds = numbers(sections.get("identificationtypes", "0"), np.int64)[1:]
+    return not np.isin(links, 1 + np.flatnonzero(np.isin(kinds, _THIN_LAYERS))).all()
 
 
 def _older_segments(body: str) -> str:

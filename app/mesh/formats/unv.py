@@ -16,8 +16,10 @@ from app.mesh.formats.through_gmsh import Elements, read_with_gmsh
 from app.mesh.groups import merge
 from app.mesh.plain import SHAPES, Block, Members, RawMesh
 from app.mesh.text import contents, decode, numbers
+from app.mesh.wording import not_applied
 
 _NODES, _ELEMENTS, _SYSTEMS = "2411", "2412", "2420"
+_CONSTRAINTS = "754"
 _OLDER_MESH = ("15", "71", "780", "781")
 # The datasets of groups, and how many numbers describe a member.
 _GROUPS = {
@@ -26,8 +28,9 @@ _GROUPS = {
 }
 _A_NODE, _AN_ELEMENT = 7, 8
 _BEAMS = (11, 21, 22, 23, 24, 31, 32)
+_RIGID = (121, 122)
 # Rigid links, springs, dampers, gaps and masses.
-_NO_EXTENT = (121, 122, 136, 137, 138, 139, 141, 142, 151, 152, 161)
+_NO_EXTENT = (*_RIGID, 136, 137, 138, 139, 141, 142, 151, 152, 161)
 # Salome gives a beam of three nodes the type of a tapered one, of which gmsh would take half.
 _SALOME_BEAM = re.compile(r"(?m)^( *\d+ +)22((?: +\d+){3} +3\n(?: *\d+){3}\n)")
 _REMEDY = "Export it as MED, or mesh it with triangles or tetrahedra in the global system"
@@ -44,6 +47,8 @@ def read(path: Path) -> RawMesh:
     tidy = f"    -1\n  {_NODES}\n{nodes}    -1\n    -1\n  {_ELEMENTS}\n{elements}    -1\n"
     model = read_with_gmsh(tidy.encode(), "unv", {})
     skipped = _skipped(numbers(elements, np.int64), model.elements)
+    links = ["rigid elements" for kind in skipped.values() if kind in _RIGID]
+    notes += not_applied(links + ["constraint sets"] * (_CONSTRAINTS in datasets))
 
     groups = [
         group
@@ -55,7 +60,7 @@ def read(path: Path) -> RawMesh:
     # A group that is named "2" comes before the group with the number 2.
     named = [(name, members) for name, _, members in groups if name]
     named += [(number, members) for _, number, members in groups if number not in names]
-    _refuse_holes(named, model.elements, skipped)
+    _refuse_holes(named, model.elements, list(skipped))
     blocks = []
     for part in model.elements:
         by_property = {str(part.entity): np.arange(len(part.nodes))}
@@ -93,20 +98,20 @@ def _check_nodes(nodes: str, systems: list[str]) -> None:
                 )
 
 
-def _skipped(values: Ints, read: list[Elements]) -> list[int]:
-    """The elements with no extent. Every other number in the dataset has to have been read."""
+def _skipped(values: Ints, read: list[Elements]) -> dict[int, int]:
+    """The elements with no extent, and their types. Every other number has to have been read."""
     sizes = [(e.nodes.shape[1], e.shape == "line", e.numbers) for e in read]
     if sum((6 + 3 * beam + size) * len(labels) for size, beam, labels in sizes) == len(values):
-        return []
+        return {}
     known = {(size, label) for size, _, labels in sizes for label in labels.tolist()}
-    start, skipped = 0, []
+    start, skipped = 0, {}
     while start < len(values):
         label, kind, *_, size = values[start : start + 6].tolist()
         start += 6 + 3 * (kind in _BEAMS) + abs(size)
         if start > len(values):
             raise ValueError("an element lacks nodes")
         if kind in _NO_EXTENT:
-            skipped.append(label)
+            skipped[label] = kind
         elif (size, label) not in known:
             raise InputError(
                 f"its elements of the type {kind}, with {size} nodes, are not supported. {_REMEDY}"

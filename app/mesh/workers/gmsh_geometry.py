@@ -103,7 +103,8 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
         result["points"] *= scale
         source.notes.append(f"scaled it by its Mesh.ScalingFactor of {scale:g}")
     cracked = source.mentions(r"\bPlugin\s*\(\s*Crack\s*\)\s*\.\s*Run\b")
-    return result | {"notes": source.notes + limits, "cracked": cracked}
+    notes = source.notes + limits
+    return result | {"notes": notes, "cracked": cracked, "periodic": model.is_periodic()}
 
 
 def curved(path: str, scratch: str | None) -> bool:

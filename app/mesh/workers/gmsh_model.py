@@ -58,6 +58,11 @@ def is_mesh(dim: int, tag: int) -> bool:
     return gmsh.model.getType(dim, tag).startswith(("Discrete", "Partition"))
 
 
+def is_periodic() -> bool:
+    tags = [[tag for _, tag in gmsh.model.getEntities(dim)] for dim in range(3)]
+    return any(list(gmsh.model.mesh.getPeriodic(dim, own)) != own for dim, own in enumerate(tags))
+
+
 def meshed_measure(dim: int, tags: list[int]) -> float:
     elements = [part for tag in tags for part in gmsh.model.mesh.getElements(dim, tag)[1]]
     if not elements:

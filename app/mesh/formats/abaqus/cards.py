@@ -40,6 +40,19 @@ _REFUSED = (
     "substructureproperty",
     "include",
 )
+_LINKS = (
+    "tie",
+    "mpc",
+    "equation",
+    "embeddedelement",
+    "coupling",
+    "kinematiccoupling",
+    "distributingcoupling",
+    "shelltosolidcoupling",
+    "rigidbody",
+    "cyclicsymmetrymodel",
+    "periodicmedia",
+)
 _REMEDY = "Import the file into Abaqus/CAE or another preprocessor, and write the plain mesh"
 
 _COMMENT = re.compile(r"(?m)^[ \t]*\*\*.*\n")
@@ -56,6 +69,11 @@ class Card(NamedTuple):
     parameters: dict[str, str]
     data: str
     title: str
+
+    @property
+    def links_nodes(self) -> bool:
+        tied = self.keyword == "contactpair" and "tied" in self.parameters
+        return tied or (len(self.keyword) > 2 and _in_full(self.keyword, _LINKS) in _LINKS)
 
     def table(self, width: int) -> Floats:
         """The first numbers of each line. Those left blank are zero."""

@@ -3,6 +3,8 @@
 import re
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from app.arrays import Ints
 from app.errors import InputError
@@ -26,6 +28,7 @@ _FAMILIES = {
 }
 _BEAMS = r"(?:B|PIPE)[23]([123])"
 _NO_EXTENT = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT|ITS"
+_FULL_LINE = 16  # numbers
 _OF_INSTANCE = re.compile(r'"?([^\s,"][^,"\n]*)"?\.(\d+)')
 
 
@@ -40,19 +43,43 @@ def element(scope: Scope, card: Card) -> None:
     if scope.offsets:
         data = _OF_INSTANCE.sub(lambda n: str(scope.offsets[n[1].lower()] + int(n[2])), data)
     values, counts = numbers_by_line(data, np.int64)
-    starts = np.cumsum(counts) - counts
-    # A beam's line may end with a node that only orients it. Other elements may take several lines.
-    if not (re.match(_BEAMS, kind) and (counts > size).all()):
-        whole = np.arange(0, len(values), size + 1)
-        if len(values) % (size + 1) or not np.isin(whole, starts).all():
-            if "offset" in card.parameters:
-                raise card.unsupported("with nodes that OFFSET generates")
-            raise ValueError(f"an element of the type {kind} does not have {size} nodes")
-        starts = whole
+    starts = _starts(data, counts, size + 1)
+    if starts is None or ("offset" in card.parameters and len(values) > len(starts) * (size + 1)):
+        if "offset" in card.parameters:
+            raise card.unsupported("with nodes that OFFSET generates")
+        raise ValueError(f"an element of the type {kind} does not have {size} nodes")
+    # A beam's line may end with a node that only orients it.
+    usual = size + 1 + bool(re.match(_BEAMS, kind))
+    trimmed = bool((np.diff(starts, append=len(values)) > usual).any())
     order = np.array([0, 1, 3, 2]) if (shape, size) == ("line", 3) else np.arange(size + 1)
-    _add(
-        scope, card.parameters.get("elset"), Elements(kind, shape, values[starts[:, None] + order])
-    )
+    table = values[starts[:, None] + order]
+    _add(scope, card.parameters.get("elset"), Elements(kind, shape, table, trimmed))
+
+
+def _starts(data: str, counts: Ints, width: int) -> Ints | None:
+    """Where each element starts among the numbers, or None if the lines make no whole elements.
+
+    As in CalculiX, an element takes lines until it has `width` numbers, and drops the rest.
+    """
+    starts = np.cumsum(counts) - counts
+    whole = np.arange(0, counts.sum(), width)
+    if counts.sum() % width == 0 and np.isin(whole, starts).all():
+        return whole
+    # From each line to the one after its element. The end of the data is a line, and so is beyond.
+    lines = len(counts)
+    after = np.searchsorted(np.append(starts, counts.sum()), starts + width)
+    steps = csr_array((np.ones(lines), (np.arange(lines), after)), shape=(lines + 2, lines + 2))
+    *firsts, end = breadth_first_order(steps, 0, return_predecessors=False)
+    is_first = np.isin(np.arange(lines), firsts)
+
+    # CalculiX would also fill a line that lacks a node from the next, or split a long element.
+    commas = np.array([line.endswith(",") for line in re.findall(r"\d.*[^\s]|\d", data)])
+    goes_on = ~is_first[1:]
+    unmarked = goes_on & ~commas[:-1] & (counts[:-1] < _FULL_LINE)
+    split = ~goes_on & commas[:-1] & ~commas[1:] & (counts[1:] < counts[:-1])
+    if end > lines or unmarked.any() or (split & (counts[:-1] > width)).any():
+        return None
+    return starts[is_first]
 
 
 def elgen(scope: Scope, card: Card) -> None:

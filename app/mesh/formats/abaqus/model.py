@@ -12,6 +12,7 @@ from app.mesh.formats.abaqus.cards import Card, read_cards
 from app.mesh.formats.abaqus.groups import mesh_of
 from app.mesh.formats.abaqus.scope import Scope
 from app.mesh.plain import RawMesh
+from app.mesh.wording import not_applied
 
 _ACTIONS: dict[str, Callable[[Scope, Card], None]] = {
     "system": nodes.system,
@@ -26,7 +27,6 @@ _ACTIONS: dict[str, Callable[[Scope, Card], None]] = {
     "elset": sets.node_or_element_set,
     "surface": sets.surface,
 }
-_CONSTRAINTS = ("tie", "mpc", "equation", "embeddedelement")
 
 
 def read(path: Path) -> RawMesh:
@@ -49,9 +49,11 @@ def read(path: Path) -> RawMesh:
         shift, turn = _placement(head)
         scope.points = nodes.placed(scope.points, shift, turn)
         model.add_instance(head.parameters.get("name") or head.need("part"), scope)
-    if tied := sorted({card.title for card in cards if card.keyword in _CONSTRAINTS}):
-        notes.append(f"did not apply its {', '.join(tied)}")
-    return mesh_of(_followed(model, outer), notes)
+    model = _followed(model, outer)
+    notes += not_applied(card.title for card in cards if card.links_nodes)
+    if kinds := sorted({part.type for part in model.elements if part.trimmed}):
+        notes.append(f"left out the surplus nodes of its {', '.join(kinds)}, as CalculiX does")
+    return mesh_of(model, notes)
 
 
 def _nested(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[list[Card]]]:

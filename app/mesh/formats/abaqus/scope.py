@@ -18,6 +18,7 @@ class Elements(NamedTuple):
     type: str
     shape: str | None
     table: Ints
+    trimmed: bool = False  # their lines had more nodes
 
 
 @dataclass
