@@ -27,6 +27,9 @@ def write_dxf(path: Path, points: Floats, lines: Sequence[Ints]) -> None:
         line.lwpoints.extend(np.hstack([corners, np.zeros((len(corners), 3))]))
     low, high = points.min(axis=0), points.max(axis=0)
     space.reset_extents(low.tolist(), high.tolist())
+    # ezdxf copies them to the header only if neither corner is the origin.
+    drawing.header["$EXTMIN"] = low.tolist()
+    drawing.header["$EXTMAX"] = high.tolist()
     drawing.set_modelspace_vport(1.1 * float((high - low).max()), ((low + high) / 2)[:2].tolist())
     drawing.saveas(path)
 
