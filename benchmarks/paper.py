@@ -35,6 +35,18 @@ def poisson(n: int, schedule: float | None) -> None:
         at_least("speed-up of auto, the whole process", baseline.seconds / auto["wall"], 15)
 
 
+def same_mesh() -> None:
+    """At N = 256 the schedule's values are not the paper's. Is that the mesh, or our solver?"""
+    mesh = square(256)
+    for schedule in (0.90, 0.95, 0.97):
+        baseline = solve_poisson(*mesh, schedule=schedule).objective
+        words = ("--n", 256, "--method", "dc", "--schedule", schedule)
+        ours = solve("app.poisson", *words, ranks=1)["objective"]
+        figure(f"schedule {schedule}: -1000 f, baseline", -1000 * baseline)
+        figure(f"schedule {schedule}: -1000 f, ours", -1000 * ours)
+        at_most(f"schedule {schedule}: relative difference", abs(ours / baseline - 1), 1e-6)
+
+
 def control() -> None:
     solve("app.control", "--n", 64, "--method", "dc")
     mesh = square(256)
@@ -72,6 +84,7 @@ if __name__ == "__main__":
         {
             "plain": lambda: poisson(512, None),
             "schedule": lambda: poisson(256, 0.99),
+            "same-mesh": same_mesh,
             "control": control,
             "iterations": iterations,
             "ranks": ranks,
