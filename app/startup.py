@@ -1,5 +1,6 @@
 """What must be settled before DOLFINx is used. Importing this loads neither it nor MPI."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,13 +9,36 @@ from types import ModuleType
 
 from app.errors import InputError
 
+DOLFINX = "0.11"
+_GET_DOLFINX = (
+    f"Activate a DOLFINx {DOLFINX}, such as conda-forge's fenics-dolfinx={DOLFINX}, or use "
+    "./run.sh, which installs one in a folder of its own."
+)
 
-def require_real_petsc() -> None:
-    import_module("mpi4py.MPI")  # before PETSc, which would start MPI in its own way
+
+def needed(name: str) -> ModuleType:
+    """Import a part of FEniCSx. Installing this package brings none, so as to replace none."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(
+            f"Largest-K needs DOLFINx {DOLFINX} with mpi4py and petsc4py, and {name} does not "
+            f"load ({cause}). {_GET_DOLFINX}"
+        ) from error
+
+
+def require_dolfinx() -> None:
+    """Refuse another release of DOLFINx, and a PETSc with other numbers."""
+    needed("mpi4py.MPI")  # before PETSc, which would start MPI in its own way
+    version = needed("dolfinx").__version__
+    if not version.startswith(f"{DOLFINX}."):
+        raise InputError(
+            f"this is DOLFINx {version}, and Largest-K needs DOLFINx {DOLFINX}. {_GET_DOLFINX}"
+        )
     import numpy as np
-    from petsc4py import PETSc
 
-    scalar = np.dtype(PETSc.ScalarType)
+    scalar = np.dtype(needed("petsc4py.PETSc").ScalarType)
     if scalar != np.float64:
         kind = "complex" if scalar.kind == "c" else "not in double precision"
         raise InputError(
@@ -23,6 +47,15 @@ def require_real_petsc() -> None:
             "Docker image, `petsc=*=real*` in conda, `petsc+double~complex` in Spack), or use the "
             "wheel dolfinx-solver-real."
         )
+
+
+require_real_petsc = require_dolfinx
+
+
+def is_first_rank() -> bool:
+    """As the launcher tells it, for where MPI has not started."""
+    names = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
 
 
 def as_utf8(word: str) -> str:

@@ -1,19 +1,25 @@
 # Choose the interpreter for .venv. Sourced by setup.sh, after system.sh.
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 
-# Print the active interpreter if it has DOLFINx 0.11 on a real PETSc.
+# Print the active interpreter if its DOLFINx suits. Of one that does not, print the cause and fail.
 active_dolfinx() {
-    local name
+    local name answer cause=
     for name in python python3; do
-        "$name" -c '
-import sys
-assert sys.version_info >= (3, 12)
-from mpi4py import MPI
-from petsc4py import PETSc
-import dolfinx
-assert dolfinx.__version__.startswith("0.11.") and PETSc.ScalarType.__name__ == "float64"
-print(sys.executable)' 2>/dev/null && return
+        answer=$("$name" -c '
+import importlib.util, sys
+assert importlib.util.find_spec("dolfinx")
+try:
+    assert sys.version_info >= (3, 12), "its Python is older than 3.12"
+    sys.path.insert(0, sys.argv[1])
+    from app.startup import require_dolfinx
+    require_dolfinx()
+except Exception as error:
+    print(str(error).partition(". ")[0])
+    sys.exit(1)
+print(sys.executable)' "$root" 2>/dev/null) && echo "$answer" && return
+        cause=${cause:-$answer}
     done
+    echo "$cause"
     return 1
 }
 

@@ -75,10 +75,13 @@ while [[ $PATH == *":$venv/bin:"* ]]; do PATH=${PATH/":$venv/bin:"/:}; done
 PATH=${PATH:1:${#PATH}-2}
 
 rm -f "$stamp"
-if active=$(active_dolfinx) && [[ ! $(dirname "$active") -ef $venv/bin ]]; then
-    on_top_of "$active"
-else
+if ! active=$(active_dolfinx); then
+    [[ -z $active ]] || say "the active DOLFINx is not used, and stays as it is: $active"
     from_wheels
+elif [[ $(dirname "$active") -ef $venv/bin ]]; then
+    from_wheels
+else
+    on_top_of "$active"
 fi
 check_imports
 # Where Python may not write bytecode itself, each run would compile the sources again.

@@ -9,9 +9,9 @@ import sys
 import time
 import warnings
 from contextlib import suppress
-from importlib import import_module
 
-import mpi4py
+from app.errors import InputError
+from app.startup import is_first_rank, needed
 
 # The size and the rank that each launcher puts in the environment, the innermost launcher first.
 _LAUNCHERS = {
@@ -74,8 +74,8 @@ def _start_mpi() -> None:
         if os.environ.get("PMIX_NAMESPACE", "").startswith("slurm"):
             _forget("PMIX_")
     if any(name.startswith(("PMIX_", "PRTE_LAUNCHED", "OMPI_COMM_")) for name in os.environ):
-        mpi4py.rc(initialize=False, finalize=True)
-    MPI = import_module("mpi4py.MPI")
+        needed("mpi4py").rc(initialize=False, finalize=True)
+    MPI = needed("mpi4py.MPI")
     if not MPI.Is_initialized():
         if _lacks_pmix(MPI.Get_library_version()):
             _forget("PMIX_", "PRTE_LAUNCHED")
@@ -85,4 +85,9 @@ def _start_mpi() -> None:
 
 
 if "mpi4py.MPI" not in sys.modules:
-    _start_mpi()
+    try:
+        _start_mpi()
+    except InputError as error:
+        if is_first_rank():
+            print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,20 +1,17 @@
 """The command that draws a finished run. It does not start MPI."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from app.errors import InputError, LargestKError
 from app.figures import draw
-from app.startup import print_any_name
-
-_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+from app.startup import is_first_rank, print_any_name
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
+    if not is_first_rank():
         return 0  # the launcher passes on the status of rank 0
     parser = argparse.ArgumentParser(
         prog="python -m app.plot",

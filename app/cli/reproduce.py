@@ -17,7 +17,7 @@ from app.errors import InputError
 from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
 from app.paper.report import finished, run_folder, write_report
 from app.parallel import Comm
-from app.startup import require_real_petsc
+from app.startup import require_dolfinx
 from app.storage.claim import claim
 
 _NAMES = [experiment.name for experiment in EXPERIMENTS]
@@ -53,7 +53,7 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
     arguments = _parser().parse_args(words)
     if unknown := [name for name in arguments.names if name not in _NAMES]:
         raise InputError(f"there is no experiment {unknown[0]!r}. There are: {', '.join(_NAMES)}.")
-    require_real_petsc()
+    require_dolfinx()
     chosen = [e for e in EXPERIMENTS if e.name in (arguments.names or _NAMES)]
     out, full, status = arguments.out, arguments.full, 0
 

@@ -16,7 +16,7 @@ from app.cli.launch import launch
 from app.driver.settings import OPTIONS, Settings
 from app.errors import InputError
 from app.parallel import Comm
-from app.startup import as_utf8, require_real_petsc
+from app.startup import as_utf8, needed, require_dolfinx
 from app.stopwatch import Stopwatch
 
 
@@ -84,8 +84,7 @@ def _cores() -> int:
 
 
 def _start_petsc(words: list[str]) -> None:
-    import petsc4py
-
+    petsc4py = needed("petsc4py")
     for word in [*words, *os.environ.get("PETSC_OPTIONS", "").split()]:
         if word != as_utf8(word):
             raise InputError(f"PETSc's options must be UTF-8, and {word!r} is not. Rename it.")
@@ -95,4 +94,4 @@ def _start_petsc(words: list[str]) -> None:
     # PETSc would answer a closed pipe or a SIGTERM with a crash report.
     PETSc.Sys.popSignalHandler()
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-    require_real_petsc()
+    require_dolfinx()

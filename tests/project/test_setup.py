@@ -141,9 +141,9 @@ def test_the_dependencies_are_the_imported_packages():
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 imported.add(node.module.split(".")[0])
     declared = {Requirement(line).name for line in PROJECT["dependencies"]}
-    renamed = {"ufl": "fenics-ufl", "vtkmodules": "vtk", "PIL": "pillow"}
+    renamed = {"vtkmodules": "vtk", "PIL": "pillow"}
     needed = {renamed.get(name, name) for name in imported - sys.stdlib_module_names}
-    with_dolfinx = {"dolfinx", "basix", "ffcx", "petsc4py"}
+    with_dolfinx = {"dolfinx", "ufl", "basix", "ffcx", "mpi4py", "petsc4py"}  # pip must leave these
     workers = {file.stem for file in ROOT.glob("app/mesh/workers/*.py")}
     assert needed - with_dolfinx - workers - {"app"} == declared
 
