@@ -54,14 +54,12 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
     if unknown := [name for name in arguments.names if name not in _NAMES]:
         raise InputError(f"there is no experiment {unknown[0]!r}. There are: {', '.join(_NAMES)}.")
     require_dolfinx()
+    from app.cli.progress import Progress  # loads PETSc, which is only now known to be there
+
     chosen = [e for e in EXPERIMENTS if e.name in (arguments.names or _NAMES)]
     out, full, status = arguments.out, arguments.full, 0
 
-    def say(text: str) -> None:
-        if comm.rank == 0 and not arguments.quiet:
-            print(text, flush=True)
-
-    with claim(comm, out):
+    with claim(comm, out), Progress(silent=arguments.quiet or comm.rank != 0) as progress:
         update = partial(parallel.on_root, comm, partial(write_report, out, EXPERIMENTS, full))
         report = update()
         for run, pictured in _runs(chosen, full):
@@ -71,11 +69,12 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
                 arguments.max_n, math.inf if full else REDUCED_N[run.problem]
             ):
                 problem = data_folder("problems") / f"{run.problem}.py"
-                summary = app.solve(
-                    problem, comm=comm, out=folder, resume=True, **run.options()
-                ).summary
+                with progress.doing(f"solving {run.name}"):
+                    summary = app.solve(
+                        problem, comm=comm, out=folder, resume=True, **run.options()
+                    ).summary
                 seconds = summary["seconds"]["total"]
-                say(f"{run.name}: f = {summary['objective']:.6g} in {seconds:.1f} s")
+                progress.say(f"{run.name}: f = {summary['objective']:.6g} in {seconds:.1f} s")
             if summary is None:
                 continue
             if not summary["converged"] or summary["support_measure"] > summary["K"]:
@@ -83,7 +82,7 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
             if pictured and not arguments.no_plot:
                 parallel.on_root(comm, partial(_draw_once, folder))
             update()
-    say(f"The report is {report}")
+        progress.say(f"The report is {report}")
     return status
 
 

@@ -3,8 +3,9 @@
 import gc
 import os
 import shlex
-import signal
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,6 +20,27 @@ from app.parallel import Comm
 from app.startup import as_utf8, needed, require_dolfinx
 from app.stopwatch import Stopwatch
 
+_DOING = {
+    "mesh": "meshing",
+    "assembly": "compiling and assembling",
+    "solve": "solving",
+    "certify": "proving",
+    "check": "checking the result",
+    "checkpoints": "saving a checkpoint",
+    "output": "writing the result",
+}
+
+
+class _TellingStopwatch(Stopwatch):
+    """Tells the user which phase is running."""
+
+    doing: Callable[[str], AbstractContextManager[object]] = nullcontext
+
+    @contextmanager
+    def __call__(self, phase: str) -> Iterator[None]:
+        with super().__call__(phase), self.doing(_DOING.get(phase, "working")):
+            yield
+
 
 def main(command: str) -> NoReturn:
     def run(comm: Comm) -> int:
@@ -29,7 +51,7 @@ def main(command: str) -> NoReturn:
 
 
 def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -> int:
-    stopwatch = Stopwatch()
+    stopwatch = _TellingStopwatch()
     arguments, petsc_words = options.parse(command, words)
     given = vars(arguments)
     chosen = {name: given.get(name) for name in OPTIONS}
@@ -51,9 +73,13 @@ def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -
     gc.freeze()
     gc.enable()
 
-    definition = load_problem(comm, path)
-    out = Path(arguments.out or Path("results", definition.name))
-    with claim(comm, out), Progress(silent=arguments.quiet or comm.rank != 0) as progress:
+    silent = arguments.quiet or comm.rank != 0
+    with Progress(silent, stopwatch.elapsed()) as progress, ExitStack() as stack:
+        stopwatch.doing = progress.doing
+        with progress.doing("loading the problem"):
+            definition = load_problem(comm, path)
+        out = Path(arguments.out or Path("results", definition.name))
+        stack.enter_context(claim(comm, out))
         job = Job(
             comm,
             definition,
@@ -69,8 +95,8 @@ def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -
         results = job.run()
         try:
             if not arguments.no_plot:
-                progress.doing("drawing")
-                parallel.on_root(comm, lambda: drawing.finish(out))
+                with progress.doing("drawing"):
+                    parallel.on_root(comm, lambda: drawing.finish(out))
             elif any(out.glob("*.png")):
                 again = shlex.join(["python", "-m", "app.plot", os.fspath(out)])
                 progress.say(f"The figures are an earlier run's. Renew them: {again}")
@@ -93,5 +119,4 @@ def _start_petsc(words: list[str]) -> None:
 
     # PETSc would answer a closed pipe or a SIGTERM with a crash report.
     PETSc.Sys.popSignalHandler()
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     require_dolfinx()
