@@ -36,15 +36,20 @@ def poisson(n: int, schedule: float | None) -> None:
 
 
 def same_mesh() -> None:
-    """At N = 256 the schedule's values are not the paper's. Is that the mesh, or our solver?"""
-    mesh = square(256)
-    for schedule in (0.90, 0.95, 0.97):
-        baseline = solve_poisson(*mesh, schedule=schedule).objective
+    """At N = 256 the schedule's values are not the paper's. Is that our solver, or the mesh?"""
+    points, triangles = square(256)
+    for schedule, published in {0.90: 8.0, 0.95: 7.2, 0.97: 11.2}.items():
         words = ("--n", 256, "--method", "dc", "--schedule", schedule)
-        ours = solve("app.poisson", *words, ranks=1)["objective"]
-        figure(f"schedule {schedule}: -1000 f, baseline", -1000 * baseline)
-        figure(f"schedule {schedule}: -1000 f, ours", -1000 * ours)
-        at_most(f"schedule {schedule}: relative difference", abs(ours / baseline - 1), 1e-6)
+        ours = -1000 * solve("app.poisson", *words, ranks=1)["objective"]
+        baseline, mirrored = (
+            -1000 * solve_poisson(x, triangles, schedule=schedule).objective
+            for x in (points, points[:, ::-1])
+        )
+        figure(f"schedule {schedule}: -1000 f, ours", ours)
+        figure("  baseline", baseline)
+        at_most("  relative difference", abs(ours / baseline - 1), 1e-6)
+        figure("  baseline, with the mesh's x and y exchanged", mirrored)
+        at_most("  its difference from the paper's value", abs(mirrored - published), 0.05)
 
 
 def control() -> None:
