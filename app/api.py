@@ -35,6 +35,7 @@ class Options(TypedDict, total=False):
     dirichlet: str | int | Iterable[str | int] | None
     parameters: Mapping[str, Any] | None
     n: float | None
+    cell_size: float | None
     dim: int | None
     facets: str | os.PathLike[str] | None
     refine: int | None
@@ -85,7 +86,8 @@ def solve(
         K, fraction: the budget, as a measure or as a share of the domain.
         dirichlet: the boundary groups where u = 0, in place of the problem's.
         parameters: keyword arguments for the problem's function.
-        n, dim: the cell size 1/n of a geometry; the dimension of the unit domain.
+        n, cell_size: the cell size of a geometry, as 1/n or as a length in its units.
+        dim: the dimension of the unit domain.
         facets: a second file, with boundary groups for the mesh file.
         refine, adapt: further refinements everywhere; near the support's edge.
         fit: move the nodes so that the support's edge is smooth; by default for "auto" on a mesh

@@ -139,6 +139,12 @@ def build_parser(command: str) -> Parser:
         type=number,
         help="cell size 1/N (default: 192 for auto and else 512, for control 256; in 3D 32 and 24)",
     )
+    add(
+        "--cell-size",
+        type=number,
+        metavar="H",
+        help="the cell size as a length in the geometry's units, in place of --n",
+    )
     add("--dim", type=int, metavar="D", help="the unit interval, square or cube (default: 2)")
     add("--mesh", metavar="FILE", help="a mesh file, or a geometry: .geo, STEP, BREP, IGES, STL")
     add("--facets", metavar="FILE", help="a second file, with boundary groups for the mesh file")

@@ -68,7 +68,7 @@ class Job:
         definition.with_parameters(given)
         with self.stopwatch("mesh"):
             domain, refinements, notes = first_domain(
-                self.comm, self._source, definition, self.settings, halvings
+                self.comm, self._source, definition, self.settings, halvings, self.on_note
             )
         statement = Statement(
             lambda d: definition.state(d, given),
@@ -113,6 +113,8 @@ class Job:
             levels[0] if self.settings.fit and self.settings.method == "auto" else levels.finest
         )
         described["settings"]["rho"] = list(chosen.paper.rhos)
+        if self.settings.cell_size is not None:
+            described["settings"]["n"] = None  # or the settings could not repeat the run
 
         destination, takeover, saver = None, Takeover(), None
         if self.out is not None:
@@ -169,8 +171,9 @@ class Job:
 
         if self._source is None and s.method != "auto":
             # A proof starts from a coarse mesh, and a unit domain is the same on any.
-            auto = replace(s, method="auto", n=described["settings"]["n"])
-            first, refinements, _ = replace(self, settings=auto).first_level()
+            auto = replace(s, method="auto", n=described["identity"]["n"])
+            unannounced = replace(self, settings=auto, on_note=lambda _: None)
+            first, refinements, _ = unannounced.first_level()
             coarse = Levels(stack.enter_context(first), refinements)
         held = boundary_values(levels[0].problem.dirichlet if s.dirichlet is None else s.dirichlet)
         return partial(

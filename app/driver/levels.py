@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from dolfinx.mesh import Mesh
@@ -32,14 +33,18 @@ def first_domain(
     definition: Definition,
     settings: Settings,
     halvings: int | None = None,
+    announce: Callable[[str], None] = lambda _: None,
 ) -> tuple[Domain, int, list[str]]:
     """The coarsest domain, how often it is to be refined, and what the user should be told.
 
     `halvings` fixes how many of these refinements take a unit domain to the size 1/n.
+    `announce` is told the size of the mesh before it is made.
     """
     if isinstance(source, Mesh | Domain):
         if settings.n is not None:
-            raise InputError("n sizes the mesh of a geometry. Use refine for a given mesh.")
+            raise InputError(
+                f"{settings.size_option} sizes the mesh of a geometry. Use refine for a given mesh."
+            )
         if settings.facets is not None:
             raise InputError("facets belongs to a mesh file. Give a mesh's tags to app.Domain.")
         return source if isinstance(source, Domain) else Domain(source), settings.refine, []
@@ -63,10 +68,11 @@ def first_domain(
         default_n=definition.default_n,
         refinements=refinements,
         bytes_per_node=BYTES_PER_NODE[dim if path is None else 2],
+        announce=announce,
     )
     notes = [changes] if changes else []
     if path is not None and settings.n is not None and not on_root(comm, lambda: is_geometry(path)):
-        notes.append("--n has no effect on a mesh file; --refine makes it finer.")
+        notes.append(f"{settings.size_flag} has no effect on a mesh file; --refine makes it finer.")
     return domain_of(grouped), refinements, notes
 
 

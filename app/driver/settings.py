@@ -3,8 +3,9 @@
 import math
 import os
 import reprlib
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, Self
@@ -25,7 +26,8 @@ type Start = str | Callable[..., Any] | list[Any]
 class Settings:
     """None stands for a default that depends on the problem or on other options."""
 
-    n: float | None = None
+    n: float | None = None  # also where the user gave its inverse, `cell_size`
+    cell_size: float | None = None
     dim: int | None = None
     facets: str | None = None
     refine: int = 0
@@ -75,10 +77,22 @@ class Settings:
         settings = cls(**given, given=chosen)
         if faults := list(settings._faults()):
             raise InputError(" ".join(faults))
-        return settings
+        if settings.cell_size is None:
+            return settings
+        n = min(1 / float(settings.cell_size), sys.float_info.max)
+        return replace(settings, n=n, given=chosen | {"n"})
+
+    @property
+    def size_option(self) -> str:
+        """The name by which the user chose the cell size."""
+        return "n" if self.cell_size is None else "cell_size"
+
+    @property
+    def size_flag(self) -> str:
+        return _flag(self.size_option)
 
     def _faults(self) -> Iterator[str]:
-        for name in ("K", "fraction", "rho", "n", "l1_weight"):
+        for name in ("K", "fraction", "rho", "n", "cell_size", "l1_weight"):
             value = getattr(self, name)
             for number in (value or [value]) if name in _LISTS and value is not None else [value]:
                 if number is not None and not _within(number, math.inf):
@@ -105,6 +119,8 @@ class Settings:
             yield "--fit keeps the budget and ends with a DC step, so it does not suit --method l1."
         if self.certify is not None and not _within(self.certify, 1):
             yield f"--certify takes a gap between 0 and 1, such as 0.02, not {self.certify!r}."
+        if self.n is not None and self.cell_size is not None:
+            yield "Give the cell size by --n or by --cell-size, not both."
         if self.K and self.fraction:
             yield "Give the budget by --K or by --fraction, not both."
         if self.schedule is not None and not _within(self.schedule, 1):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,15 +41,28 @@ _CAD_ADVICE = Advice(
 )
 
 
+class Survey(NamedTuple):
+    """A script may have its own `largest` cell size, and halve that by its own `refinements`."""
+
+    dim: int
+    measure: float
+    largest: float
+    refinements: int
+
+
 def is_geometry(path: Path) -> bool:
     """Whether the file is to be meshed, as opposed to holding a mesh."""
     return kind_of(Path(path)) is not None
 
 
-def measure_geometry(path: Path) -> tuple[int, float]:
-    """The dimension and the measure."""
+def measure_geometry(path: Path) -> Survey:
     found = _survey(path)
-    return int(found["dim"]), float(found["measure"])
+    own = float(found.get("largest", np.inf)), int(found.get("refinements", 0))
+    survey = Survey(int(found["dim"]), float(found["measure"]), *own)
+    if not 0 < survey.measure < np.inf:
+        raise InputError(f"its measure is {survey.measure:g}. Open it in gmsh to mend it")
+    check_own_size(survey.measure, survey.dim, *own)
+    return survey
 
 
 def mesh_geometry(path: Path, size: float) -> CleanMesh:
@@ -80,13 +93,7 @@ def _survey(path: Path) -> Arrays:
             found = {"dim": skin.dim, "measure": skin.measure} if skin else _run("survey", path)
         return {name: np.array(value) for name, value in found.items()}
 
-    found = cached(_key(path, "survey"), survey)
-    dim, measure = int(found["dim"]), float(found["measure"])
-    if not 0 < measure < np.inf:
-        raise InputError(f"its measure is {measure:g}. Open it in gmsh to mend it")
-    if "largest" in found:
-        check_own_size(measure, dim, float(found["largest"]), int(found["refinements"]))
-    return found
+    return cached(_key(path, "survey"), survey)
 
 
 def _generate(path: Path, size: float) -> CleanMesh:

@@ -33,6 +33,8 @@ class GroupIndex:
         if unknown := [key for key in keys if key not in groups.values]:
             known = ", ".join(sorted(groups.values, key=lambda key: (key.isdigit(), len(key), key)))
             remedy = f"Its {kind} groups are: {known}." if known else f"It has no {kind} groups."
+            if kind == "boundary" and self.grouped.mesh.topology.dim > 1:
+                remedy += " Groups of points are not kept: app.PointLoads puts loads at points."
             raise InputError(f"the mesh has no {kind} group {unknown[0]!r}. {remedy}")
         return groups.tags, tuple(sorted({tag for key in keys for tag in groups.values[key]}))
 

@@ -14,11 +14,11 @@ from app.errors import InputError
 from app.mesh.clean import clean
 from app.mesh.distribute import distribute
 from app.mesh.formats.read import read
-from app.mesh.geometry import is_geometry, measure_geometry, mesh_geometry
+from app.mesh.geometry import Survey, is_geometry, measure_geometry, mesh_geometry
 from app.mesh.grouped import GroupedMesh
 from app.mesh.plain import CleanMesh
 from app.mesh.second_file import with_facets
-from app.mesh.size import check_meshing, check_size, estimated_nodes, refined_nodes
+from app.mesh.size import check_meshing, check_size, estimated_nodes, forecast, refined_nodes
 from app.parallel import Comm, all_arrive, on_root, together
 
 LARGE_FILE = 4e6  # bytes, which take longer to read than SciPy takes to load
@@ -35,6 +35,7 @@ def load_mesh(
     default_n: Mapping[int, float],
     refinements: int = 0,
     bytes_per_node: float = 2000,
+    announce: Callable[[str], None] = lambda _: None,
 ) -> tuple[GroupedMesh, str]:
     """Collective: the mesh, and one line on what cleaning changed, empty if nothing.
 
@@ -42,6 +43,7 @@ def load_mesh(
     meshed at size 1/n; without `n`, with `default_n[d]` cells along a cube of the same measure.
     `facets` is a second file, which holds groups of the mesh file's facets.
     The mesh is not refined here: `refinements` only counts towards the size that has to fit.
+    `announce` is told that size before a geometry is meshed.
     """
     if refinements < 0:
         raise InputError(f"The number of refinements is {refinements}. Give 0 or more.")
@@ -57,13 +59,16 @@ def load_mesh(
             )
         if n is not None and not 0 < n < math.inf:
             raise InputError(f"The cell size is 1/n, and n is {n}. Give a positive, finite n.")
-        measure = 1.0
+        survey = Survey(dim, 1.0, math.inf, 0)
         if path is not None:
-            dim, measure = comm.bcast(_root_only(comm, source, lambda: measure_geometry(source)))
+            survey = comm.bcast(_root_only(comm, source, lambda: measure_geometry(source)))
+        dim, measure = survey.dim, survey.measure
         density = default_n[dim] / measure ** (1 / dim) if n is None else float(n)
         expected = estimated_nodes(measure, dim, density)
         check_size(comm, refined_nodes(expected, dim, refinements), dim, bytes_per_node)
         on_root(comm, lambda: check_meshing(expected, dim))
+        finest = max(density, 1 / survey.largest)
+        announce(forecast(measure, dim, finest, refinements + survey.refinements))
         mesh = _root_only(comm, source, lambda: mesh_geometry(source, 1 / density))
         if mesh and path is None and dim == 1:
             # gmsh misplaces nodes by 1e-12, and then a quarter of the cells would not fit in 0.25.

@@ -1,4 +1,4 @@
-"""Refuse a mesh that cannot fit in memory or in 32-bit indices, before it is made."""
+"""The size of a mesh before it is made: tell it, and refuse what cannot fit."""
 
 import math
 
@@ -19,7 +19,8 @@ _CELLS = {1: 1, 2: 2, 3: 6}
 _ROW_ENTRIES = {1: 3, 2: 7, 3: 15}
 # The peak of meshing and cleaning, which one process does.
 _MESHING_BYTES_PER_NODE = {1: 500, 2: 1500, 3: 4000}
-_REMEDY = "Use a smaller --n, fewer refinements or a coarser mesh"
+_COARSER = "a smaller --n or a larger --cell-size"
+_REMEDY = f"Use {_COARSER}, fewer refinements or a coarser mesh"
 
 
 def estimated_nodes(measure: float, dim: int, n: float) -> float:
@@ -30,6 +31,18 @@ def estimated_nodes(measure: float, dim: int, n: float) -> float:
 
 def refined_nodes(nodes: float, dim: int, refinements: int) -> float:
     return nodes * 2.0 ** (dim * refinements) if dim * refinements < 1000 else math.inf
+
+
+def forecast(measure: float, dim: int, n: float, refinements: int) -> str:
+    """What meshing at cell size 1/n and refining will give."""
+    nodes = refined_nodes(estimated_nodes(measure, dim, n), dim, refinements)
+    rounded = max(float(f"{nodes:.2g}"), dim + 1)
+    refined = f", then refining to {1 / n / 2**refinements:.4g}" if refinements else ""
+    text = f"Meshing at cell size {1 / n:.4g}{refined}: an estimated {rounded:,.0f} nodes."
+    across = measure ** (1 / dim)
+    if across * n * 2**refinements < 1:
+        text += f" The domain is only about {across:.2g} across, in the geometry's units."
+    return text
 
 
 def job_memory(comm: Comm, dim: int) -> float:
@@ -68,7 +81,7 @@ def check_size(comm: Comm, nodes: float, dim: int, bytes_per_node: float) -> Non
 def check_meshing(nodes: float, dim: int) -> None:
     """Raise unless this one process can make and hold the whole mesh."""
     needed, memory = nodes * _MESHING_BYTES_PER_NODE[dim], machine_memory()
-    remedy = "Use a smaller --n, and reach the size with --refine, which runs in parallel."
+    remedy = f"Use {_COARSER}, and reach the size with --refine, which runs in parallel."
     if needed > memory:
         raise InputError(
             f"{_about(nodes)} needs about {_gigabytes(needed)} of memory for gmsh, which runs on "
@@ -85,7 +98,7 @@ def check_own_size(measure: float, dim: int, largest: float, refinements: int) -
     if not nodes * _MESHING_BYTES_PER_NODE[dim] <= machine_memory():
         raise InputError(
             f"its own Mesh.MeshSizeMax or RefineMesh asks for {_about(nodes).lower()}, which does "
-            "not fit in memory. Take them out, and set the size with --n and --refine"
+            "not fit in memory. Take them out, and set the size with --n or --cell-size"
         )
 
 

@@ -108,7 +108,7 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
 def test_a_signal_to_mpirun_saves_and_one_rank_resumes(tmp_path, stop):
     words = ("--n", 16, "--schedule", 0.995, "--no-plot", "--out", tmp_path)
     job = start("-m", "app.poisson", *words, ranks=2)
-    assert " dc " in job.stdout.readline()
+    assert any(" dc " in line for line in job.stdout)
     job.send_signal(stop)
     assert "--resume" in job.communicate(timeout=60)[1]
     assert not (tmp_path / "result.json").exists()

@@ -76,7 +76,7 @@ def test_cad_bodies_are_joined_and_keep_their_cavities(tmp_path, exported, kind)
     content = codecs.BOM_UTF8 + exported[kind].replace(b"\n", b"\r\n")
     path = saved(tmp_path / "misnamed.step", content)
     exact = 3 - 4 / 3 * math.pi * 0.3**3
-    assert measure_geometry(path) == (3, pytest.approx(exact, rel=3e-3))
+    assert measure_geometry(path)[:2] == (3, pytest.approx(exact, rel=3e-3))
     mesh = mesh_geometry(path, 0.2)
     assert volume(mesh) == pytest.approx(exact, rel=1e-2)
     assert "touch" not in mesh.note
@@ -95,7 +95,7 @@ def test_content_counts_before_the_extension(tmp_path, exported):
 @pytest.mark.parametrize("scale", [2.0**-30, 2.0**20])
 def test_a_closed_surface_is_its_volume_at_the_size_asked_for(tmp_path, scale):
     path = saved(tmp_path / "a.stl", as_binary(scale * box((5, 0, 0), (7, 1, 1))))
-    assert measure_geometry(path) == (3, pytest.approx(2 * scale**3, abs=0))
+    assert measure_geometry(path)[:2] == (3, pytest.approx(2 * scale**3, abs=0))
     mesh = mesh_geometry(path, scale / 4)
     assert volume(mesh) / scale**3 == pytest.approx(2)
     assert mesh.points[:, 0].min() / scale == pytest.approx(5)
@@ -107,7 +107,7 @@ def test_shells_nest_and_solids_are_groups(tmp_path):
     outer = box(0, 5)
     content = as_text(inlet=outer[:2], wall=outer[2:], hole=box(1, 4), core=box(2, 3))
     path = saved(tmp_path / "a.stl", content.decode().replace("\n", "\r\n").encode("utf-16"))
-    assert measure_geometry(path) == (3, pytest.approx(125 - 27 + 1))
+    assert measure_geometry(path)[:2] == (3, pytest.approx(125 - 27 + 1))
     mesh = mesh_geometry(path, 2)
     assert volume(mesh) == pytest.approx(99)
     areas = cell_measures(mesh.points, mesh.facets)
@@ -129,7 +129,7 @@ def test_a_prism_keeps_its_slight_edges(tmp_path):
 
 def test_a_flat_surface_is_a_plane_domain(tmp_path):
     path = saved(tmp_path / "a.stl", as_binary(box(0, (2, 1, 1))[8:10]))
-    assert measure_geometry(path) == (2, pytest.approx(2))
+    assert measure_geometry(path)[:2] == (2, pytest.approx(2))
     mesh = mesh_geometry(path, 0.25)
     assert np.count_nonzero(np.abs(mesh.points[:, 1]) < 1e-9) == 9
     assert np.ptp(mesh.points, axis=0) == pytest.approx([2, 1])
@@ -139,7 +139,7 @@ def test_a_shared_face_and_a_repeated_triangle_are_no_walls(tmp_path):
     cube, beside = box(0, 1), box((1, 0, 0), (2, 1, 1))
     for triangles, exact in ((np.vstack([cube, beside]), 2), (np.vstack([cube, cube[:1]]), 1)):
         path = saved(tmp_path / "a.stl", as_binary(triangles))
-        assert measure_geometry(path) == (3, pytest.approx(exact))
+        assert measure_geometry(path)[:2] == (3, pytest.approx(exact))
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_touching_step_bodies_are_joined(tmp_path):
     content = (tmp_path / "a.step").read_bytes()
     path = tmp_path / "pièce 1.STP"
     path.write_bytes(codecs.BOM_UTF8 + content.replace(b"\n", b"\r\n"))
-    assert measure_geometry(path) == (3, pytest.approx(3))
+    assert measure_geometry(path)[:2] == (3, pytest.approx(3))
     points = mesh_geometry(path, 0.7).points
     assert len(np.unique(points.round(9), axis=0)) == len(points)
 

@@ -113,7 +113,7 @@ def test_the_mesh_is_the_one_that_gmsh_writes(tmp_path, name):
 
 def test_the_measure_is_that_of_the_scaled_mesh(tmp_path):
     path = script(tmp_path / "a.geo", f"{APART} Mesh.ScalingFactor = 1e-3;")
-    assert measure_geometry(path) == (2, pytest.approx(2e-6))
+    assert measure_geometry(path)[:2] == (2, pytest.approx(2e-6))
 
 
 def test_a_floor_gives_way_to_the_size(tmp_path):
@@ -208,7 +208,7 @@ def test_a_solid_whose_script_meshes_only_its_surface_is_noted(tmp_path):
     ids=["only quadrilaterals", "thin shell"],
 )
 def test_a_script_that_needs_a_fine_mesh_is_measured(tmp_path, text, dim, measure):
-    assert measure_geometry(script(tmp_path / "a.geo", text)) == (dim, pytest.approx(measure))
+    assert measure_geometry(script(tmp_path / "a.geo", text))[:2] == (dim, pytest.approx(measure))
 
 
 def test_a_guessed_encoding_is_noted_if_it_touches_a_name(tmp_path):

@@ -31,6 +31,7 @@ _IMPLIED = {
     "the price": 0.0,
     "the L1 term": 0.0,
     _WEIGHT: None,
+    "the point loads": [],
 }
 
 type Described = Mapping[str, Any]
@@ -68,7 +69,8 @@ def same_mesh(stored: Described, current: Described) -> bool:
 
 
 def require_same(stored: Described, current: Described, folder: Path) -> None:
-    old, new = _IMPLIED | stored["identity"], current["identity"]
+    new = current["identity"]
+    old = {name: value for name, value in _IMPLIED.items() if name in new} | stored["identity"]
     then, now = stored["provenance"], current["provenance"]
     tolerance, other_release = ROUND_OFF, not same_code(stored, current)
     ours = other_release and then["gallery"] and now["gallery"]
@@ -94,6 +96,10 @@ def require_same(stored: Described, current: Described, folder: Path) -> None:
         # Coarse meshes see a load very differently. Only for a function is it the sole witness.
         if new[_FILE] is not None or math.isclose(old[_LOAD], new[_LOAD], rel_tol=5 * REMESHED):
             old[_LOAD] = new[_LOAD]
+    # n and cell_size are two names of one setting.
+    as_length = old.pop("cell_size", None) or new["cell_size"]
+    if as_length and not _same(old.get("n"), new["n"], ROUND_OFF):
+        raise refusal(folder, [f"the cell size was {_size(old)} and is now {_size(new)}"])
     changes = [
         f"{name} was {old[name]!r} and is now {new.get(name)!r}"
         for name in old
@@ -108,6 +114,10 @@ def refusal(folder: Path, changes: Sequence[str]) -> InputError:
         f"cannot resume the run in {folder} with other settings: {'; '.join(changes)}. "
         "Restore them, or leave out --resume to start afresh."
     )
+
+
+def _size(identity: Described) -> str:
+    return "left to its default" if identity.get("n") is None else f"{1 / identity['n']:.12g}"
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:
