@@ -117,7 +117,7 @@ def refusal(folder: Path, changes: Sequence[str]) -> InputError:
 
 
 def _size(identity: Described) -> str:
-    return "left to its default" if identity.get("n") is None else f"{1 / identity['n']:.12g}"
+    return "left to its default" if identity.get("n") is None else f"{1 / identity['n']:.15g}"
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:
