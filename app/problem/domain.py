@@ -99,7 +99,7 @@ class Domain:
 
     def constant(self, value: float | Iterable[float]) -> fem.Constant:
         """A number or vector that can change from run to run without compiling the forms again."""
-        return fem.Constant(self.mesh, _numbers(value))
+        return fem.Constant(self.mesh, _numbers("a constant", value))
 
     def expression(self, text: str) -> ufl.core.expr.Expr:
         """Arithmetic in x, y, z and pi, translated to UFL. Collective."""
@@ -114,10 +114,12 @@ class Domain:
     def piecewise(self, values: Mapping[Name, float], default: float = 0.0) -> fem.Function:
         """A coefficient with one value in each group of cells, and `default` elsewhere."""
         coefficient = Piecewise(self._space_of(self._lagrange(0, ())))
-        coefficient.x.array[:] = default
+        if not hasattr(values, "items"):
+            raise InputError("piecewise takes a value for each group, as in {'steel': 45.0}.")
+        coefficient.x.array[:] = _number("the default", default)
         for name, value in values.items():
-            dofs = coefficient.function_space.dofmap.list[self._groups.cells([name])]
-            coefficient.x.array[dofs] = value
+            dofs = coefficient.function_space.dofmap.list[self._groups.cells(_flat([name]))]
+            coefficient.x.array[dofs] = _number(f"the value in {name!r}", value)
         coefficient.x.scatter_forward()
         return coefficient
 
@@ -213,7 +215,7 @@ class Domain:
     def _measure(self, symbol: str, kind: str, names: Iterable[Name]) -> ufl.Measure:
         if not names:
             return ufl.Measure(symbol, domain=self.mesh)
-        tags, values = self._groups.lookup(kind, names)
+        tags, values = self._groups.lookup(kind, _flat(names))
         return ufl.Measure(symbol, domain=self.mesh, subdomain_data=tags, subdomain_id=values)
 
 
@@ -232,7 +234,7 @@ def data_checksums(domain: Domain) -> list[str]:
     return list(dict.fromkeys(domain._checksums))
 
 
-def _numbers(value: Any) -> Floats:
+def _numbers(what: str, value: Any) -> Floats:
     """A copy in one piece of memory: DOLFINx takes no column or transpose of an array."""
     if isinstance(value, Iterator):
         value = list(value)
@@ -242,9 +244,24 @@ def _numbers(value: Any) -> Floats:
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(
-            "a constant takes a real number, or an array of them with rows of equal length, and "
-            f"not {' '.join(str(value).split())[:60]}."
+            f"{what} must be made of real numbers, and is {' '.join(str(value).split())[:60]}."
         ) from None
+
+
+def _number(what: str, value: Any) -> float:
+    numbers = _numbers(what, value)
+    if numbers.size != 1:
+        raise InputError(
+            f"{what} must be one number. For a vector, put a piecewise for each component into "
+            "as_vector."
+        )
+    return float(numbers.item())
+
+
+def _flat(names: Iterable[Any]) -> list[Name]:
+    """Groups may also be given together, in a list or an array."""
+    several = list | tuple | set | range | np.ndarray
+    return [one for name in names for one in (name if isinstance(name, several) else [name])]
 
 
 def _numbered(mesh: Mesh, tags: MeshTags | None, names: Mapping[str, int]) -> Groups:

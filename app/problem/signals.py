@@ -1,7 +1,6 @@
 """A table over time as a constant of the forms, which the clock keeps up to date."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -9,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from app.arrays import Floats
-from app.errors import InputError
+from app.problem.functions import evaluate_mapped
 
 if TYPE_CHECKING:
     from app.problem.data.series import Series
@@ -22,6 +21,8 @@ class Signal(fem.Constant):
     Attributes:
         lag: by how many steps it is behind the clock.
     """
+
+    evaluate = evaluate_mapped
 
     def __init__(self, mesh: Mesh | ufl.Mesh, series: "Series", lag: int = 0) -> None:
         super().__init__(mesh, np.zeros(3))
@@ -43,10 +44,3 @@ class Signal(fem.Constant):
             t -= dt  # rounded as the form does it, so that the line has the exact value
         before, now = self.series.at(np.array([t - dt, t]))
         self.value = np.array([now, (now - before) / dt, t])
-
-    def evaluate(self, x: Any, mapping: Mapping, *more: Any, **named: Any) -> Any:
-        if self not in mapping:
-            raise InputError(
-                "a signal changes from step to step and is no number. Use UFL's sin, exp, …."
-            )
-        return ufl.classes.Terminal.evaluate(self, x, mapping, *more, **named)

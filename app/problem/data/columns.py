@@ -66,7 +66,14 @@ class Columns:
         # Whatever stands in such a row is no value, and so is no fault either.
         values = np.full((len(invalid), len(columns)), np.nan)
         values[~invalid] = table.values(columns, np.flatnonzero(~invalid))
-        return values, invalid
+        is_marker = np.isnan(values) & np.isfinite(table.numbers[:, columns])
+        return values, invalid | is_marker.all(axis=1)
+
+    def markers(self) -> list[str]:
+        """In words, what else than an empty cell stands for a missing value in this table."""
+        table = self.table
+        words = [f"{table.names[column]} says so" for column in self._masks()]
+        return words + ([] if table.no_data is None else [f"it is {table.no_data:g}"])
 
     def times(self) -> list[int]:
         """The columns that could be the time. A bare T is a temperature beside another."""

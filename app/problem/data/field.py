@@ -111,10 +111,12 @@ def _shared(
 
 
 def _checked_outside(outside: Outside, source: Source) -> Floats | str | None:
+    if isinstance(outside, np.ndarray):
+        outside = outside.tolist()
     if outside is None or (isinstance(outside, str) and outside in ("nearest", "bridge")):
         return outside
     width = source.values.shape[1]
-    parts = list(outside) if isinstance(outside, list | tuple | np.ndarray) else [outside] * width
+    parts = list(outside) if isinstance(outside, list | tuple) else [outside] * width
     if len(parts) != width or not all(isinstance(x, Real) and math.isfinite(x) for x in parts):
         vector = f" or {width} of them" if width > 1 else ""
         raise InputError(
@@ -198,7 +200,8 @@ def _uncovered(mesh: Mesh, source: Source, domain: Floats, bare: Mask) -> InputE
 
 def _remedy(source: Source) -> str:
     bridge = "" if source.per_cell else ', or outside="bridge" to interpolate across a gap'
+    marked = f"A value is missing where {' or '.join(source.markers)}. " if source.markers else ""
     return (
-        "Give data there, or say what holds: domain.field takes outside=0 or another value, "
-        f'outside="nearest"{bridge}'
+        f"{marked}Give data there, or say what holds: domain.field takes outside=0 or another "
+        f'value, outside="nearest"{bridge}'
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from app.errors import InputError
 from app.mesh.text import decode
-from app.problem.data.numerals import is_number
+from app.problem.data.numerals import date_fault, has_date, is_number
 
 BLANKS = " "
 SEPARATORS = ("\t", ";", "|", BLANKS, ",")  # a comma comes last, as it may be a decimal mark
@@ -77,10 +77,12 @@ def find_separator(lines: list[str], known: str | None = None) -> str:
         return sum(sum(map(is_number, row[:200] + row[200:][-200:])) >= 2 for row in rows)
 
     best = known or max(SEPARATORS, key=score)
+    if not score(best) and lines and all(map(has_date, lines)):
+        raise InputError(f"its row {date_fault(lines[0].strip())}")
     if not score(best):
         raise InputError(
-            "it has no rows of numbers. Give a row for each point, with its coordinates and its "
-            "value between commas, semicolons, tabs or blanks"
+            "it has no rows of numbers. Give a row for each point, with its coordinates or its "
+            "time and its value between commas, semicolons, tabs or blanks"
         )
     # Runs of tabs may only align the columns.
     aligned = len({len(filled(line.split("\t"))) for line in lines}) > 1

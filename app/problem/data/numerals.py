@@ -13,6 +13,7 @@ from app.errors import InputError
 _SIGNS = str.maketrans("−–＋－\xa0\u202f\u2009’．", "--+-   '.")
 _MISSING = re.compile(r"(?i)|-+|[+-]?nan|#?n/?a|#nv|null|none")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}\b|\d\d?:\d\d")
 _EVIDENCE = 200  # numbers that vote on the decimal mark
 
 
@@ -35,6 +36,17 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(_tidy(cell)))
+
+
+def has_date(text: str) -> bool:
+    return bool(_DATE.search(text))
+
+
+def date_fault(text: str) -> str:
+    return (
+        f"{text[:40]!r} has a date or a time of day. Give the time since the problem's start as a "
+        "number, in a column t"
+    )
 
 
 def decimal_mark(rows: Iterable[tuple[int, list[str]]], separator: str) -> str:

@@ -31,6 +31,7 @@ XDMF_SUFFIXES = (".xdmf", ".xmf")
 SUFFIXES = (*XDMF_SUFFIXES, ".vtu", ".pvtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts")
 
 _BOOKKEEPING = re.compile(r"vtk[A-Z]\w*|gmsh:\w+|medit:ref")
+_MASK = "vtkValidPointMask"
 _HIDDEN_POINT = 2  # a bit of VTK's ghost array
 
 
@@ -84,12 +85,14 @@ def read_other_mesh(path: Path, dim: int, name: Choice) -> Source:
             if array.per_cell == chosen[0].per_cell and array not in chosen:
                 values[_invalid(array, len(values))] = np.nan
         points, cells = chosen[0].mesh()
-        return on_cells(points, cells, values, chosen[0].per_cell, dim, padded=len(chosen) == 1)
+        source = on_cells(points, cells, values, chosen[0].per_cell, dim, padded=len(chosen) == 1)
+    source.markers = [f"{_MASK} says so" for array in arrays if array.name == _MASK][:1]
+    return source
 
 
 def _invalid(array: Array, count: int) -> Mask:
     """Where this array says that the others hold no data, as a resampling filter leaves zeros."""
-    if array.name == "vtkValidPointMask":
+    if array.name == _MASK:
         flags = array.values().ravel() < 1
     elif array.name == "vtkGhostType" and not array.per_cell:
         flags = array.values().ravel().astype(int) & _HIDDEN_POINT > 0

@@ -9,17 +9,17 @@ import numpy as np
 from app.arrays import Floats, Ints
 from app.errors import InputError
 from app.problem.data.columns import Choice
+from app.problem.data.numerals import date_fault, has_date
 from app.problem.data.table import Table
 from app.problem.data.units import seconds
 
 _AT_TIME = re.compile(r"(.+) @ (?:\d+: )?(?:t|Time)=([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?([^\s,]*)")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}\b|\d\d?:\d\d")
 
 
 def take_times(table: Table, column: int, rows: Ints, unit: str | None) -> tuple[Floats, str]:
     """The times in these rows in the problem's `unit`, or else as they stand and with their own."""
-    if _DATE.search(cell := table.cell(rows[0], column)):
-        raise _date(table.lines[rows[0]], cell)
+    if has_date(cell := table.cell(rows[0], column)):
+        raise InputError(f"line {table.lines[rows[0]]}: {date_fault(cell)}")
     times = table.take([column], rows)[:, 0]
     stated = table.units[column].strip("-")
     if unit is None or not stated:
@@ -38,15 +38,8 @@ def refuse_dates(table: Table, columns: Sequence[int]) -> None:
     rows = range(0, len(table.lines), len(table.lines) // 20 + 1)
     for column in columns:
         cells = [table.cell(row, column) for row in rows]
-        if len(set(cells)) > 1 and all(map(_DATE.search, cells)):
-            raise _date(table.lines[0], cells[0])
-
-
-def _date(line: int, cell: str) -> InputError:
-    return InputError(
-        f"line {line}: {cell[:40]!r} is a date or a time of day. Give the time since the "
-        "problem's start as a number, in a column t"
-    )
+        if len(set(cells)) > 1 and all(map(has_date, cells)):
+            raise InputError(f"line {table.lines[0]}: {date_fault(cells[0])}")
 
 
 def with_time_column(table: Table, name: Choice) -> Table:

@@ -1,6 +1,7 @@
 """What every kind of data offers. It is serial, and each rank has a copy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ class Source(ABC):
     per_cell = False  # constant on cells, and not continuous
     is_vector = False
     unit = ""  # of length, as the file states it
+    markers: Sequence[str] = ()  # how the file says that a value is missing
 
     def __init__(self, points: Floats, values: Floats, lines: Ints | None = None) -> None:
         known = ~np.isnan(values).any(axis=1)

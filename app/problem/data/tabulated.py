@@ -41,6 +41,7 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector, source.unit = values.shape[1] > 1, stated
+    source.markers = Columns(table).markers()
     return source
 
 
