@@ -41,7 +41,7 @@ def forecast(measure: float, dim: int, n: float, refinements: int) -> str:
     text = f"Meshing at cell size {1 / n:.4g}{refined}: an estimated {rounded:,.0f} nodes."
     across = measure ** (1 / dim)
     if across * n * 2**refinements < 1:
-        text += f" The domain is only about {across:.2g} across, in the geometry's units."
+        text += f" The domain is only about {across:.2g} across on average, in its own units."
     return text
 
 

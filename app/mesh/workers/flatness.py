@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from . import gmsh_model as model
 
-_EXACT = 1e-9  # of an entity's size: CAD files round their coordinates
+_EXACT = 1e-7  # of an entity's size: IGES files round their coordinates to nine digits
 _SAMPLES = {1: 4099, 2: 67}  # along each parameter
 
 

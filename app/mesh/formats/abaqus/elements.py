@@ -44,9 +44,9 @@ def element(scope: Scope, card: Card) -> None:
         data = _OF_INSTANCE.sub(lambda n: str(scope.offsets[n[1].lower()] + int(n[2])), data)
     values, counts = numbers_by_line(data, np.int64)
     starts = _starts(data, counts, size + 1)
-    if starts is None or ("offset" in card.parameters and len(values) > len(starts) * (size + 1)):
-        if "offset" in card.parameters:
-            raise card.unsupported("with nodes that OFFSET generates")
+    if "offset" in card.parameters and (starts is None or len(values) > len(starts) * (size + 1)):
+        raise card.unsupported("with nodes that OFFSET generates")
+    if starts is None:
         raise ValueError(f"an element of the type {kind} does not have {size} nodes")
     # A beam's line may end with a node that only orients it.
     usual = size + 1 + bool(re.match(_BEAMS, kind))
@@ -76,8 +76,9 @@ def _starts(data: str, counts: Ints, width: int) -> Ints | None:
     commas = np.array([line.endswith(",") for line in re.findall(r"\d.*[^\s]|\d", data)])
     goes_on = ~is_first[1:]
     unmarked = goes_on & ~commas[:-1] & (counts[:-1] < _FULL_LINE)
-    split = ~goes_on & commas[:-1] & ~commas[1:] & (counts[1:] < counts[:-1])
-    if end > lines or unmarked.any() or (split & (counts[:-1] > width)).any():
+    has_rest = commas[:-1] & ~commas[1:] & (counts[1:] < counts[:-1])
+    split = ~goes_on & has_rest & (counts[:-1] > width)
+    if end > lines or unmarked.any() or split.any():
         return None
     return starts[is_first]
 
