@@ -32,6 +32,9 @@ from app.problem.functions import is_piecewise_constant, is_piecewise_linear
 from app.sparsity import knapsack
 from app.sparsity.exact import exact
 from app.sparsity.keys import scramble
+from app.startup import require_dolfinx
+
+require_dolfinx()
 
 __all__ = ["fractional_bound", "l0_norm", "l1_norm", "largest_k_norm", "select", "subgradient"]
 

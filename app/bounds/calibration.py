@@ -57,7 +57,7 @@ def lower_bound(
     height = rim.constant
     for side in sides:
         local, reach = fluxes.local(side.fields), data.reach[side.index]
-        outflow, g = fluxes.outflow(local), net.points @ (side.sign * data.g) - energy.l1
+        outflow, g = fluxes.outflow(local), net.points @ data.g[side.index] - energy.l1
         values = ((t, *fluxes.values(field, basis)) for t, field in _layers(side.knots, local))
         layers = ((t, (flux**2).sum(axis=0) / (2 * a), div + g) for t, flux, div in values)
         inner = np.maximum(inner, _supremum(layers, net.points @ data.c, reach))

@@ -1,14 +1,15 @@
 """The mesh of a bound: a refinement of the run's coarsest, and so of the very same polygon."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.mesh import MeshTags
 from numpy.typing import NDArray
 
 from app.arrays import Floats, Ints, Mask
+from app.bounds import simplex
 from app.discrete.facets import Facets
 from app.mesh import refinement
 from app.mesh.grouped import GroupedMesh
@@ -32,7 +33,7 @@ class Cells:
     Attributes:
         order: the place that each corner has in DOLFINx's cell.
         corners: by cell, corner and axis.
-        grain: the size of the run's finest cells there, at which the data must be sampled.
+        grain: the size of the run's finest cells there, at which fields must be sampled.
     """
 
     def __init__(self, grouped: GroupedMesh, grain: Floats | float) -> None:
@@ -47,7 +48,7 @@ class Cells:
         self.corners = mesh.geometry.x[np.take_along_axis(nodes, self.order, axis=1), : self.dim]
         self.jacobians = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
         self.determinants = np.linalg.det(self.jacobians)
-        self.sizes = np.abs(self.determinants) / math.factorial(self.dim)
+        self.sizes = np.abs(self.determinants) * simplex.volume(self.dim)
         self.grain = grain * self.sizes if isinstance(grain, float) else grain
         self.facets = Facets(mesh)
 
@@ -73,6 +74,18 @@ class Cells:
         steepness = np.linalg.norm(inward, axis=1)
         sizes = self.dim * self.sizes[cells] * steepness
         return Boundary(cells, of_cells[cells, place], corners, -inward / steepness[:, None], sizes)
+
+    @cached_property
+    def boundary_corners(self) -> Floats:
+        """By facet of the boundary, corner and axis. They lie just inside the facet's cell."""
+        corners = self.corners[self.boundary.cells]
+        own = np.take_along_axis(corners, self.boundary.corners[:, :, None], axis=1)
+        return np.asarray(own + 1e-9 * (corners.mean(axis=1, keepdims=True) - own))
+
+    def by_corner(self, function: fem.Function) -> Floats:
+        """The values of a scalar, piecewise linear function on this mesh, by cell and corner."""
+        dofs = function.function_space.dofmap.list[: self.count]
+        return np.asarray(function.x.array[np.take_along_axis(dofs, self.order, axis=1)])
 
     def tagged(self, tags: MeshTags, values: object) -> Mask:
         """The cells or the facets with one of these values."""

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 
 from app.arrays import Floats
-from app.bounds.polynomials import Unsuitable
 from app.discrete import separation
 from app.discrete.assembly import degree_limit, differentiate
 from app.discrete.level import MeshLevel
 from app.discrete.variables import Stack
+from app.errors import Unsuitable
 from app.forms import rules
 from app.forms.convexity import Convexity
 from app.forms.terms import degree, terms

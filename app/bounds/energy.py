@@ -1,44 +1,55 @@
 """Recognising f(u) = ∫ a|∇u|²/2 + c u²/2 − g u, with the last two terms on the boundary too."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import reduce
+from itertools import permutations
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_coefficients
 from ufl.classes import Integral
 
 from app import parallel
 from app.arrays import Floats, Ints, Mask
 from app.bounds.cells import Cells
-from app.bounds.polynomials import VALUE, Polynomial, Unsuitable, expand, plain
+from app.bounds.functions import Functions
+from app.discrete import dependence
+from app.discrete.assembly import degree_limit
 from app.discrete.constraints import BoundaryValues
 from app.discrete.level import MeshLevel
+from app.errors import Unsuitable
+from app.forms import rules
+from app.forms.enclosure import Enclosure, hull, where
+from app.forms.polynomials import VALUE, ZERO, Polynomial, enclose, expand, plain, total
 from app.forms.terms import Expr
 from app.mesh.group_index import GroupIndex, Name
 from app.problem.checks import bound_pairs, listed
-from app.problem.data.simplices import Simplices
 from app.problem.domain import groups_of
+from app.problem.functions import Piecewise
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The data by point, and by cell or facet. On the boundary only c and g have a meaning.
+class Terms(NamedTuple):
+    """The data on some simplices. On the boundary a is zero.
 
     Attributes:
-        reach: how far u may go above zero, and below.
-        held: the function that has the boundary values.
+        idle: the integrand where u is zero.
+        up, down: how far u may go above zero, and below.
     """
 
-    a: Floats
-    c: Floats
-    g: Floats
-    weight: Floats
-    reach: Floats
-    held: Floats
+    a: Enclosure
+    c: Enclosure
+    g: Enclosure
+    weight: Enclosure
+    idle: Enclosure
+    up: Enclosure
+    down: Enclosure
+
+
+type Evaluator = Callable[[Floats, Ints], Terms]
+"""For simplices with these corners, by axis and corner, each within the cell or facet given."""
 
 
 class Energy:
@@ -46,6 +57,10 @@ class Energy:
 
     Its coefficients are read from the level, so a bound on any other mesh is for the same data.
     `constant` is the value at u = 0, which the form need not have. A `source` takes the place of g.
+
+    Attributes:
+        has_fields: whether data are known only by samples, and vary as finely as the level's cells.
+        has_singularities: whether a formula had to be sampled where it has no usable enclosure.
     """
 
     def __init__(
@@ -54,76 +69,97 @@ class Energy:
         form: ufl.Form,
         constant: float,
         held: BoundaryValues,
-        source: Callable[[Floats], Floats] | None = None,
+        source: fem.Function | None = None,
     ) -> None:
         problem, objective, space = level.problem, level.objective, level.space
         if not level.unknowns.plain:
             raise Unsuitable("the unknown is not one scalar, piecewise linear function")
         if space.mesh.geometry.dim != space.dim:
             raise Unsuitable("the mesh is a curve or a surface in space")
-        self.level, self.comm, self.constant, self._held = level, space.comm, constant, held
-        self._source = source
+        self.level, self.form, self.constant, self.held = level, form, constant, held
+        self.comm = space.comm
         self.l1, self.price = float(problem.l1), float(problem.price)
+        self.pinned = parallel.anywhere(self.comm, objective.pinned)
+        self._source = source
+        self._carried: Functions | None = None
         self._u, self._weight = problem.unknowns[0], plain(problem.weight)
         self._integrals = [(i, plain(i.integrand())) for i in map(self._checked, form.integrals())]
-        self.pinned = parallel.anywhere(self.comm, objective.pinned)
         self._values = space.function("held", objective.origin.u) if self.pinned else plain(0.0)
-        # The run interpolates its bounds, which may let u go further than they do.
         lower, upper = bound_pairs(problem)[0]
-        self._reach = [
-            sign * given
-            if isinstance(given, Real)
-            else plain(ufl.max_value(sign * given, space.function("bound", sign * nodal)))
-            for sign, given, nodal in ((1, upper, objective.upper), (-1, lower, objective.lower))
-        ]
+        self._reach = [self._reach_of(1, upper), self._reach_of(-1, lower)]
+        read = [self._weight, *self._reach, *(integrand for _, integrand in self._integrals)]
+        data = [f for each in read for f in extract_coefficients(each) if f is not self._u]
+        data += [] if source is None else [source]
+        self.has_fields = not all(isinstance(function, Piecewise) for function in data)
+        self._functions = list(dict.fromkeys([*data, *extract_coefficients(self._values)]))
+        self.has_singularities = False
 
     def held_facets(self, cells: Cells) -> Mask:
         """Those of the boundary on which u is given. To ignore inner ones only lowers a bound."""
         marks = [
             cells.facets.outer if group is None else _members(cells, "boundary", group)
-            for group in self._held
+            for group in self.held
         ]
         return np.any([~cells.facets.outer, *marks], axis=0)[cells.boundary.facets]
 
-    def on(self, cells: Cells) -> Callable[[Floats, Ints, bool], Terms]:
-        """What gives the data at points, by axis, point and place. The places are numbers of cells
-        or, with True, of the facets in `cells.boundary`. It is not collective, as this is."""
-        covered = [self._covered(cells, integral) for integral, _ in self._integrals]
-        region, facets = self.level.problem.region, cells.boundary.facets
+    def held_values(self, cells: Cells, points: Floats) -> Floats:
+        """Of the function that has the boundary values, at points by axis and then in any shape."""
+        corners, functions = points.reshape(len(points), 1, -1), self._functions_for(cells)
+        with parallel.together(self.comm):
+            values = enclose(self._values, corners, functions.reader(corners)).high
+        return values.reshape(points.shape[1:])
+
+    def evaluator(self, cells: Cells, outer: bool) -> Evaluator:
+        """For parts of the cells or, if `outer`, of the facets in `cells.boundary`. The evaluator
+        is not collective, as this is."""
+        region, functions = self.level.problem.region, self._functions_for(cells)
         inside = np.ones(cells.count, bool) if region is None else _members(cells, "cell", region)
+        inside = inside[cells.boundary.cells] if outer else inside
+        integrands = [
+            (integrand, self._covered(cells, integral))
+            for integral, integrand in self._integrals
+            if (integral.integral_type() != "cell") == outer
+        ]
 
-        def terms(points: Floats, places: Ints, outer: bool) -> Terms:
-            read, shape = self._reader(points), points.shape[1:]
-            total: Polynomial = {}
-            for (integral, integrand), where in zip(self._integrals, covered, strict=True):
-                if (integral.integral_type() != "cell") == outer:
-                    here = where[facets[places] if outer else places]
-                    for key, value in expand(integrand, self._u, points, read).items():
-                        total[key] = total.get(key, 0.0) + np.where(here, value, 0.0)
+        def evaluate(corners: Floats, places: Ints) -> Terms:
+            read = functions.reader(corners)
+            with np.errstate(all="ignore"):
+                polynomial = total(
+                    *(
+                        _only(covered[places], expand(integrand, self._u, corners, read))
+                        for integrand, covered in integrands
+                    )
+                )
+                a, c, g = _coefficients(polynomial, 0 if outer else cells.dim)
+                if self._source and not outer:
+                    g = read(self._source, 0)
+            reach = (where(inside[places], enclose(r, corners, read), ZERO) for r in self._reach)
+            found = a, c, g, enclose(self._weight, corners, read), polynomial.get((), ZERO), *reach
+            return Terms(*(each.spread(*corners.shape[1:]) for each in found))
 
-            def data(given: Any) -> Floats:
-                if isinstance(given, Expr.__value__):
-                    given = expand(given, self._u, points, read).get((), 0.0)
-                return np.broadcast_to(np.asarray(given, dtype=float), shape)
+        return evaluate
 
-            a, c, g = map(data, _coefficients(total, 0 if outer else cells.dim))
-            if self._source and not outer:
-                g = self._source(points)
-            reach = np.array([data(end) for end in self._reach])
-            reach = np.where(outer or inside[places], np.where(np.isnan(reach), np.inf, reach), 0.0)
-            found = Terms(a, c, g, data(self._weight), reach, data(self._values if outer else 0.0))
-            if not np.isfinite([a, c, g, found.weight]).all():
-                raise Unsuitable("the data are not finite everywhere")
-            if (c < 0).any() or not (outer or ((a > 0) & (found.weight > 0)).all()):
-                raise Unsuitable("the weight of |grad u|², of u² or of the measure is too low")
-            return found
+    def _functions_for(self, cells: Cells) -> Functions:
+        points = cells.corners.reshape(-1, cells.dim)
+        box = np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+        if self._carried is None or parallel.anywhere(self.comm, box != self._carried.box):
+            self._carried = Functions(self.level.space, self._functions, box)
+        return self._carried
 
-        return terms
+    def _reach_of(self, sign: int, bound: Expr | float) -> Expr:
+        if isinstance(bound, Real) or not dependence.varies(bound):
+            return plain(sign * bound)
+        # The run interpolates its bounds, which may let u go further than they do.
+        objective = self.level.objective
+        nodal = sign * (objective.upper if sign > 0 else objective.lower)
+        return plain(ufl.max_value(sign * bound, self.level.space.function("bound", nodal)))
 
     def _checked(self, integral: Integral) -> Integral:
         kind, grouped = integral.integral_type(), groups_of(self.level.domain).grouped
         if kind not in ("cell", "exterior_facet"):
             raise Unsuitable("the objective has an integral over interior facets")
+        if _has_coarse_rule(integral, degree_limit(self.level.problem)):
+            raise Unsuitable("an integral has a coarse rule of its own, and so is another problem")
         tags = (grouped.cells if kind == "cell" else grouped.facets).tags
         if integral.subdomain_id() != "everywhere":
             if tags is None or integral.subdomain_data() is not tags:
@@ -135,49 +171,43 @@ class Energy:
         return integral
 
     def _covered(self, cells: Cells, integral: Integral) -> Mask:
+        """By cell, or by facet of `cells.boundary`."""
         of_cells = integral.integral_type() == "cell"
         if integral.subdomain_id() == "everywhere":
-            return np.ones(cells.count, bool) if of_cells else cells.facets.outer
+            return np.ones(cells.count if of_cells else len(cells.boundary.cells), bool)
         groups = cells.grouped.cells if of_cells else cells.grouped.facets
-        return cells.tagged(groups.tags, integral.subdomain_id())
-
-    def _reader(self, points: Floats) -> Callable[[fem.Function], Floats]:
-        flat = points.reshape(len(points), -1).T
-
-        @cache
-        def cells() -> Ints:
-            # Children stay on their parent's rank, so there both meshes cover the same ground.
-            found = self._simplices.locate(flat, reach=False)[0]
-            if (found < 0).any():
-                raise Unsuitable("the data cannot be carried to the mesh of the bound")
-            return found
-
-        @cache
-        def read(function: fem.Function) -> Floats:
-            element, space = function.ufl_element(), function.function_space
-            if space.mesh is not self.level.space.mesh or element.is_quadrature:
-                raise Unsuitable("a coefficient has no values between its points")
-            values = np.zeros((0, space.value_size))
-            if len(flat):
-                values = function.eval(np.pad(flat, [(0, 0), (0, 3 - len(points))]), cells())
-            return values.T.reshape(space.value_size, *points.shape[1:])
-
-        return read
-
-    @cached_property
-    def _simplices(self) -> Simplices:
-        space = self.level.space
-        return Simplices(space.points[:, : space.dim], space.cells, 0.0)
+        tagged = cells.tagged(groups.tags, integral.subdomain_id())
+        return tagged[: cells.count] if of_cells else tagged[cells.boundary.facets]
 
 
-def _coefficients(terms: Polynomial, dim: int) -> Sequence[Any]:
-    squares = [terms.get((axis, axis), 0.0) for axis in range(dim)] or [0.0]
+def _has_coarse_rule(integral: Integral, limit: int) -> bool:
+    """Coarser than the default, and not exact."""
+    fixed = rules.with_fixed_rule(integral, limit)
+    if not rules.has_own_rule(integral) or rules.is_exact(integral, fixed):
+        return False
+    metadata = fixed.metadata()
+    return metadata.get("quadrature_rule") == "custom" or metadata["quadrature_degree"] < limit
+
+
+def _only(here: Mask, polynomial: Polynomial) -> Polynomial:
+    if here.all():
+        return polynomial
+    return {key: where(here, value, ZERO) for key, value in polynomial.items()}
+
+
+def _coefficients(terms: Polynomial, dim: int) -> tuple[Enclosure, Enclosure, Enclosure]:
     known = {(), (VALUE,), (VALUE, VALUE), *((axis, axis) for axis in range(dim))}
-    if any(np.any(terms[key] != 0) for key in terms.keys() - known):
+    if any(terms[key].magnitude.any() for key in terms.keys() - known):
         raise Unsuitable("the objective has terms beside |grad u|², u² and u")
-    if not all(np.allclose(square, squares[0], rtol=1e-12, atol=0) for square in squares):
+    squares = [terms.get((axis, axis), ZERO) for axis in range(dim)] or [ZERO]
+    if any(
+        (one.low - other.high > 1e-12 * one.magnitude).any()
+        for one, other in permutations(squares, 2)
+    ):
         raise Unsuitable("the energy is not isotropic")
-    return 2 * squares[0], 2 * terms.get((VALUE, VALUE), 0.0), -terms.get((VALUE,), 0.0)
+    # Should the axes differ between the places where that shows, the least of them is enclosed.
+    a = reduce(hull, squares)
+    return a.scaled(2), terms.get((VALUE, VALUE), ZERO).scaled(2), -terms.get((VALUE,), ZERO)
 
 
 def _members(cells: Cells, kind: str, names: Name | Sequence[Name]) -> Mask:

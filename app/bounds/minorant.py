@@ -1,16 +1,17 @@
 """An energy whose data are linear on each cell, and that lies below the true one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
-from app.bounds import sampling
+from app import parallel
+from app.arrays import Floats, Mask
+from app.bounds import enclosing, simplex
 from app.bounds.cells import Cells
-from app.bounds.energy import Energy, Terms
+from app.bounds.energy import Energy
 from app.bounds.simplex import Rule
-
-MARGIN = 0.25  # of what a linear function misses at the samples, for the places between them
+from app.forms.enclosure import Enclosure
+from app.forms.subdivision import Subdivision
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Rim:
 
 @dataclass(frozen=True)
 class Minorant:
-    """By corner and cell: a, c and the weight from below, and the projection of g.
+    """By corner and cell: a, c and the weight from below.
 
     Attributes:
+        g: the projection of the load, and then its negative; each raised by the doubt in its mean.
         ripple: by cell. The rest of g does no more work there than ripple times the norm of ∇u.
         reach: how far u may go above zero and below, by cell.
         slack: the share of the data that is given away in each cell.
@@ -53,64 +55,100 @@ class Minorant:
     slack: Floats
     rim: Rim
 
+    def capped(self, heights: Floats) -> "Minorant":
+        """For functions that stay within these heights above zero and below."""
+        return replace(self, reach=np.minimum(self.reach, heights[:, None]))
+
+    def shifted(self, share: float, eigenvalue: float) -> "Minorant":
+        """With this share of the least a moved into c. That lowers the energy of each u with
+        ∫|∇u|² ≥ eigenvalue ∫u², and makes it dearer to spread u thinly."""
+        moved = share * parallel.smallest(self.energy.comm, self.a)
+        return replace(self, a=self.a - moved, c=self.c + moved * eigenvalue)
+
 
 def minorant(energy: Energy, cells: Cells) -> Minorant:
-    a, c, weight, g = np.empty((4, cells.dim + 1, cells.count))
-    ripple, slack, reach = np.empty(cells.count), np.zeros(cells.count), np.empty((2, cells.count))
+    found = enclosing.in_cells(energy, cells)
+    terms, whole = found.terms, _Owners(found.parts, cells.sizes)
+    positive = terms.a, terms.c, terms.weight
+    a, c, weight = lows = [whole.positive_below(datum) for datum in positive]
+    slack = np.zeros(cells.count)
+    for datum, low in zip(positive, lows, strict=True):
+        slack += _share_lost(whole.mean(datum.corners.mean(axis=0)), low.mean(axis=0))
 
-    def visit(block: Ints, rule: Rule, terms: Terms) -> None:
-        for low, values in ((a, terms.a), (c, terms.c), (weight, terms.weight)):
-            low[:, block] = _positive_below(rule, values)
-            slack[block] += _share_lost(rule.weights @ values, low[:, block].mean(axis=0))
-        g[:, block] = _projection(rule, terms.g)
-        rest = np.sqrt(
-            cells.sizes[block] * (rule.weights @ (terms.g - rule.points @ g[:, block]) ** 2)
-        )
-        most, least = terms.reach.max(axis=1), terms.reach.min(axis=1)
-        varies = np.isfinite(most) & (most > least)
-        reach[:, block] = most + MARGIN / 4 * np.subtract(
-            most, least, 0 * varies * 1.0, where=varies
-        )
-        slack[block] += (
-            _share_lost(np.where(varies, most, 0), np.where(varies, least, 0)).max(axis=0) / 2
-        )
-        # Payne and Weinberger's constant for a convex cell, as the rest has the mean zero
-        ripple[block] = cells.diameters[block] / np.pi * rest * (most > 0).any(axis=0)
+    reach = np.array([whole.largest(end.high) for end in (terms.up, terms.down)])
+    least = np.array([-whole.largest(-end.low) for end in (terms.up, terms.down)])
+    varies = np.isfinite(reach) & (reach > least)
+    slack += _share_lost(np.where(varies, reach, 0), np.where(varies, least, 0)).max(axis=0) / 2
 
-    sampling.in_cells(energy, cells, visit)
+    load, doubt = whole.projection(terms.g), whole.mean(terms.g.radius)
+    # Payne and Weinberger's constant for a convex cell, for the rest less its mean
+    ripple = cells.diameters / np.pi * whole.distance(terms.g, load) * (reach > 0).any(axis=0)
+    g = np.array([load + doubt, doubt - load])
     return Minorant(energy, a, c, weight, g, ripple, reach, slack, _rim(energy, cells))
 
 
 def _rim(energy: Energy, cells: Cells) -> Rim:
-    rule, terms = sampling.on_boundary(energy, cells)
-    given = energy.held_facets(cells)
-    held = terms.held * given
-    constant = rule.weights @ ((terms.c * held / 2 - terms.g) * held) @ cells.boundary.sizes
-    g = np.array([-below(rule, -terms.g), -below(rule, terms.g)])
-    return Rim(~given, _positive_below(rule, terms.c), g, rule, held, float(constant))
+    found, boundary = enclosing.on_boundary(energy, cells), cells.boundary
+    terms, whole = found.terms, _Owners(found.parts, boundary.sizes)
+    c = whole.positive_below(terms.c)
+    g = np.array([-whole.below(-terms.g), -whole.below(terms.g)])
+
+    # Boundary values may vary as finely as the run's cells.
+    widths = (cells.sizes / cells.grain)[boundary.cells] ** (1 / cells.dim)
+    cuts = 2 ** round(np.log2(parallel.largest(cells.comm, widths, 4.0))) if energy.pinned else 1
+    rule, given = simplex.gauss(cells.dim - 1, simplex.DATA_DEGREE, cuts), energy.held_facets(cells)
+    held = energy.held_values(cells, (rule.points @ cells.boundary_corners).T) * given
+    work = (rule.points @ g * np.maximum([held, -held], 0.0)).sum(axis=0)
+    constant = rule.weights @ (rule.points @ c * held**2 / 2 - work) @ boundary.sizes
+    return Rim(~given, c, g, rule, held, float(constant))
 
 
-def _projection(rule: Rule, values: Floats) -> Floats:
-    tested = rule.points.T * rule.weights
-    # About one of the values, so that a constant stays exact.
-    return np.asarray(
-        values[0] + np.linalg.solve(tested @ rule.points, tested) @ (values - values[0])
-    )
+class _Owners:
+    """From enclosures on parts to linear functions on the simplices that own them, by corner."""
 
+    def __init__(self, parts: Subdivision, sizes: Floats) -> None:
+        self._parts, self._sizes = parts, sizes
+        width = len(parts.weights)
+        self._mass = (1 + np.eye(width)) / (width * (width + 1))  # of a simplex of size one
 
-def below(rule: Rule, values: Floats) -> Floats:
-    """The corner values of a linear function under these."""
-    linear = _projection(rule, values)
-    excess = rule.points @ (linear - values[0]) - (values - values[0])
-    return np.asarray(linear - (1 + MARGIN) * excess.max(axis=0))
+    def mean(self, values: Floats) -> Floats:
+        parts = self._parts
+        return np.bincount(parts.owners, values * parts.sizes, len(self._sizes)) / self._sizes
 
+    def largest(self, values: Floats) -> Floats:
+        found = np.full(len(self._sizes), -np.inf)
+        np.maximum.at(found, self._parts.owners, values)
+        return found
 
-def _positive_below(rule: Rule, values: Floats) -> Floats:
-    """Across a jump the least value is the better."""
-    linear, least = below(rule, values), values.min(axis=0)
-    return np.where(
-        (linear.min(axis=0) >= least / 2) & (linear.mean(axis=0) > least), linear, least
-    )
+    def projection(self, datum: Enclosure) -> Floats:
+        """Of the middle of the enclosure."""
+        # About one of the values, so that a constant stays exact.
+        level = self.largest(datum.corners[0])
+        moments = self._mass @ (datum.corners - level[self._parts.owners])
+        tested = np.einsum("okp,kp->op", self._parts.weights, moments)
+        return np.asarray(level + np.linalg.solve(self._mass, [self.mean(row) for row in tested]))
+
+    def distance(self, datum: Enclosure, linear: Floats) -> Floats:
+        """At least the L² norm of their difference."""
+        apart = datum.corners - self._on_parts(linear)
+        root_mean_square = np.sqrt((apart * (self._mass @ apart)).sum(axis=0)) + datum.radius
+        return np.asarray(np.sqrt(self._sizes * self.mean(root_mean_square**2)))
+
+    def below(self, datum: Enclosure) -> Floats:
+        linear = self.projection(datum)
+        values = self._on_parts(linear)
+        over_corners = (values - datum.corners).max(axis=0) + datum.radius
+        return linear - self.largest(np.minimum(over_corners, values.max(axis=0) - datum.low))
+
+    def positive_below(self, datum: Enclosure) -> Floats:
+        """Across a jump the least value is the better."""
+        linear, least = self.below(datum), -self.largest(-datum.low)
+        better = (linear.min(axis=0) >= least / 2) & (linear.mean(axis=0) > least)
+        return np.where(better, linear, least)
+
+    def _on_parts(self, linear: Floats) -> Floats:
+        first, owned = linear[0, self._parts.owners], linear[:, self._parts.owners]
+        return np.asarray(first + np.einsum("okp,op->kp", self._parts.weights, owned - first))
 
 
 def _share_lost(whole: Floats, kept: Floats) -> Floats:

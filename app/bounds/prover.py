@@ -10,20 +10,24 @@ import numpy as np
 
 from app import parallel
 from app.arrays import Floats
-from app.bounds import rearrangement, sharing
+from app.bounds import exact, reading, scope, sharing
+from app.bounds import shares as proof
 from app.bounds.adjoint import tangent_energy
 from app.bounds.cells import Cells
 from app.bounds.cost import Cost
 from app.bounds.energy import Energy
-from app.bounds.polynomials import Unsuitable
+from app.bounds.rearrangement import Rearranged, rearranged
 from app.bounds.search import Guess, Search
 from app.bounds.starts import mean_on
+from app.discrete.assembly import degree_limit
 from app.discrete.constraints import BoundaryValues
 from app.discrete.level import MeshLevel
-from app.errors import SolverError
+from app.errors import InputError, SolverError, Unsuitable
+from app.forms import rules
 from app.objective import Point, priced, prolonged
 from app.problem.checks import listed
 from app.problem.domain import groups_of
+from app.problem.problem import Problem
 from app.solvers import relaxation, rounding, shares
 from app.solvers.journal import Journal
 
@@ -33,29 +37,43 @@ MAX_ROUNDS = 12
 FINE_ENOUGH, TOO_LARGE = 1e6, 1e7
 POINTS = {1: 3, 2: 6, 3: 14}
 SHARED_STEPS, SHARED_SLACK = 40, 0.02  # on a level; and of the gap, what more steps could gain
-MIXED = 0.1  # the mean of 1 - share over the support, if it is a mixture
+SPREAD = 0.1  # the mean of 1 - share over the relaxed support, if that is spread thinly
+EXACT = 0.02  # of the wanted gap: the doubt that may stay in an enclosed integral
+RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
 
 
 @dataclass(frozen=True)
 class Bound:
-    """`mixed` says that its relaxed problem does better with a mixture of supports."""
+    """Attributes:
+    spread: whether the solution of its relaxed problem is spread thinly, as no support can be.
+    sampled: what it takes as this run took it, in sentences.
+    """
 
     value: float
     kind: str
     holds_for: str
-    mixed: bool = False
+    spread: bool = False
+    sampled: tuple[str, ...] = ()
+
+
+type Claim = Callable[[float, str, bool], Bound]
+"""Makes the bound with this value, kind and spread."""
 
 
 class Prover:
     """For one budget. All that it tells is true at any time, so it may be interrupted.
 
     Args:
-        levels: the run's nested ones, unmoved. The last has the data of a continuum bound.
+        levels: the run's nested ones, unmoved. A calibration begins on the first.
         held: the boundary values of u.
+        curved: whether another run on the same input could have another domain.
         report: hears of each bound, with the cells that it took.
 
     Attributes:
         doubt: why the last bound that was tried does not apply.
+        no_energy: why the objective of a problem without states is not bounded as an energy.
+        exact: the least and the most that the point's objective may be with exact integrals,
+            if it is an energy that the quadrature does not integrate exactly.
         start: the coefficients of an energy's relaxed solution on any level.
     """
 
@@ -66,38 +84,51 @@ class Prover:
         K: float,
         pulse: Callable[[], None] = lambda: None,
         report: Callable[[Bound, int], None] = lambda *_: None,
+        curved: bool = False,
     ) -> None:
         self._levels, self._held, self._K = levels, held, K
         self._pulse, self._report, self._comm = pulse, report, levels[0].space.comm
+        self._curved = curved
         self._bounds: list[Bound] = []
         self._relaxed: dict[MeshLevel, sharing.Step] = {}
         self._value = self._wanted = 0.0
-        self._calibrated: bool | None = None
+        self._calibrated = False
+        self.exact: tuple[float, float] | None = None
         self.doubt: str | None = None
+        self.no_energy: str | None = None
         self.start: Callable[[MeshLevel], Floats] | None = None
 
     @property
     def best(self) -> Bound | None:
         return max(self._bounds, key=lambda bound: bound.value, default=None)
 
-    def prove(self, level: MeshLevel, point: Point, free: Point, wanted: float) -> None:
-        """Until a bound is within `wanted` of the point, or none improves. `free` is the minimum
-        without a budget. A further call, for another point, keeps what holds on every mesh."""
+    def prove(
+        self, level: MeshLevel, point: Point, free: Point, unbudgeted: float | None, wanted: float
+    ) -> None:
+        """Until a bound is within `wanted` of the point, or none improves. A further call, for
+        another point, keeps what does not depend on the point's mesh.
+
+        Args:
+            free: the minimum without a budget.
+            unbudgeted: a proven bound without a budget, if there is one.
+        """
         self._value, self._wanted = priced(level)(point), wanted
-        self._bounds = [bound for bound in self._bounds if bound.holds_for == "continuum"]
+        self._bounds = [bound for bound in self._bounds if _outlives_its_level(bound)]
         if level.objective.separate is not None:
             with self._trying():
                 self._by_sites(level, point)
             return
-        if self._calibrated is None:
-            self._calibrated = False
-            with self._trying():
-                self._for_an_energy(level, point, free)
+        self._calibrated = self._calibrated and bool(self._bounds)
+        self.exact = self.doubt = None
         with self._trying():
-            cost = Cost(level)
-            self._add(Bound(free.value, "unconstrained", "mesh"))
-            if self._gap > wanted and not self._calibrated and cost.form.integrals():
-                self._by_shares(cost, point)
+            self._for_an_energy(level, point, free)
+        self.no_energy = self.doubt
+        if unbudgeted is not None:
+            self._add(Bound(unbudgeted, "unconstrained", "mesh"))
+        if self._gap > wanted and not self._calibrated:
+            with self._trying():
+                if (cost := Cost(level)).form.integrals():
+                    self._by_shares(cost, point)
 
     @property
     def _gap(self) -> float:
@@ -122,32 +153,55 @@ class Prover:
         return Cells(groups_of(first.domain).grouped, grain)
 
     def _for_an_energy(self, level: MeshLevel, point: Point, free: Point) -> None:
-        finest = self._levels[-1]
-        problem, objective = finest.problem, finest.objective
+        problem = level.problem
         if problem.states or problem.time or problem.final or listed(problem.sensors):
             return
-        constant = objective.evaluate(np.zeros(len(objective.lower))).value
-        energy, cells = Energy(finest, problem.objective, constant, self._held), self._cells()
-        with suppress(Unsuitable):
-            bound = rearrangement.lower_bound(energy, cells, self._K)
-            self._add(Bound(bound, "rearrangement", "continuum"), cells.total)
-        if self.best and not energy.pinned and self.best.value > self._mixture(level, free):
-            self._calibrated = True
-            return
+        energy, cells = self._energy_on(level), self._cells()
         typical = point if parallel.anywhere(self._comm, point.u) else free
-        size = max(abs(typical.value - constant), typical.value - free.value)
-        search = self._calibrate(
-            energy, cells, self._guess(level, typical, free, size), "continuum"
-        )
+        size = max(abs(typical.value - energy.constant), typical.value - free.value)
+        guess = self._guess(level, typical, free, size)
+        own = Cells(groups_of(level.domain).grouped, 1.0)
+        reading.check_energy(energy, own, float(guess.heights.max()) or 1.0)
+        if not _is_integrated_exactly(problem):
+            self._integrate(energy, own, point, EXACT * (self._wanted or size or 1.0))
+        if self._calibrated:
+            return
+        sampled = [scope.CURVED] * self._curved
+        sampled += scope.sampled(energy, self._stated_elsewhere(), cells)
+
+        def claim(value: float, kind: str, spread: bool) -> Bound:
+            reasons = (*sampled, *[scope.SINGULAR] * energy.has_singularities)
+            return Bound(value, kind, "sampled" if reasons else "continuum", spread, reasons)
+
+        search = self._by_energy(energy, cells, guess, claim)
         self._calibrated = search is None or bool(np.isfinite(search.bound))
         if search is not None:
             self.start = partial(mean_on, search.relaxed)
 
-    def _mixture(self, level: MeshLevel, free: Point) -> float:
-        """The mean objective of a lottery between zero and the free solution that fits the budget.
-        No calibration can prove more."""
-        share = self._K / max(level.incidence.support_measure(free.u), self._K)
-        return share * priced(level)(free) + (1 - share) * level.objective.origin.value
+    def _integrate(self, energy: Energy, cells: Cells, point: Point, tolerance: float) -> None:
+        """Put exact integrals in place of the quadrature's, for u = 0 and for the point."""
+        level = energy.level
+        idle = exact.idle_range(energy, cells, tolerance)
+        u = cells.by_corner(level.space.function("u", point.u))
+        unsmooth = self._value - point.value + level.objective.l1_term(point.u)
+        low, high = idle + exact.gain_range(energy, cells, u, tolerance) + unsmooth
+        energy.constant, self.exact = float(idle[0]), (float(low), float(high))
+
+    def _energy_on(self, level: MeshLevel) -> Energy:
+        constant = level.objective.evaluate(np.zeros(len(level.objective.lower))).value
+        return Energy(level, level.problem.objective, constant, self._held)
+
+    def _stated_elsewhere(self) -> Energy | None:
+        """The problem on another mesh than the finest, unless it is tied to that one."""
+        first = self._levels[0]
+        if len(self._levels) > 1:
+            return self._energy_on(first)
+        if first.vertices.node_count > RESTATED_NODES:
+            return None
+        try:
+            return self._energy_on(first.finer())
+        except InputError:
+            return None
 
     def _guess(self, level: MeshLevel, point: Point, free: Point, energy: float) -> Guess:
         def heights(u: Floats) -> Floats:
@@ -158,48 +212,63 @@ class Prover:
         measure = parallel.total(self._comm, incidence.sizes[support])
         return Guess(heights(point.u), heights(free.u), energy, measure)
 
-    def _calibrate(
-        self, energy: Energy, cells: Cells, guess: Guess, holds_for: str
-    ) -> Search | None:
+    def _by_energy(self, energy: Energy, cells: Cells, guess: Guess, claim: Claim) -> Search | None:
+        small: Rearranged | None = None
+        with suppress(Unsuitable):
+            small = rearranged(energy, cells, self._K)
+            self._add(claim(small.bound, "rearrangement", False), cells.total)
         if self._gap <= self._wanted or not min(guess.energy, guess.measure) > 0:
             return None
         if 12 * POINTS[cells.dim] * cells.total > TOO_LARGE:
             raise Unsuitable("the coarsest mesh is too fine for a calibration")
-        search, gap = Search(energy, cells, self._K, guess, self._pulse), np.inf
+        search = Search(energy, cells, self._K, guess, self._pulse, small)
+        self._calibrate(search, guess, claim)
+        return search
+
+    def _calibrate(self, search: Search, guess: Guess, claim: Claim) -> None:
+        gap, dim = np.inf, search.fluxes.cells.dim
         least = float(np.clip(self._wanted / guess.energy / 4, 1e-4, 0.01))
-        search.improve([0.2, 0.05, 0.012])
+
+        def offer() -> bool:
+            spread = self._is_spread(search.relaxed.shares, search.fluxes.cells.sizes)
+            self._add(claim(search.bound, "calibration", spread), search.fluxes.cells.total)
+            return spread
+
+        search.begin()
+        # A shift costs what is thinly spread, and can only lose where the relaxed support is solid.
+        if offer() and search.can_shift and self._gap > self._wanted:
+            search.choose_shift()
+            offer()
         for _ in range(MAX_ROUNDS):
-            mixed = self._is_mixed(search.relaxed.shares, search.fluxes.cells.sizes)
-            self._add(
-                Bound(search.bound, "calibration", holds_for, mixed), search.fluxes.cells.total
-            )
             gap, before = self._value - search.bound, gap
             # The estimate of the error may be low by this factor.
             hopeless = gap - 4 * (search.error + search.softening) > (1 - STALLED) * self._gap
             stalled = before - gap < STALLED * gap
-            large = search.size * POINTS[cells.dim] > FINE_ENOUGH
+            large = search.size * POINTS[dim] > FINE_ENOUGH
             if self._gap <= self._wanted or large or (np.isfinite(gap) and (hopeless or stalled)):
                 break
             softness = float(np.clip(search.error / guess.energy / 4, least, 0.01))
             search.refine()
             search.improve([3 * softness, softness])
-        return search
+            offer()
 
-    def _is_mixed(self, z: Floats, sizes: Floats) -> bool:
-        mixed, used = (parallel.total(self._comm, x * sizes) for x in (z * (1 - z), z))
-        return mixed > MIXED * used
+    def _is_spread(self, z: Floats, sizes: Floats) -> bool:
+        spread, used = (parallel.total(self._comm, x * sizes) for x in (z * (1 - z), z))
+        return spread > SPREAD * used
 
     def _by_shares(self, cost: Cost, point: Point) -> None:
         level = cost.level
+        with cost.hessian(np.ones(len(level.space.cells))) as matrix:
+            reading.check_tangent(level.objective, point, partial(proof.times, cost, matrix))
         step = self._share(cost, final=True)
         plain = level.unknowns.plain and level.problem.state is not None
         if plain and self._gap > self._wanted:
             with self._trying(), cost.hessian(np.ones(len(step.shares))) as matrix:
-                energy = tangent_energy(cost, matrix, step.point, self._levels[0], self._held)
+                energy = tangent_energy(cost, matrix, step.point, self._held)
                 guess = self._guess(
                     level, point, point, parallel.total(self._comm, cost.on_cells(point.u))
                 )
-                self._calibrate(energy, self._cells(), guess, "mesh")
+                self._by_energy(energy, self._cells(), guess, _for_the_mesh)
 
     def _share(self, cost: Cost, final: bool) -> sharing.Step:
         """The best step on the cost's level, from those on the levels that it was made from."""
@@ -221,8 +290,8 @@ class Prover:
                     self._value - best.bound, self._wanted
                 )
                 if final:
-                    mixed = self._is_mixed(step.shares, level.incidence.measures)
-                    self._add(Bound(step.bound, "relaxation", "mesh", mixed))
+                    spread = self._is_spread(step.shares, level.incidence.measures)
+                    self._add(Bound(step.bound, "relaxation", "mesh", spread))
                 if not np.isfinite(step.bound):
                     raise Unsuitable("the quadratic cost does not determine u")
                 if left or (final and self._gap <= self._wanted):
@@ -237,6 +306,8 @@ class Prover:
         """For a piecewise constant unknown, as `auto` proves it on its way."""
         if doubt := level.objective.separation.doubt:
             raise Unsuitable(doubt)
+        curvatures = level.objective.separation.curvatures
+        reading.check_tangent(level.objective, point, lambda u: curvatures * u)
         journal = Journal[MeshLevel](pulse=self._pulse)
 
         def relaxed(level: MeshLevel) -> Point:
@@ -249,3 +320,19 @@ class Prover:
         if self._gap > self._wanted:
             bound = shares.lower_bound(level, relaxed(level), self._K)
             self._add(Bound(bound, "relaxation", "mesh"), level.incidence.cell_count)
+
+
+def _outlives_its_level(bound: Bound) -> bool:
+    """A level with moved nodes takes other samples of all but the polygon."""
+    return bound.holds_for != "mesh" and set(bound.sampled) <= {scope.CURVED, scope.SINGULAR}
+
+
+def _for_the_mesh(value: float, kind: str, spread: bool) -> Bound:
+    return Bound(value, kind, "mesh", spread)
+
+
+def _is_integrated_exactly(problem: Problem) -> bool:
+    return all(
+        rules.is_exact(integral, rules.with_fixed_rule(integral, degree_limit(problem)))
+        for integral in problem.objective.integrals()
+    )

@@ -15,6 +15,7 @@ from app.bounds.energy import Energy
 from app.bounds.fluxes import Fluxes
 from app.bounds.inverse import Inverse
 from app.bounds.minorant import minorant
+from app.bounds.rearrangement import Rearranged
 from app.bounds.smoothed import Relaxed, Scales, Smoothed
 
 LAYERS, MOST_KNOTS = 4, 14  # for each sign: at first up to the height of u, and ever
@@ -22,6 +23,9 @@ STEPS = 40  # for each softness
 REFINED = 0.6  # of the estimated error lies in the cells that are split
 # The Gauss points miss about this share of the energy of σ's variation within a cell.
 ROUGHNESS = 0.2
+TRIAL_SOFTNESS, FIRST_SOFTNESS = 0.05, 0.012  # to compare shifts, and to end on the first cells
+# Shares of a to move into c. The bound is flat near the best, which rises as K falls.
+SMALL_SHIFT, MIDDLE_SHIFT, LARGER_SHIFTS = 0.1, 0.3, (0.5, 0.7)
 
 
 @dataclass(frozen=True)
@@ -40,15 +44,33 @@ class Guess:
     measure: float
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """The fields that were found for one shift, and their bound."""
+
+    shift: float
+    bound: float
+    sides: list[Side]
+    squares: Floats
+
+
 class Search:
     """`bound` is proved by the present fields, and `error` estimates what finer ones could add,
     and `softening` what harder maxima could."""
 
     def __init__(
-        self, energy: Energy, cells: Cells, K: float, guess: Guess, pulse: Callable[[], None]
+        self,
+        energy: Energy,
+        cells: Cells,
+        K: float,
+        guess: Guess,
+        pulse: Callable[[], None],
+        small: Rearranged | None = None,
     ) -> None:
+        """`small` is what is known of all u with so small a support, if they vanish on the rim."""
         self._K, self._guess, self._pulse, self._comm = K, guess, pulse, cells.comm
-        self.fluxes, self.data = Fluxes(cells), minorant(energy, cells)
+        self._energy, self._small, self.shift = energy, small, 0.0
+        self._move_to(cells)
         height, density = float(guess.heights.max()), guess.energy / guess.measure
         a = parallel.dot(self._comm, self.data.a.mean(axis=0), cells.sizes)
         a /= parallel.total(self._comm, cells.sizes)
@@ -63,11 +85,36 @@ class Search:
         self.bound, self.error, self.softening = -np.inf, np.inf, np.inf
         self.relaxed: Relaxed
         self._errors: Floats
+        self._unshifted_trial: _Trial
+
+    @property
+    def can_shift(self) -> bool:
+        return self._small is not None
 
     @property
     def size(self) -> int:
         """Of the work in a step."""
         return self.fluxes.cells.total * sum(len(side.knots) for side in self.sides)
+
+    def begin(self) -> None:
+        """From no fields to about the best on these cells."""
+        self.improve([0.2, TRIAL_SOFTNESS])
+        self._unshifted_trial = self._as_trial()
+        self.improve([FIRST_SOFTNESS])
+
+    def choose_shift(self) -> None:
+        """After `begin`: find how much of a is best moved into c. The bound is concave in that."""
+        best = self._unshifted_trial
+        middle = self._try_shift(MIDDLE_SHIFT, best)
+        if middle.bound > best.bound:
+            best = middle
+            for share in LARGER_SHIFTS:
+                if (trial := self._try_shift(share, best)).bound <= best.bound:
+                    break
+                best = trial
+        if best.shift <= MIDDLE_SHIFT:
+            best = max(best, self._try_shift(SMALL_SHIFT, best), key=lambda trial: trial.bound)
+        self._try_shift(best.shift, best, FIRST_SOFTNESS)
 
     def improve(self, softnesses: list[float], steps: int = STEPS) -> None:
         """A softness is about the share of the energy that it costs the bound, times three."""
@@ -100,7 +147,7 @@ class Search:
         errors = self._errors
         least = calibration.threshold(comm, errors, errors, REFINED * parallel.total(comm, errors))
         cells, parents = coarse.cells.finer(errors >= least)
-        self.fluxes, self.data = Fluxes(cells), minorant(self.data.energy, cells)
+        self._move_to(cells)
         self.sides = [
             replace(side, fields=self.fluxes.carried(coarse, side.fields, parents))
             for side in self.sides
@@ -120,7 +167,7 @@ class Search:
 
         sides, drain = [], None
         for side in self.sides:
-            g = side.sign * data.g - data.energy.l1
+            g = data.g[side.index] - data.energy.l1
             sources = np.append(g[:, inner], data.rim.g[side.index][:, outer])
             unbounded = side.knots[-1] < data.reach[side.index]
             where = np.append(
@@ -135,6 +182,26 @@ class Search:
                 fields[-1] += 1.001 * parallel.largest(comm, needed) * drain
             sides.append(replace(side, fields=fields))
         return sides
+
+    def _as_trial(self) -> _Trial:
+        return _Trial(self.shift, self.bound, self.sides, self._squares)
+
+    def _try_shift(self, share: float, start: _Trial, softness: float = TRIAL_SOFTNESS) -> _Trial:
+        self._shift_by(share)
+        self.sides, self._squares = start.sides, start.squares
+        self.improve([softness])
+        return self._as_trial()
+
+    def _move_to(self, cells: Cells) -> None:
+        self.fluxes, self._unshifted = Fluxes(cells), minorant(self._energy, cells)
+        if self._small is not None:
+            self._unshifted = self._unshifted.capped(self._small.heights)
+        self._shift_by(self.shift)
+
+    def _shift_by(self, share: float) -> None:
+        self.shift, self.data = share, self._unshifted
+        if self._small is not None and share:
+            self.data = self._unshifted.shifted(share, self._small.eigenvalue)
 
     def _drain(self, inner: Floats, outer: Floats) -> Floats:
         """A small field with a divergence near -1 in these cells, that leaves by these facets."""

@@ -1,7 +1,8 @@
 """Points and weights on a simplex, in barycentric coordinates. Weights add up to one."""
 
+import math
 from functools import cache
-from itertools import combinations_with_replacement, permutations, product
+from itertools import combinations, combinations_with_replacement, permutations, product
 from typing import NamedTuple
 
 import basix
@@ -30,6 +31,11 @@ class Net(NamedTuple):
     @property
     def points(self) -> Floats:
         return (self.first + self.second) / 2
+
+
+def volume(dim: int) -> float:
+    """Of the reference simplex."""
+    return 1 / math.factorial(dim)
 
 
 @cache
@@ -64,10 +70,14 @@ def gauss(dim: int, degree: int, cuts: int = 1) -> Rule:
 
 
 @cache
-def samples(dim: int, cuts: int) -> Rule:
-    """For data, piece by piece. Last come the pieces' corners, which have no weight and show the
-    extremes. They lie just inside, so that data which jump across a facet are read on this side."""
-    points, weights = gauss(dim, DATA_DEGREE, cuts)
-    corners = np.unique(pieces(dim, cuts).reshape(-1, dim + 1), axis=0) / cuts
-    corners += 1e-6 * (1 / (dim + 1) - corners)
-    return Rule(np.vstack([points, corners]), np.pad(weights, (0, len(corners))))
+def sample_points(dim: int) -> Floats:
+    """For data that are no formula: the corners, the middles of the edges, and the centre."""
+    corners = np.eye(dim + 1)
+    middles = [(first + second) / 2 for first, second in combinations(corners, 2)]
+    return np.vstack([corners, *middles, *[corners.mean(axis=0)] * (dim > 1)])
+
+
+def generic_point(dim: int) -> Floats:
+    """One that no jump or singularity of ordinary data passes through."""
+    weights = np.sqrt([2.0, 7.0, 19.0, 43.0])[: dim + 1]
+    return np.asarray(weights / weights.sum())

@@ -82,7 +82,7 @@ class Smoothed:
         t = np.concatenate([side.knots for side in sides])[:, None, None]
         index = np.concatenate([[side.index] * len(side.knots) for side in sides])
         self._signs = 1.0 - 2 * index
-        g = self._signs[:, None, None] * data.g - t * data.c - data.energy.l1
+        g = data.g[index] - t * data.c - data.energy.l1
         self._source, self._pull = self._points @ g, rim.g[index] - t * rim.c
         self._held = np.concatenate([held_weights(data, fluxes, side) for side in sides])
         reach = [data.reach[side.index] for side in sides]

@@ -2,37 +2,65 @@
 
 import math
 from collections.abc import Mapping
-from decimal import ROUND_CEILING, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
+_WHERE = {
+    "continuum": "on any mesh",
+    "sampled": "for the data and the shape as this run sampled them",
+    "mesh": "on this mesh",
+}
+_KINDS = {"unconstrained": "even without a budget", "evident": "by the signs of its terms"}
 
-def proof_lines(certificate: dict[str, Any] | None) -> str:
+
+def proof_lines(certificate: Mapping[str, Any] | None) -> str:
+    """For the summary of a run."""
     if certificate is None:
         return ""
-    bound, gap, kind = certificate["bound"], certificate["gap"], certificate["kind"]
-    anywhere = certificate["holds_for"] == "continuum"
-    if gap is None or gap >= 1:
-        claim = f"nothing on {'any' if anywhere else 'this'} mesh is below {bound:.6g}"
-    elif anywhere:
-        claim = f"no support of this measure, on any mesh, can do more than {percent(gap)} % better"
-    else:
-        claim = f"within {percent(gap)} % of the best possible on this mesh"
-    lines = f"  proof      {claim} ({'no budget' if kind == 'unconstrained' else kind})\n"
-    if why := certificate.get("weakness"):
-        lines += f"             The gap may be wide because the bound is weak: {why}.\n"
-    return lines
+    labelled = [("proof", _statement(certificate)), *(("", each) for each in _doubts(certificate))]
+    for place, sentence in enumerate(certificate.get("assumes", ())):
+        labelled.append(("" if place else "assumes", sentence))
+    return "".join(f"  {label:11}{text}\n" for label, text in labelled)
 
 
 def certified(certificate: Mapping[str, Any]) -> str:
-    where = "on this mesh" if certificate["holds_for"] == "mesh" else "on any mesh"
-    bound, gap = f"at least {certificate['bound']:.8g}", certificate["gap"]
-    if gap is None or not math.isfinite(gap):
-        return f"the best possible {where} is {bound}"
-    return f"within {percent(gap)} % of the best possible {where}, which is {bound}"
+    """As one paragraph."""
+    assumes = certificate.get("assumes", [])
+    sentences = [f"{_statement(certificate)}.", *_doubts(certificate)]
+    return " ".join([*sentences, *["It assumes:"] * bool(assumes), *assumes])
 
 
 def percent(gap: float) -> str:
     """To two digits and rounded up, so that what is said of a gap stays true."""
-    exact = Decimal(f"{max(100 * gap, 1e-6):.12g}")
-    unit = Decimal(1).scaleb(exact.adjusted() - 1)
-    return f"{exact.quantize(unit, ROUND_CEILING).normalize():f}"
+    return f"{_rounded(max(100 * gap, 1e-6), 2, ROUND_CEILING):f}"
+
+
+def floor(bound: float) -> str:
+    """To seven digits and rounded down, for the same reason."""
+    return f"{float(_rounded(bound, 7, ROUND_FLOOR)) + 0.0:.7g}"
+
+
+def _statement(certificate: Mapping[str, Any]) -> str:
+    gap, kind, holds_for = certificate["gap"], certificate["kind"], certificate["holds_for"]
+    if holds_for == "continuum" and "assumes" not in certificate:
+        holds_for = "sampled"  # earlier releases knew the data by samples alone
+    where, how = _WHERE[holds_for], _KINDS.get(kind, f"by {kind}")
+    least = f"below {floor(certificate['bound'])} ({how})"
+    if gap is None or not math.isfinite(gap):
+        return f"no layout gets {least}, {where}"
+    return f"no layout can do more than {percent(gap)} % better, {where}: none gets {least}"
+
+
+def _doubts(certificate: Mapping[str, Any]) -> list[str]:
+    sentences = []
+    if advice := certificate.get("advice"):
+        sentences.append(f"That gap is wide, so the result may be far from the best. {advice}")
+    if why := certificate.get("weakness"):
+        sentences.append(f"The gap may be due to the bound: {why}.")
+    return sentences
+
+
+def _rounded(value: float, digits: int, direction: str) -> Decimal:
+    exact = Decimal(f"{value:.12g}")
+    unit = Decimal(1).scaleb(exact.adjusted() + 1 - digits)
+    return exact.quantize(unit, direction).normalize()

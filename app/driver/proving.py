@@ -1,19 +1,22 @@
 """A sweep with `--certify`: each result is saved, and then proved and saved again."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from app.bounds.prover import Bound, Prover
 from app.discrete.constraints import BoundaryValues
+from app.discrete.evident import evident_bound
 from app.discrete.level import MeshLevel
-from app.driver.certificate import certificate, gap_of, gap_scale
+from app.driver.certificate import SEARCH_AGAIN, certificate, gap_of, gap_scale
 from app.driver.fields import found_result
-from app.driver.proof_in_words import percent
+from app.driver.lower_bound import lower_bound
+from app.driver.proof_in_words import floor, percent
 from app.driver.result import Result
 from app.driver.resume.takeover import earlier
 from app.driver.sweep import Sweep
-from app.errors import Interrupted, SolverError
+from app.errors import Interrupted
 from app.objective import Found
 from app.solvers.earlier import Earlier
 from app.solvers.journal import Counts, Journal
@@ -22,10 +25,13 @@ from app.solvers.methods import Method, Plan
 from app.sparsity import knapsack
 
 WORTHWHILE = 1e-4  # of the gap's scale: what another start must gain
+NOTABLE = 0.05  # of the wanted gap: what the quadrature may flatter a result by, unmentioned
+_OVER = "There is no certificate: the support is over the budget, so this is no layout to judge."
 _WEAK = {
     "unconstrained": "it ignores the budget",
     "rearrangement": "it is sharp only if the load has one round peak, with room for a ball",
-    "mixed": "it cannot tell a support from a mixture of several, which does better here",
+    "evident": "no sharper one was found",
+    "spread": "its relaxed problem spreads the budget thinly, as no layout can",
 }
 
 
@@ -38,15 +44,18 @@ class ProvingSweep(Sweep):
     nested: Levels[MeshLevel]
     plan: Plan[MeshLevel]
     held: BoundaryValues
-    curved: bool = False
+    curved: bool
     _found: Found[MeshLevel] | None = field(default=None, init=False)
     _improved: Found[MeshLevel] | None = field(default=None, init=False)
 
     def solve(self, K: float) -> Result:
         before, result = self._counts, super().solve(K)
-        asked = result.summary["settings"].get("certify")
-        if result.summary.get("proof_finished") and asked <= self.wanted:
+        if self._is_proved(result):
             return result
+        if not result.feasible:
+            notes = [] if _OVER in result.summary["notes"] else [_OVER]
+            self._renew(result, notes, settings=self.about["settings"])
+            return self._results[-1]
         with self.stopwatch("certify"):
             found = self._found
             if found is None:  # a kept result, whose moved mesh is gone
@@ -55,25 +64,36 @@ class ProvingSweep(Sweep):
             self._prove(found, K, before)
         return self._results[-1]
 
+    def _is_proved(self, result: Result) -> bool:
+        """By the run that is resumed. A proof that names no assumptions rests on samples alone."""
+        if result.certificate and "assumes" not in result.certificate:
+            return False
+        asked = result.summary["settings"].get("certify")
+        return bool(result.summary.get("proof_finished") and asked <= self.wanted)
+
     def _find(self, budget: int, K: float) -> tuple[Found[MeshLevel] | None, Counts]:
         self._found, counts = super()._find(budget, K)
         return self._found, counts
 
     def _prove(self, first: Found[MeshLevel], K: float, before: Counts) -> None:
         found, finished = first, False
+        evident = evident_bound(first.level)
+        shown = -math.inf if evident is None else evident
 
         def report(bound: Bound, cells: int) -> None:
-            gap = min(gap_of(bound.value, found), 1e4)
-            self.on_note(
-                f"     proof    {cells:9,d} cells  f ≥ {bound.value:<13.7g} "
-                f"gap {percent(gap):>4} % by {bound.kind}"
-            )
+            nonlocal shown
+            if bound.value > shown:
+                shown, gap = bound.value, gap_of(bound.value, found)
+                left = f"gap {percent(gap):>4} % " if math.isfinite(gap) else ""
+                least = f"f ≥ {floor(bound.value):13}"
+                self.on_note(f"     proof    {cells:9,d} cells  {least} {left}by {bound.kind}")
 
         def prove() -> None:
             free = self.method.unconstrained(found.level)
-            prover.prove(found.level, found.point, free, self.wanted * gap_scale(found))
+            unbudgeted = lower_bound(found.level, self.method.unconstrained)
+            prover.prove(found.level, found.point, free, unbudgeted, self.wanted * gap_scale(found))
 
-        prover = Prover(list(self.nested), self.held, K, self.journal.pulse, report)
+        prover = Prover(list(self.nested), self.held, K, self.journal.pulse, report, self.curved)
         try:
             prove()
             if (better := self._better(found, K, prover)) is not None:
@@ -124,40 +144,68 @@ class ProvingSweep(Sweep):
             notes.append(
                 f"A start from the proof gave a better support than the first, {first.value:.8g}."
             )
-        try:
-            if proved := self._certificate(found, prover.best, known.get("certificate"), finished):
-                known["certificate"] = proved
-            elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
-                notes.append(f"There is no certificate: {prover.doubt}.")
-        except SolverError as error:
-            if prover.best is None or prover.best.holds_for == "mesh":
-                raise
+        if (exact := self._exact(found, prover)) is not None:
             notes.append(
-                f"There is no certificate: {str(error).rstrip('.')}, so this mesh or its "
-                "quadrature is too coarse for the data."
+                f"This mesh's quadrature flatters the result. With exact integrals its objective "
+                f"is about {exact:.4g}, from which the gap is measured. Use a finer mesh."
             )
+        if proved := self._certificate(found, prover, known.get("certificate"), finished):
+            known["certificate"] = proved
+        elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
+            notes.append(f"There is no certificate: {prover.doubt}.")
+        self._renew(found_result(found, known), notes)
+
+    def _renew(self, result: Result, notes: list[str], **more: Any) -> None:
+        """Put it in the last result's place, with these further notes and entries."""
         for note in notes:
             self.on_note(note)
-        seconds = found.level.space.comm.bcast(self.stopwatch.seconds())
-        known |= {"notes": known["notes"] + notes, "seconds": seconds}
-        self._results[-1] = found_result(found, known)
+        seconds = self.first.space.comm.bcast(self.stopwatch.seconds())
+        more |= {"notes": result.summary["notes"] + notes, "seconds": seconds}
+        self._results[-1] = replace(result, summary=result.summary | more)
         if self.destination:
             with self.stopwatch("output"):
                 self._results[-1].save(self.destination.folder(len(self._results) - 1))
                 self.destination.list_sweep(self._results)
 
     def _certificate(
-        self,
-        found: Found[MeshLevel],
-        bound: Bound | None,
-        own: dict[str, Any] | None,
-        finished: bool,
+        self, found: Found[MeshLevel], prover: Prover, own: dict[str, Any] | None, finished: bool
     ) -> dict[str, Any] | None:
         """The better of the prover's and the method's `own`."""
+        bound = prover.best
         if bound is None or (own and own["bound"] >= bound.value):
             return own
-        proved = certificate(bound.value, found, bound.kind, bound.holds_for)
-        why = _WEAK.get("mixed" if bound.mixed else bound.kind)
+        advice = self._advice(gap_of(bound.value, found), finished)
+        proved = certificate(
+            bound.value,
+            found,
+            bound.kind,
+            bound.holds_for,
+            bound.sampled,
+            advice,
+            self._exact(found, prover),
+        )
+        spread = bound.spread and proved["kind"] == bound.kind
+        why = _WEAK.get("spread" if spread else proved["kind"])
+        if prover.no_energy and proved["holds_for"] == "mesh":
+            why = f"the sharper ones for an energy do not apply, as {prover.no_energy}"
         if finished and why and proved["gap"] > self.wanted:
             proved["weakness"] = why
         return proved
+
+    def _exact(self, found: Found[MeshLevel], prover: Prover) -> float | None:
+        """The result's objective with exact integrals, from above, if that matters to the bound."""
+        bound, value = prover.best, found.value
+        if prover.exact is None or bound is None or bound.holds_for == "mesh":
+            return None
+        low, high = prover.exact
+        flattered = low - value > NOTABLE * self.wanted * gap_scale(found)
+        return high if flattered or value < bound.value <= high else None
+
+    def _advice(self, gap: float, finished: bool) -> str:
+        if not finished:
+            return "Finish the proof with --resume."
+        if self.plan.method != "auto":
+            return f"Try --method auto, without the options of {self.plan.method}."
+        if gap <= self.wanted:
+            return "Ask --certify for a smaller gap."
+        return SEARCH_AGAIN

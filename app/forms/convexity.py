@@ -10,15 +10,17 @@ import ufl
 from ufl import classes
 from ufl.algorithms.renumbering import renumber_indices
 
-from app.forms.terms import Expr, degree, exponent, terms, weighted
+from app.forms.terms import Expr, degree, exponent, summands, terms, weighted
 
 
 @dataclass(frozen=True)
 class Convexity:
-    """`never_negative` decides for an expression that is free of the variables."""
+    """`never_negative` decides for an expression that is free of the variables. Those of these
+    that are `positive` are kept from falling below zero."""
 
     variables: Collection[Expr]
     never_negative: Callable[[Expr], bool]
+    positive: Collection[Expr] = ()
 
     def of_sum(self, expression: Expr, weight: Expr | float = 1.0) -> bool:
         return all(self.of_term(weight * w, rest) for w, rest in terms(expression, self.variables))
@@ -37,10 +39,24 @@ class Convexity:
             return self._is_square(weight, *operands)
         return self._is_convex(node) and self.never_negative(weight)
 
-    def _is_square(self, weight: Expr, a: Expr, b: Expr) -> bool:
+    def is_never_negative(self, weight: Expr, factors: list[Expr]) -> bool:
+        """Of a term, whether it is convex or not."""
+        if len(factors) == 1 and isinstance(factors[0], classes.IndexSum):
+            inner = summands(factors[0].ufl_operands[0], self.variables)
+            return all(self.is_never_negative(weight * w, rest) for w, rest in inner)
+        if len(factors) == 1 and isinstance(factors[0], classes.Inner | classes.Dot):
+            factors = list(factors[0].ufl_operands)
+        if len(factors) == 2 and self._is_square(weight, factors[0], factors[1], affine=False):
+            return True
+        scalars = not any(factor.ufl_shape for factor in factors)
+        signs = map(self._is_never_negative, factors)
+        return scalars and all(signs) and self.never_negative(weight)
+
+    def _is_square(self, weight: Expr, a: Expr, b: Expr, affine: bool = True) -> bool:
         (first, a), (second, b) = self._unscaled(a), self._unscaled(b)
         same = a == b or (not a.ufl_free_indices and renumber_indices(a) == renumber_indices(b))
-        return bool(same) and self._is_affine(a) and self.never_negative(weight * first * second)
+        fits = bool(same) and (not affine or self._is_affine(a))
+        return fits and self.never_negative(weight * first * second)
 
     def _unscaled(self, tensor: Expr) -> tuple[Expr, Expr]:
         """UFL writes k * T as the tensor of the components k * T[i]."""
@@ -79,5 +95,6 @@ class Convexity:
         if isinstance(node, classes.Inner | classes.Dot):
             return bool(operands[0] == operands[1])
         if isinstance(node, classes.Power):
-            return exponent(node) % 2 == 0
-        return isinstance(node, classes.Abs | classes.Exp | classes.Cosh)
+            return exponent(node) % 2 == 0 or self._is_never_negative(operands[0])
+        plain = classes.Abs | classes.Exp | classes.Cosh | classes.Sqrt
+        return isinstance(node, plain) or node in self.positive

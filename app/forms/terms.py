@@ -70,6 +70,11 @@ def weighted(product: Expr, variables: Collection[Expr]) -> tuple[Expr, list[Exp
 def terms(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
     """The integrand as a sum, less what is free of the variables. Each term is a weight that is
     free of them, times a list of factors."""
+    return (term for term in summands(integrand, variables) if term[1])
+
+
+def summands(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
+    """The `terms`, and also those that have no factors."""
 
     def expand(expression: Expr, weight: Expr) -> Iterator[tuple[Expr, list[Expr]]]:
         own, rest = weighted(expression, variables)
@@ -82,7 +87,7 @@ def terms(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, 
             condition, *branches = only.ufl_operands
             for branch, values in zip(branches, [(weight, 0), (0, weight)], strict=True):
                 yield from expand(branch, ufl.conditional(condition, *values))
-        elif rest:
+        else:
             yield weight, rest
 
     return expand(remove_complex_nodes(integrand), ufl.as_ufl(1.0))

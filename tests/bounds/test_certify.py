@@ -31,8 +31,10 @@ def test_the_papers_problem_is_proved_for_every_mesh(comm, capsys):
     assert 1.05 * BEST_FITTED < proof["bound"] < BEST_FITTED
     assert proof["gap"] == pytest.approx(proof["bound"] / result.objective - 1)
     print(overview([result], "folder", 0.0))
-    said = capsys.readouterr().out.split("on any mesh, can do more than ")[1]
-    assert 100 * proof["gap"] <= float(said.split(" % better")[0]) <= 110 * proof["gap"]
+    said = capsys.readouterr().out.split("no layout can do more than ")[1]
+    assert (
+        100 * proof["gap"] <= float(said.split(" % better, on any mesh")[0]) <= 110 * proof["gap"]
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "dc"])
@@ -46,7 +48,7 @@ def test_a_weak_bound_says_so(capsys):
     result = poisson(WAVES, **LINE, K=0.2, certify=True)
     assert result.certificate["gap"] > 0.02
     print(overview([result], "folder", 0.0))
-    assert "because the bound is weak" in capsys.readouterr().out
+    assert "may be due to the bound" in capsys.readouterr().out
 
 
 def test_boundary_values_are_proved_against_the_objective_itself():

@@ -12,12 +12,13 @@ from ufl import dx, grad, inner
 
 import app
 from app import parallel
-from app.bounds import rearrangement, sampling, shares, sharing
+from app.bounds import enclosing, reading, shares, sharing
 from app.bounds.cells import Cells
 from app.bounds.cost import Cost
 from app.bounds.energy import Energy
-from app.bounds.polynomials import Unsuitable
 from app.bounds.prover import Prover
+from app.bounds.rearrangement import rearranged
+from app.errors import Unsuitable
 from app.problem.domain import groups_of
 from app.solvers import newton
 
@@ -38,7 +39,7 @@ def test_rearrangement_gives_the_ball_for_an_even_load(comm, dim):
     with level_of(torsion, comm=comm, dim=dim, n=3) as level:
         u = level.problem.u
         energy = Energy(level, (3 * grad(u) ** 2 / 2 + 2 * u) * dx, 1.0, HELD)
-        bound = rearrangement.lower_bound(energy, cells_of(level), 0.1)
+        bound = rearranged(energy, cells_of(level), 0.1).bound
         assert bound == pytest.approx(1 + 4 / 3 * ball(dim, 0.1), abs=1e-12)
 
 
@@ -49,9 +50,9 @@ def test_rearrangement_is_sharp_for_a_peak():
         g = ufl.max_value(1 - 4 * abs(x - 0.5), 0)
         energy = Energy(level, (grad(u) ** 2 / 2 - g * u) * dx, 0.0, HELD)
         best = -(0.2**3 / 3 - 0.2**4 + 4 * 0.2**5 / 5)
-        assert 1.01 * best < rearrangement.lower_bound(energy, cells_of(level), 0.4) < best
+        assert 1.01 * best < rearranged(energy, cells_of(level), 0.4).bound < best
         with pytest.raises(Unsuitable, match="whole boundary"):
-            rearrangement.lower_bound(Energy(level, u**2 * dx, 0.0, {1: 0}), cells_of(level), 0.4)
+            rearranged(Energy(level, u**2 * dx, 0.0, {1: 0}), cells_of(level), 0.4)
 
 
 @pytest.mark.mpi
@@ -64,16 +65,19 @@ def test_the_data_are_those_that_dolfinx_integrates(comm):
         form = inner(a * grad(u), grad(u)) / 4 * dx + (ufl.exp(y) * u - g) ** 2 * domain.dx(
             "domain"
         )
-        cells, sums = cells_of(level), np.zeros(3)
+        cells = cells_of(level)
         cells = cells.finer(cells.corners[:, 0, 0] < 0.5)[0]
-
-        def visit(block, rule, terms):
-            sums[:] += rule.weights @ np.array([terms.a, terms.c, terms.g]) @ cells.sizes[block]
-
-        sampling.in_cells(Energy(level, form, 0.0, HELD), cells, visit)
+        energy = Energy(level, form, 0.0, HELD)
+        reading.check_energy(energy, cells_of(level), 1.0)
+        found = enclosing.in_cells(energy, cells)
+        data, weights = found.terms[:3], np.array([1, 0.3, 0.7])
+        middle, doubt = (
+            parallel.total(comm, weights @ np.array(table) @ found.parts.sizes)
+            for table in ([x.corners.mean(axis=0) for x in data], [x.radius for x in data])
+        )
         mixed = (a / 2 + 0.3 * 2 * ufl.exp(2 * y) + 0.7 * 2 * ufl.exp(y) * g) * dx(degree=8)
         wanted = parallel.total(comm, fem.assemble_scalar(fem.form(mixed)))
-        assert parallel.total(comm, sums @ [1, 0.3, 0.7]) == pytest.approx(wanted, rel=1e-6)
+        assert abs(middle - wanted) <= doubt < 1e-3 * wanted
 
 
 OTHERS = {
@@ -99,8 +103,8 @@ def test_no_other_term_passes_for_an_energy(name):
     with level_of(torsion, n=3) as level, pytest.raises(Unsuitable):
         u = level.problem.u
         energy = Energy(level, grad(u) ** 2 * dx + OTHERS[name](u, level.domain), 0.0, HELD)
-        sampling.in_cells(energy, cells_of(level), lambda *_: None)
-        sampling.on_boundary(energy, cells_of(level))
+        enclosing.in_cells(energy, cells_of(level))
+        enclosing.on_boundary(energy, cells_of(level))
 
 
 def test_a_term_that_is_not_plainly_convex_leaves_no_bound():
@@ -113,7 +117,7 @@ def test_a_term_that_is_not_plainly_convex_leaves_no_bound():
             level.objective, level.objective.movable, np.zeros(9), lambda: None
         )
         prover = Prover([level], HELD, 0.25)
-        prover.prove(level, level.objective.origin, free.point, 0.0)
+        prover.prove(level, level.objective.origin, free.point, None, 0.0)
         assert prover.best is None and "not plainly convex" in prover.doubt
 
 
@@ -179,6 +183,6 @@ def test_no_shares_and_no_adjoint_prove_more_than_enumeration_finds(more):
             ),
             [],
         )
-        prover.prove(level, best, free, 0.0)
+        prover.prove(level, best, free, free.value, 0.0)
         assert free.value < prover.best.value < value and prover.best.holds_for == "mesh"
         assert ("calibration" in kinds) == ("dirichlet" not in more)

@@ -115,8 +115,8 @@ def test_the_table_has_the_certificate_and_allows_for_no_lower_bound():
     result.summary.update(lower_bound=None, certificate=proof)
     rows = {r[0].text: r[1].text for r in ElementTree.fromstring(result._repr_html_()).iter("tr")}
     assert "without a budget" not in rows
-    assert rows["certificate"].startswith("within 0.05 % of the best possible on this mesh")
-    assert rows["certificate"].endswith("-1.5")
+    assert rows["certificate"].startswith("no layout can do more than 0.05 % better, on this mesh")
+    assert "none gets below -1.5 " in rows["certificate"]
 
 
 def test_a_result_shows_itself(folder, monkeypatch):

@@ -97,7 +97,9 @@ def test_each_kind_resumes_on_other_ranks(comm, folder, problem, options):
     assert new < len(rows) and new <= 2
     assert history == pytest.approx(rows, rel=1e-6)
     for a, b in zip(whole, results, strict=True):
-        assert b.certificate == pytest.approx(a.certificate, abs=1e-7)
+        assert (b.certificate or {}).keys() == (a.certificate or {}).keys()
+        for key, value in (a.certificate or {}).items():
+            assert b.certificate[key] == pytest.approx(value, abs=1e-7)
 
 
 @pytest.mark.mpi

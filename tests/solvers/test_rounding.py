@@ -130,7 +130,7 @@ def test_the_gap_and_what_is_said_of_it(capsys, alpha, gap, mixed):
     assert certificate["gap"] == pytest.approx(excess / scale, rel=1e-3)
     assert any("fine mixture" in note for note in result.summary["notes"]) == mixed
     print(overview([result], ROOT, 0.0))
-    said = float(capsys.readouterr().out.split("within ")[1].split(" % of the best possible")[0])
+    said = float(capsys.readouterr().out.split("do more than ")[1].split(" % better")[0])
     assert certificate["gap"] <= said / 100 <= 1.1 * certificate["gap"] + 1e-8
 
 
