@@ -102,6 +102,7 @@ TABLES = {
     "no header": ("0 0\n60 6\n120 0\n", {}),
     "any order": ("T;Time [s]\n0;120\n6,0;60\n0;0\n6;60\n", {}),
     "header in a comment": ("# P [W], t [min]\n0,0\n6,1\n0,2\n", {"time_unit": "s"}),
+    "unit in the title": ("Time unit: min\nt,P\n0,0\n1,6\n2,0\n", {"time_unit": "s"}),
     "gaps": ("t,a,b\n0,1,0\n20,1,\n40,1,NaN\n60,,6\n120,1,0\n", {"name": "b"}),
     "invalid rows": ("t,P,valid\n0,0,1\n30,99,0\n60,6,1\n120,0,1\n", {}),
     "packed": (gzip.compress(b"t,value\n0,0\n60,6\n120,0\n"), {}),

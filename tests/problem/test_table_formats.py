@@ -50,12 +50,14 @@ def esri(header="xllcorner 0\nyllcorner 0\ncellsize 0.25\n", change=lambda pixel
     return f"ncols 4\nnrows 4\n{header}" + wrapped(change(truth(x, y)))
 
 
-def workbook(*sheets):
+def workbook(*sheets, hidden=()):
     book = openpyxl.Workbook()
     for cells in sheets:
         sheet = book.create_sheet(f"sheet {len(book.worksheets)}")
         for row in cells:
             sheet.append(row)
+    for title in hidden:
+        book[title].sheet_state = "hidden"
     book.save(file := io.BytesIO())
     return file.getvalue()
 
@@ -92,6 +94,13 @@ EXPORTS = {
     ),
     "comsol workbook": (
         workbook([line.split(",") for line in comsol("x,y,T", T, gap=",").splitlines()]),
+        METRES,
+    ),
+    "comsol quoted": (
+        '"'
+        + comsol("x,y,T", T, unit="mm", scale=1000, gap=",")
+        .replace(",", '","')
+        .replace("\n", '"\n"')[:-1],
         METRES,
     ),
     "r z": ("z_mm,r_mm,T\n" + rows(1000 * Y, 1000 * X, T, gap=","), METRES),
@@ -136,6 +145,7 @@ EXPORTS = {
     "bzip2": (bz2.compress(CSV.encode()), {}),
     "xz": (lzma.compress(esri().encode()), {}),
     "workbook": (workbook([["Read me"]], [["Plate"], [], *([None, *row] for row in CELLS)]), {}),
+    "workbook with a hidden sheet": (workbook([[1, 2]], CELLS, hidden=["sheet 1"]), {}),
     "workbook of lines": (workbook([[line] for line in CSV.splitlines()]), {}),
     "workbook matrix": (
         workbook([[None, None, 0, 0.5, 1], [None, 0, 300, 310, 320], [None, 1, 350, 360, 370]]),

@@ -24,8 +24,10 @@ type Choice = str | Sequence[str] | None
 
 _QUANTITY = re.compile(r"[-+−]?\d[\d.,]*\s*[^\d\s:./-][^\d]*")
 _LABELS = ("#", "id", "index", "no", "no.", "nr", "nr.", "node", "point", "sensor", "name", "label")
-_COUNTERS = re.compile(r"(node|cell|point|element)[ _]?(number|id)|time ?step|vtk(?!valid)\w+")
-_VALIDITY = re.compile(r"vtkvalidpointmask|is[ _]?valid|valid|chc")  # CHC is that of TSI's PIV
+_COUNTERS = re.compile(r"(node|cell|point|element)[ _]?(number|id)|time ?step|vtk(?![ _]?valid)\w+")
+_VALIDITY = re.compile(
+    r"vtk[ _]?valid[ _]?point[ _]?mask|(is[ _]?)?valid|chc"
+)  # CHC is that of TSI's PIV
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _SAME_AXIS = 1e-6  # of its size: a copy of a coordinate may have single precision
 

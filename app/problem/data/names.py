@@ -58,7 +58,8 @@ def is_time(name: str, unit: str) -> bool:
 def with_leading_axes(header: list[str], count: int) -> list[str]:
     """For a format whose first columns are the coordinates, whatever they are called."""
     leading = [name_and_unit(cell) for cell in header[:count]]
-    if all(axis_of(name) is not None or is_time(name, unit) for name, unit in leading):
+    are_axes = all(axis_of(name) is not None for name, _ in leading)
+    if are_axes or any(is_time(name, unit) for name, unit in leading):
         return header
     axes = [f"{axis} [{unit}]" for axis, (_, unit) in zip("xyz", leading, strict=False)]
     return axes + header[len(axes) :]

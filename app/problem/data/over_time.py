@@ -21,7 +21,7 @@ def take_times(table: Table, column: int, rows: Ints, unit: str | None) -> tuple
     if has_date(cell := table.cell(rows[0], column)):
         raise InputError(f"line {table.lines[rows[0]]}: {date_fault(cell)}")
     times = table.take([column], rows)[:, 0]
-    stated = table.units[column].strip("-")
+    stated = table.units[column].strip("-") or table.time_unit
     if unit is None or not stated:
         return times, stated
     size, target = seconds(stated), seconds(unit)

@@ -39,6 +39,7 @@ class Table:
     Attributes:
         cell: the text in a row and a column.
         length_unit: that of the coordinates, where the file states it apart from their names.
+        time_unit: likewise.
         no_data: the number that the file writes for a missing value.
         pixels: whether the points are the centres of a raster's pixels.
     """
@@ -51,6 +52,7 @@ class Table:
     cell: Callable[[int, int], str]
     mark: str
     length_unit: str = ""
+    time_unit: str = ""
     no_data: float | None = None
     pixels: bool = False
 

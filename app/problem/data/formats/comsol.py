@@ -10,10 +10,10 @@ from app.problem.data.names import with_leading_axes
 
 _COMMENTS = re.compile(r"(?:[ \t]*\"?%.*\n|[ \t,;]*\n)+")
 _FACT = re.compile(
-    r"(?m)^\W*% (Model|Version|Date|Table|Dimension|Nodes|Elements|Expressions|Description"
-    r"|Length unit)[:,;\t]\s*?(.*)"
+    r"(?m)^[ \t\"]*% (Model|Version|Date|Table|Dimension|Nodes|Elements|Expressions|Description"
+    r"|Length unit)\"?[:,;\t](.*)"
 )
-_OTHER_LAYOUT = re.compile(r"(?m)^\W*% (Grid|Coordinates)[\s,;]*$")
+_OTHER_LAYOUT = re.compile(r"(?m)^[ \t\"]*% (Grid|Coordinates)[\s,;]*$")
 _WIDE_GAP = r"\s{2,}|\t"
 # A name that fills its column is followed by one blank only, and may hold blanks itself.
 _GAPS = (
@@ -52,7 +52,7 @@ def with_plain_header(text: str, separator: str | None) -> str:
 
     facts = _facts(comments[0])
     dim, count = (re.sub(r"\D", "", facts.get(key, "")) for key in ("Dimension", "Expressions"))
-    if dim and count != str(width):
+    if dim and count and int(dim) + int(count) == width:
         names = with_leading_axes(names, int(dim))
     header = io.StringIO()
     csv.writer(header, delimiter=separator, quoting=csv.QUOTE_ALL).writerow(names)

@@ -12,7 +12,7 @@ from app.errors import InputError
 from app.problem.data.names import axis_of, is_time, name_and_unit, with_leading_axes
 from app.problem.data.table import Table, check_size, table_of
 
-_START = re.compile(r"(?im)^\s*(?:title\s*=.*\s)?variables\s*=")
+_START = re.compile(r"(?im)^[ \t]*(?:title\s*=.*\s)?variables\s*=")
 _NUMBERS = re.compile(r"(?i)\s*(?:[-+.\d]|(?:nan|inf)\b)")
 _TOKEN = re.compile(r"\"(?:\\.|[^\"\\])*\"|'[^']*'|\([^)]*\)|\[[^\]]*\]|=|[^\s,=\"]+")
 _RECORDS = (
