@@ -193,6 +193,8 @@ VALID = X < 0.9
 MASKED = {
     "paraview": '"T","vtkValidPointMask","Points:0","Points:1","Points:2"\n'
     + rows(T * VALID, VALID, X, Y, 0, gap=","),
+    "vtk": "x,y,T,vtkValidPointMask\n"
+    + rows(X, Y, T * VALID, VALID, gap=",").replace(",1\n", ",\1\n").replace(",0\n", ",\0\n"),
     "piv": 'VARIABLES = "x", "y", "T", "isValid"\n' + ZONE + rows(X, Y, T * VALID, VALID),
     "marker": "# NODATA_value: -999\nx y T\n" + rows(X, Y, np.where(VALID, T, -999)),
     "workbook": workbook(

@@ -19,6 +19,7 @@ _EMPTY = re.compile(r"[\s,;|\"]*|[\s|:+=-]*[=-]{3}[\s|:+=-]*")
 _OPEN_QUOTE = re.compile(r"(?:^|[,;|\t]) *\"(?:[^\"]|\"\")*$")
 # Between blanks, a unit in brackets belongs to the name before it.
 _WORD = re.compile(r"\"([^\"]*)\"|(\S+(?: +[\[(][^\])]*[\])])?)")
+_FLAG = re.compile(r"[\x00-\x02]")  # VTK's own CSV writer puts flags down as raw bytes
 _SAMPLE = 60  # lines that choose the separator
 _CELL_LINES = 10  # over which a quoted cell may run
 
@@ -100,6 +101,8 @@ def as_text(content: bytes) -> str:
                 content = content.decode(encoding, errors="replace").encode()
                 break
     text = decode(content)[0].replace("\ufeff", "")
+    if "vtkValidPointMask" in text.partition("\n")[0]:
+        text = _FLAG.sub(lambda flag: str(ord(flag[0])), text)
     if "\0" in text:
         raise InputError("it is not text. Give a table as CSV, or a field as VTU or XDMF")
     return text

@@ -31,7 +31,6 @@ XDMF_SUFFIXES = (".xdmf", ".xmf")
 SUFFIXES = (*XDMF_SUFFIXES, ".vtu", ".pvtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts")
 
 _BOOKKEEPING = re.compile(r"vtk[A-Z]\w*|gmsh:\w+|medit:ref")
-_MASK = "vtkValidPointMask"
 _HIDDEN_POINT = 2  # a bit of VTK's ghost array
 
 
@@ -81,18 +80,21 @@ def read_other_mesh(path: Path, dim: int, name: Choice) -> Source:
             raise InputError("these arrays are partly on points, partly on cells. Read them apart")
         columns = [np.asarray(array.values(), float) for array in chosen]
         values = np.hstack([column.reshape(len(column), -1) for column in columns])
+        markers = []
         for array in arrays:
-            if array.per_cell == chosen[0].per_cell and array not in chosen:
-                values[_invalid(array, len(values))] = np.nan
+            is_beside = array.per_cell == chosen[0].per_cell and array not in chosen
+            if is_beside and (invalid := _invalid(array, len(values))).any():
+                values[invalid] = np.nan
+                markers.append(f"{array.name} says so")
         points, cells = chosen[0].mesh()
         source = on_cells(points, cells, values, chosen[0].per_cell, dim, padded=len(chosen) == 1)
-    source.markers = [f"{_MASK} says so" for array in arrays if array.name == _MASK][:1]
+    source.markers = markers
     return source
 
 
 def _invalid(array: Array, count: int) -> Mask:
     """Where this array says that the others hold no data, as a resampling filter leaves zeros."""
-    if array.name == _MASK:
+    if array.name == "vtkValidPointMask":
         flags = array.values().ravel() < 1
     elif array.name == "vtkGhostType" and not array.per_cell:
         flags = array.values().ravel().astype(int) & _HIDDEN_POINT > 0

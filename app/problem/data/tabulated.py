@@ -41,7 +41,8 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector, source.unit = values.shape[1] > 1, stated
-    source.markers = Columns(table).markers()
+    if len(source.missing):
+        source.markers = Columns(table).markers()
     return source
 
 
