@@ -50,6 +50,7 @@ class Objective(Owner, ABC):
 
     Attributes:
         convex: False if a nonlinear state equation may spoil that.
+        step_length: in time, the weight of each step's integrals.
         price: of a unit of the support's measure. It is no part of a point's value.
         separate: finds the `separation`; None unless each node is a site of its own.
     """
@@ -57,6 +58,7 @@ class Objective(Owner, ABC):
     quadratic: bool
     convex = True
     price = 0.0
+    step_length = 1.0
     separate: Callable[[], Separation] | None = None
 
     def __init__(
@@ -217,6 +219,10 @@ class Motion(Owner, ABC):
     def part(self, whole: Floats) -> Floats: ...
 
     @abstractmethod
+    def rounded(self, shift: Floats, share: float) -> Floats:
+        """To a grid of about this share of its largest entry, whatever the unit of length."""
+
+    @abstractmethod
     def place(self, shift: Floats) -> float:
         """Returns what the support costs there."""
 
@@ -248,6 +254,12 @@ def prolonged(level: Level, coarse: Point) -> Point:
     """A point of the parent as a start on this level."""
     point = level.objective.admit(level.prolong(coarse.u))
     return point if np.isfinite(point.value) else level.objective.origin
+
+
+def is_lower(objective: Objective, value: float, other: float) -> bool:
+    """By more than the solves' tolerance and the values' round-off could make it."""
+    origin = objective.origin.value
+    return other - value > 1e-10 * max(origin - value, 0.0) + 1e-14 * (abs(origin) + abs(value))
 
 
 def priced(level: Level) -> Callable[[Point], float]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from app.driver.notebook import gain_in_words, pieces_in_words
+from app.driver.notebook import bound_in_words, gain_in_words, pieces_in_words
 from app.driver.proof_in_words import proof_lines
 from app.driver.result import Result
 
@@ -15,14 +15,14 @@ def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
         s = result.summary
         verdict = "converged" if result.converged else "NOT CONVERGED"
         if not result.feasible:
-            remedy = "--l1-weight" if "l1_weight" in s else "--rho"
-            verdict += f", NOT FEASIBLE (raise {remedy})"
+            verdict += f", NOT FEASIBLE{_remedy(s)}"
         steps = f"{s['dc_iterations']} DC and {s['newton_iterations']} Newton steps"
         if "l1_weight" in s:
             steps = f"{s['l1_iterations']} SpaRSA steps with weight {s['l1_weight']:.5g}"
         misfit = f", misfit {s['misfit']:.5g}" if s.get("misfit") is not None else ""
         method, domain = s["settings"]["method"], s["domain_measure"]
-        bound = "" if s["lower_bound"] is None else f" (without a budget {s['lower_bound']:.6g})"
+        least = bound_in_words(s, digits=6)
+        bound = f" (without a budget {least})" if least else " (not proved convex)"
         parts.append(
             f"\n{s['problem']}, method {method}, K = {result.K:.6g}: {verdict}\n"
             f"  objective  {result.objective:.8g}{bound}{misfit}\n"
@@ -34,6 +34,15 @@ def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
     ranks = results[0].summary["ranks"]
     parts.append(f"\nResults are in {folder} ({seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}).")
     return "\n".join(parts)
+
+
+def _remedy(summary: dict[str, Any]) -> str:
+    """For a support that is over the budget."""
+    if "l1_weight" in summary:
+        return " (raise --l1-weight, or leave it out)"
+    if "rho" not in summary.get("provenance", {}).get("defaults", ()):
+        return " (raise --rho, or leave it out)"
+    return " (raise --rho)" if summary["converged"] else ""
 
 
 def _shape(summary: dict[str, Any]) -> str:

@@ -37,6 +37,7 @@ class Control(Objective):
         self.functionals = [term for term in self._terms if isinstance(term, Functional)]
         self.quadratic = states.linear and all(term.quadratic for term in self._terms)
         self.convex = states.linear
+        self.step_length = states.variables.dt
         sensors = [term for term in others if isinstance(term, Tracking)]
         self._preconditioner = self.own(Preconditioner(functional, sensors, states, transfers))
         self._linearised_at: Point | None = None

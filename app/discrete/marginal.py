@@ -30,5 +30,5 @@ def gain_of_growth(level: MeshLevel, point: Point) -> float | None:
         velocity /= np.maximum(counts, 1)
     growth = parallel.total(comm, kept * cost_slope)
     if not growth > 1e-10 * parallel.total(comm, cost_slope**2):
-        return 0.0
+        return None
     return -parallel.total(comm, kept * derivative.of_objective(point, band.edges)) / growth

@@ -48,6 +48,7 @@ class MeshMotion(Motion):
         self._slopes = level.objective.slopes
         self._metric = self.own(Owner())
         width = parallel.total(comm, incidence.sizes[self._support]) ** (1 / self._dim)
+        self._width = width
         self.round_off = 1e-13 + 1e-14 * parallel.largest(comm, np.abs(band.points)) / width
         full = self._derivative.of_cost(band.edges)
         if not self._dot(self._part(full)) > 1e-20 * parallel.total(comm, full**2):
@@ -72,6 +73,12 @@ class MeshMotion(Motion):
 
     def part(self, whole: Floats) -> Floats:
         return whole.reshape(-1, self._dim)[self._nodes].ravel()
+
+    def rounded(self, shift: Floats, share: float) -> Floats:
+        if not (largest := parallel.largest(self._band.comm, np.abs(shift))):
+            return shift
+        grid = self._width * 2.0 ** np.round(np.log2(share * largest / self._width))
+        return self._projected(grid * np.round(shift / grid))
 
     def place(self, shift: Floats) -> float:
         band = self._band

@@ -1,5 +1,6 @@
 """The connected pieces of a support, with their sizes, their places and what u does on them."""
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ class _Rows(NamedTuple):
 
     Attributes:
         keys: break ties, whatever the partition.
-        sums: the cost, the size, the first moments, and each unknown's integrals.
+        sums: the cost, the size, the first moments, each unknown's integrals, and these again
+            with the weight.
         maxima: each unknown's highest value, and the highest of its negative.
     """
 
@@ -75,32 +77,35 @@ def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows
         return values[None, support] if part.constant else vertices.with_ghosts(values)[corners]
 
     axes = level.space.points.T[: level.space.mesh.geometry.dim]
-    sums = [level.incidence.measures[support], sizes]
+    costs = level.incidence.measures[support]
+    sums = [costs, sizes]
     sums += [sizes * axis[corners].mean(axis=0) for axis in axes]
-    maxima = []
+    means, maxima = [], []
     for part, table in zip(level.unknowns.parts, level.unknowns.split(u), strict=True):
-        sums += [sizes * around(part, total).mean(axis=0) for total in dt * table.sum(axis=0).T]
+        means += [around(part, total).mean(axis=0) for total in dt * table.sum(axis=0).T]
         values = np.linalg.norm(table, axis=2) if part.function.ufl_shape else table[..., 0]
         maxima += [around(part, top).max(axis=0) for top in (values.max(0), -values.min(0))]
+    sums += [measure * mean for measure in (sizes, costs) for mean in means]
     return _Rows(pieces, vertices.cell_keys[support], np.array(sums), np.array(maxima))
 
 
 def _entry(level: MeshLevel, sums: Floats, maxima: Floats) -> dict[str, Any]:
     parts, dim = level.unknowns.parts, level.space.mesh.geometry.dim
-    (cost, size), moments, *totals, _ = np.split(
-        sums, np.cumsum([2, dim, *(part.width for part in parts)])
-    )
+    widths = [part.width for part in parts]
+    (cost, size), moments, *totals, _ = np.split(sums, np.cumsum([2, dim, *widths, *widths]))
     peaks = [
         -low if low > high * (1 + _LEVEL) else high for high, low in maxima.reshape(-1, 2).tolist()
     ]
     integrals = [
         total.reshape(part.function.ufl_shape).tolist()
-        for part, total in zip(parts, totals, strict=True)
+        for part, total in zip(2 * list(parts), totals, strict=True)
     ]
     several = isinstance(level.problem.u, list | tuple)
+    by_unknown = {"peak": peaks, "integral": integrals[: len(parts)]}
+    if not (isinstance(level.problem.weight, Real) and level.problem.weight == 1):
+        by_unknown["weighted_integral"] = integrals[len(parts) :]
     return {
         "measure": float(cost),
         "centroid": (moments / size).tolist(),
-        "peak": peaks if several else peaks[0],
-        "integral": integrals if several else integrals[0],
+        **{name: values if several else values[0] for name, values in by_unknown.items()},
     }

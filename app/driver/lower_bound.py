@@ -1,15 +1,45 @@
 """What no u can beat on a mesh, whatever the budget."""
 
 import math
+from dataclasses import dataclass
 
 from app.discrete.convex_objective import is_convex
 from app.discrete.level import MeshLevel
+from app.objective import Found, Point, is_lower
 from app.solvers.unconstrained import Unconstrained
+from app.sparsity import knapsack
 
 
 def lower_bound(level: MeshLevel, unconstrained: Unconstrained) -> float | None:
-    """None unless the objective is proved convex: a critical point may lie above another."""
-    if not is_convex(level):
-        return None
-    bound = unconstrained.bound(level)
-    return bound if math.isfinite(bound) else None
+    """None unless it is proved: a critical point may lie above another."""
+    return Unlimited.on(level, unconstrained).bound
+
+
+@dataclass(frozen=True)
+class Unlimited:
+    """The problem without a budget: the best `point` that is known, and the `lower_bound`."""
+
+    point: Point
+    bound: float | None
+    convex: bool
+
+    @classmethod
+    def on(cls, level: MeshLevel, unconstrained: Unconstrained) -> "Unlimited":
+        convex = is_convex(level)
+        bound = unconstrained.bound(level) if convex else -math.inf
+        return cls(unconstrained(level), bound if math.isfinite(bound) else None, convex)
+
+    def is_reached_by(self, found: Found[MeshLevel]) -> bool:
+        """Whether the result is proved to be a minimum."""
+        objective, value = found.level.objective, found.point.value
+        return self.bound is not None and not is_lower(objective, self.bound, value)
+
+    def leaves_nothing(self, found: Found[MeshLevel], K: float) -> bool:
+        """Whether a larger budget would not improve the result."""
+        incidence, objective = found.level.incidence, found.level.objective
+        if self.is_reached_by(found):
+            return True
+        if is_lower(objective, self.point.value, found.point.value):
+            return False
+        needed = self.point.u if self.convex else objective.movable | objective.pinned
+        return knapsack.fits(incidence.support_measure(needed), K)

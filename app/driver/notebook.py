@@ -38,7 +38,7 @@ def table(summary: Mapping[str, Any], verdict: str) -> str:
     rows = {
         "objective": f"{s['objective']:.8g}",
         **({"certificate": certified(s["certificate"])} if s.get("certificate") else {}),
-        **({"without a budget": f"{s['lower_bound']:.8g}"} if s["lower_bound"] is not None else {}),
+        **({"without a budget": least} if (least := bound_in_words(s, digits=8)) else {}),
         **({"misfit": f"{s['misfit']:.5g}"} if s.get("misfit") is not None else {}),
         "K": f"{s['K']:.6g}",
         "support": f"{s['support_measure']:.6g} of a domain of {s['domain_measure']:.6g}",
@@ -67,6 +67,16 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
     return f"{count:,}, {'the largest ' * (count > len(measures))}of {listed}"
 
 
+def bound_in_words(summary: Mapping[str, Any], digits: int) -> str:
+    bound = summary["lower_bound"]
+    return "" if bound is None else f"at least {bound:.{digits}g}"
+
+
 def gain_in_words(summary: Mapping[str, Any]) -> str:
-    gain = summary.get("marginal_value")
-    return "" if gain is None else f"a further unit of K would gain {gain:.4g}"
+    """For a share of the budget, as a unit of it may be far larger than the domain."""
+    if (marginal := summary.get("marginal_value")) is None:
+        return ""
+    gain = marginal * summary["K"] / 100
+    if summary["lower_bound"] is not None:
+        gain = min(gain, summary["objective"] - summary["lower_bound"])
+    return f"1 % more budget would gain {gain:.3g}"

@@ -1,63 +1,144 @@
 """What the user is told of a result beside its numbers."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from app import parallel
+from app.discrete.gradient_cost import gradient_cost
 from app.discrete.level import MeshLevel
-from app.objective import Found, Point
+from app.driver.lower_bound import Unlimited
+from app.driver.result import Result
+from app.objective import Found, is_lower
 from app.sparsity import knapsack
 
-_MIXTURE = "The best support is a fine mixture, which a finer mesh would only make finer."
-_SOLID = " For a solid one give u degree 1 and a gradient cost, such as 1e-7 * grad(u)**2 * dx."
+
+def remarks(
+    found: Found[MeshLevel],
+    summary: Mapping[str, Any],
+    unlimited: Unlimited,
+    earlier: Sequence[Result],
+) -> list[str]:
+    """`summary` has the result's numbers and the settings. `earlier` are a sweep's results."""
+    level, notes = found.level, found.notes
+    said = [*_trivial(found, summary, unlimited), *_of_other_points(found, summary["K"], earlier)]
+    if notes.get("mixed"):
+        said.append(_of_a_mixture(found))
+    if summary["piece_count"] > (listed := len(summary["pieces"])):
+        share = sum(piece["measure"] for piece in summary["pieces"]) / summary["support_measure"]
+        said.append(
+            f"Only the {listed} largest of {summary['piece_count']:,} pieces are listed, with "
+            f"{100 * share:.0f} % of the support. So their integrals do not add up to that of u."
+        )
+    expected = _was_given("fit", summary) or level.objective.separate is None
+    if expected and (why := notes.get("unfitted")):
+        said.append(f"The mesh was not fitted to the support: {why}.")
+    if notes.get("capped"):
+        steps = notes["fit"]["steps"]
+        said.append(
+            f"The fit reached its limit after {steps} steps and had not settled, so the edge may "
+            f"have kinks. Run again with --fit-steps {4 * steps}, and give this result as --start, "
+            "so that its shape is also fitted with cells that are not yet strained."
+        )
+    if doubt := notes.get("doubt"):
+        said.append(f"There is no certificate: {doubt}.")
+    return said
 
 
-def remarks(found: Found[MeshLevel], K: float, unconstrained: Point, fit_asked: bool) -> list[str]:
-    level, notes = found.level, _trivial(found, K, unconstrained)
-    if found.notes.get("mixed"):
-        notes.append(_MIXTURE + _SOLID * (level.assembler.sites.facets is None))
-    expected = fit_asked or level.objective.separate is None
-    if expected and (why := found.notes.get("unfitted")):
-        notes.append(f"The mesh was not fitted to the support: {why}.")
-    if doubt := found.notes.get("doubt"):
-        notes.append(f"There is no certificate: {doubt}.")
-    return notes
+def _was_given(option: str, summary: Mapping[str, Any]) -> bool:
+    return option not in summary["provenance"]["defaults"]
 
 
-def _trivial(found: Found[MeshLevel], K: float, unconstrained: Point) -> list[str]:
+def _trivial(
+    found: Found[MeshLevel], summary: Mapping[str, Any], unlimited: Unlimited
+) -> Iterator[str]:
     """Why a result is trivial, if it is."""
-    incidence, objective = found.level.incidence, found.level.objective
-    cheapest = parallel.smallest(
-        incidence.comm, incidence.patches[incidence.active(objective.movable)]
-    )
-    needed, used = (incidence.support_measure(point.u) for point in (unconstrained, found.point))
-    zero = "u = 0" + " but for its boundary values" * parallel.anywhere(
-        incidence.comm, objective.pinned
-    )
+    incidence, objective, K = found.level.incidence, found.level.objective, summary["K"]
+    comm, settings = incidence.comm, summary["settings"]
+    cheapest = parallel.smallest(comm, incidence.patches[incidence.active(objective.movable)])
+    used, needed = summary["support_measure"], incidence.support_measure(unlimited.point.u)
+    zero = "u = 0" + " but for its boundary values" * parallel.anywhere(comm, objective.pinned)
     if cheapest == np.inf:
-        return [f"{zero}: the mesh has no free node. Use a finer mesh or a smaller Dirichlet part."]
-    if used == 0 and not knapsack.fits(cheapest, K):
-        return [
+        yield f"{zero}: the mesh has no free node. Use a finer mesh or a smaller Dirichlet part."
+    elif used == 0 and not knapsack.fits(cheapest, K):
+        yield (
             f"u = 0: K = {K:g} is too small for any node, as the cells around the cheapest one "
             f"measure {cheapest:g}. Raise K or use a finer mesh."
-        ]
-    if needed == 0 and not objective.convex:
-        return [
-            "u = 0 is a critical point, from which the search finds no way. With a nonlinear "
-            "equation it need not be a minimum: give a start."
-        ]
-    if needed == 0:
-        return ["u = 0 minimises the objective even without a budget."]
-    if objective.price:
-        return [] if used else ["u = 0: no support was found that is worth its price."]
-    if knapsack.fits(needed, K) and "weight" not in found.notes:
+        )
+    elif used == 0 and unlimited.is_reached_by(found):
+        yield "u = 0 minimises the objective even without a budget."
+    elif used == 0 and needed == 0:
+        yield _of_a_critical_zero(settings["start"] in ("unconstrained", "zero", "l1"))
+    elif objective.price:
+        if used == 0:
+            yield "u = 0: no support was found that is worth its price."
+    elif used == 0:
+        yield _of_an_empty_support(settings)
+    elif settings["method"] != "l1" and unlimited.leaves_nothing(found, K):
         whole = knapsack.fits(incidence.measure, K)
         covered = "the whole domain" if whole else "the support of the unconstrained solution"
-        return [f"K covers {covered}, so the budget does not bind: the solution is unconstrained."]
-    if used == 0:
-        if "weight" in found.notes:
-            return [
-                "u = 0: the L1 weight outweighs the load everywhere. With an even load, no weight "
-                "gives a small support. Try --method auto."
-            ]
-        return ["u = 0: this method kept no node from this start. Try --method auto."]
-    return []
+        yield f"K covers {covered}, so the budget does not bind: the solution is unconstrained."
+    elif unlimited.bound is None and settings["method"] != "l1" and knapsack.fits(needed, K):
+        yield (
+            "The result is a critical point that needs no more than K. The objective is not "
+            "proved convex, so another --start may lead to a better one."
+        )
+
+
+def _of_a_critical_zero(began_at_zero: bool) -> str:
+    doubt = "u = 0 is a critical point of an objective that is not proved convex."
+    if began_at_zero:
+        return (
+            f"{doubt} It need not be a minimum, so try --start one or --start minus-one, or in "
+            "Python a function with values of the size that you expect."
+        )
+    return f"{doubt} The start led to nothing better."
+
+
+def _of_an_empty_support(settings: Mapping[str, Any]) -> str:
+    if settings["method"] == "auto":
+        return "u = 0: no support within K was found that gains. Raise K or use a finer mesh."
+    if settings["method"] == "dc":
+        return "u = 0: this method kept no node from this start. Try --method auto."
+    outweighs = "u = 0: the L1 weight outweighs the load everywhere."
+    if settings["l1_weight"] is not None:
+        return f"{outweighs} Lower --l1-weight, or leave it out."
+    return f"{outweighs} With an even load, no weight gives a small support. Try --method auto."
+
+
+def _of_other_points(found: Found[MeshLevel], K: float, earlier: Sequence[Result]) -> Iterator[str]:
+    """How the result stands to those of smaller budgets, and to its method's own."""
+    objective, notes = found.level.objective, found.notes
+    smaller = [result for result in earlier if result.K < K and result.feasible]
+    no_worse = [r for r in smaller if not is_lower(objective, found.value, r.objective)]
+    if better := [r for r in no_worse if is_lower(objective, r.objective, found.value)]:
+        best = min(better, key=lambda result: result.objective)
+        yield f"The result for K = {best.K:g} fits this budget too, and is better."
+    elif no_worse:
+        yield f"This repeats the result for K = {no_worse[0].K:g}: the run found nothing better."
+    elif "ended_at" in notes:
+        yield (
+            f"The method ended at {notes['ended_at']:.8g}. The result is a better point, which "
+            "it had been given or had passed on its way."
+        )
+    elif "passed_over" in notes:
+        yield (
+            f"The start fits in K and is better, at {notes['passed_over']:.8g}. With --l1-weight "
+            "the result is the minimum of the objective plus that L1 term."
+        )
+
+
+def _of_a_mixture(found: Found[MeshLevel]) -> str:
+    level = found.level
+    mixture = "The support is a fine mixture, which a finer mesh would only make finer."
+    if level.assembler.sites.facets is not None:
+        return mixture
+    if not (weight := gradient_cost(level, found.point)) > 0:
+        return mixture
+    costs = " + ".join(f"grad({u.name})**2" for u in level.problem.unknowns)
+    costs = f"({costs})" if len(level.problem.unknowns) > 1 else costs
+    return (
+        f"{mixture} For a solid one, usually at a higher objective, give the unknown degree 1 "
+        f"and add {weight:.0e} * {costs} * dx to the objective."
+    )

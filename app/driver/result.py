@@ -64,7 +64,7 @@ class Result:
 
     @property
     def lower_bound(self) -> float:
-        """The minimum without a budget, on the final mesh; -inf for a nonlinear state."""
+        """No u on the final mesh does better, whatever the budget; -inf unless that is proved."""
         bound = self.summary["lower_bound"]
         return -math.inf if bound is None else float(bound)
 
@@ -75,7 +75,7 @@ class Result:
 
     @property
     def marginal_value(self) -> float | None:
-        """-df/dK: what a further unit of budget would gain, where the run has found it."""
+        """-df/dK: what more budget would gain for each unit, where the run has found it."""
         return self.summary.get("marginal_value")
 
     @property

@@ -10,27 +10,27 @@ import numpy as np
 
 from app import parallel
 from app.discrete.level import MeshLevel
-from app.discrete.marginal import gain_of_growth
 from app.discrete.pieces import describe_pieces
 from app.driver.certificate import certificate
-from app.objective import Found, Point, priced
+from app.driver.lower_bound import Unlimited
+from app.driver.marginal_value import marginal_value
+from app.objective import Found, priced
 from app.parallel import Comm
-from app.solvers import optimality, shares
+from app.solvers import optimality
 from app.solvers.journal import Iteration
 from app.sparsity import knapsack
 
 
 def measures(
-    found: Found[MeshLevel], K: float, rho: float, unconstrained: Point, bound: float | None
+    found: Found[MeshLevel], K: float, method: str, rho: float, unlimited: Unlimited
 ) -> dict[str, Any]:
-    """`bound` is that without a budget."""
     level, point = found.level, found.point
     incidence, comm = level.incidence, level.space.comm
     measure, value = incidence.support_measure(point.u), priced(level)(point)
     cells = np.arange(len(level.vertices.cells), dtype=np.int32)
     summary = {
         "objective": value,
-        "lower_bound": None if bound is None else min(bound, point.value),
+        "lower_bound": None if unlimited.bound is None else min(unlimited.bound, point.value),
         "K": K,
         "support_measure": min(measure, K) if knapsack.fits(measure, K) else measure,
         "domain_measure": incidence.measure,
@@ -43,7 +43,7 @@ def measures(
         "mesh_size": parallel.largest(comm, level.space.mesh.h(level.space.dim, cells)),
         "ranks": comm.size,
         "peak_memory_mb": _peak_memory(comm),
-        "marginal_value": _marginal_value(found, K, unconstrained),
+        "marginal_value": marginal_value(found, K, method, unlimited),
         "fit": found.notes.get("fit"),
         "optimality": optimality.residuals(level, point, K, rho),
     }
@@ -56,25 +56,6 @@ def measures(
     if "weight" in found.notes:
         summary |= {"l1_weight": found.notes["weight"], "l1_iterations": found.notes["steps"]}
     return summary
-
-
-def _marginal_value(found: Found[MeshLevel], K: float, unconstrained: Point) -> float | None:
-    level, point, notes = found.level, found.point, found.notes
-    incidence, objective = level.incidence, level.objective
-    measure, needed = (incidence.support_measure(p.u) for p in (point, unconstrained))
-    if "marginal" in notes:
-        return float(notes["marginal"])
-    dearest = parallel.largest(incidence.comm, incidence.patches)
-    if knapsack.fits(needed, K) or (objective.price and measure + dearest < K):
-        return 0.0
-    if objective.separate is not None:
-        curvatures = objective.separation.curvatures
-        gains = shares.answer(level, shares.tangent(level, point)[1], curvatures).gains
-        best = parallel.largest(incidence.comm, gains[~incidence.active(point.u)])
-        return best if np.isfinite(best) else None
-    if not measure or (gain := gain_of_growth(level, point)) is None:
-        return None
-    return max(gain - objective.price, 0.0)
 
 
 def _peak_memory(comm: Comm) -> dict[str, float]:

@@ -8,7 +8,7 @@ from app.discrete.level import MeshLevel
 from app.driver import summary
 from app.driver.destination import Destination
 from app.driver.fields import found_result, saved_result
-from app.driver.lower_bound import lower_bound
+from app.driver.lower_bound import Unlimited
 from app.driver.remarks import remarks
 from app.driver.result import Result
 from app.driver.resume.autosave import Autosave
@@ -59,7 +59,7 @@ class Sweep:
     def _find(self, budget: int, K: float) -> tuple[Found[MeshLevel] | None, Counts]:
         if budget < len(self.takeover.kept):
             kept = self.takeover.kept[budget]
-            self.method.skip(K, earlier(kept.finished.solution), kept.finished.notes)
+            self.method.skip(K, earlier(kept.finished.solution))
             return kept.found, kept.finished.counts
         found = self.method.solve(K, [earlier(known) for known in self.takeover.starts_for(budget)])
         counts = replace(self.journal.counts)
@@ -70,12 +70,12 @@ class Sweep:
     def _summarise(self, found: Found[MeshLevel], K: float, counts: Counts) -> dict[str, Any]:
         before, about = self._counts, dict(self.about)
         with self.stopwatch("solve"):
-            free = self.method.unconstrained(found.level)
-            bound = lower_bound(found.level, self.method.unconstrained)
-            measures = summary.measures(found, K, self.method.rhos[-1], free, bound)
+            unlimited = Unlimited.on(found.level, self.method.unconstrained)
+            method, rho = about["settings"]["method"], self.method.rhos[-1]
+            measures = summary.measures(found, K, method, rho, unlimited)
         with self.stopwatch("check"):
-            asked = "fit" not in about["provenance"]["defaults"]
-            said = remarks(found, K, free, asked) + found.level.discretisation.verify(found.point)
+            said = remarks(found, about | measures, unlimited, self._results)
+            said += found.level.discretisation.verify(found.point)
         for remark in said:
             self.on_note(remark)
         return {

@@ -43,11 +43,12 @@ class Ascent[L: Level]:
         tools: Tools[L],
         unconstrained: Callable[[Level], Point],
         journal: Journal,
+        fit_steps: int | None = None,
     ) -> None:
-        self._levels, self._tools = levels, tools
+        self._levels, self._tools, self._fit_steps = levels, tools, fit_steps
         self._unconstrained, self._journal = unconstrained, journal
         self.auto = Auto(levels, unconstrained, journal, self._from_a_coarse_mesh)
-        self._adopted: tuple[Point, float] | None = None  # with its sketch's marginal value
+        self._adopted: tuple[Point, float | None] | None = None  # with its sketch's marginal value
         self._coarse: dict[int, tuple[Auto[L], int] | None] = {}
 
     def fitted(self, K: float, known: Sequence[Point], earlier: Sequence[Earlier[L]]) -> Found[L]:
@@ -73,7 +74,8 @@ class Ascent[L: Level]:
         return found
 
     def fitting(self, depth: int, sketch: bool = False) -> Fitting[L]:
-        return Fitting(depth, self._tools.motion, self._unconstrained, self._journal, sketch)
+        motion, steps = self._tools.motion, None if sketch else self._fit_steps
+        return Fitting(depth, motion, self._unconstrained, self._journal, sketch, steps)
 
     def _sketch(
         self,

@@ -34,7 +34,10 @@ def default_rho(level: Level) -> float:
     """1e8 times the size of the multiplier at u = 0, to a power of ten: 1e9 on the paper's data."""
     objective = level.objective
     size = parallel.largest(objective.comm, np.abs(multiplier(level, objective.origin)))
-    return float(f"1e{round(np.log10(size)) + 8}") if size > 0 else 1.0
+    if size == 0 and not objective.quadratic:  # zero is critical, and gives no scale
+        far = objective.admit(np.where(np.isfinite(objective.upper), objective.upper, 1.0))
+        size = parallel.largest(objective.comm, np.nan_to_num(np.abs(multiplier(level, far))))
+    return float(f"1e{min(round(np.log10(size)) + 8, 200)}") if size > 0 else 1.0
 
 
 def dc(level: Level, start: Point, K: float, settings: DCSettings, journal: Journal) -> Outcome:

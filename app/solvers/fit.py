@@ -2,12 +2,17 @@
 
 The least value on the support, plus a small multiple of the cells' distortion, is minimised by
 L-BFGS in the inner product of H¹. Every step is brought back to the budget along one smooth shift.
+
+A long descent magnifies round-off tenfold in a few steps, until a shift of the origin or a constant
+in the objective leads to another shape. So each step is rounded to a grid, which erases it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from app import parallel
 from app.arrays import Floats
@@ -19,6 +24,7 @@ from app.sparsity import knapsack
 
 RESISTANCE = 0.01  # of the cells to distortion, relative to what a unit of the budget gains
 STEPS = 15  # in a round, which has its own metric and memory, and can be resumed
+GRID = 2.0**-10  # of a step's largest entry
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Aim:
     enough: float
     rounds: int
     phase: str  # of the history's rows
-    tolerance: float = newton.TIGHT
+    on_grid: bool  # on many nodes some entry would round either way, and magnify its error
 
 
 def descend[L: Level](
@@ -68,7 +74,14 @@ def restated[L: Level](
     if moved.quadrature_change(better) - level.quadrature_change(point) > gain / 2:
         raise Immovable("its gain would not hold under finer quadrature")
     report = {"level": level.depth, "steps": outcome.notes["steps"]}
-    return Found(moved, better, {"fit": report, "marginal": outcome.notes["marginal"]})
+    notes = {name: outcome.notes.get(name) for name in ("marginal", "capped")}
+    return Found(moved, better, {"fit": report} | notes)
+
+
+def three_digits(x: ArrayLike) -> Floats:
+    """Or so. It erases round-off, which depends on the partition and on the origin."""
+    mantissas, exponents = np.frexp(x)
+    return np.asarray(np.ldexp(np.round(mantissas * 1024) / 1024, exponents))
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,8 @@ class _Descent:
         self.comm, self.price = level.incidence.comm, level.objective.price
         # Left unused, so that the support fits however its measure is summed.
         self.margin = motion.round_off * aim.K
+        # The merit counts the distortion too, so the last iterate need not have the least value.
+        self.best: _Iterate | None = None
 
     def run(self, held: Outcome) -> Outcome:
         level, motion, point = self.level, self.motion, held.point
@@ -114,17 +129,33 @@ class _Descent:
         while True:
             now = self.begin_round(trial, point)
             now, steps, settled = self.round(now if notes["rounds"] else self.filled(now))
-            marginal = max(now.marginal - self.price, 0.0) if now.binds else 0.0
             notes = {"rounds": notes["rounds"] + 1, "steps": notes["steps"] + steps}
             point, shift = now.point, now.trial.shift
-            outcome = Outcome(point, notes | {"marginal": marginal}, motion.whole(shift))
             as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
-            if (settled and as_it_began) or notes["rounds"] == self.aim.rounds:
-                return outcome
-            self.journal.hold(level, outcome)
+            finished = settled and as_it_began
+            if finished or notes["rounds"] == self.aim.rounds:
+                return self.outcome(notes | {"capped": not finished})
+            if self.best is now:
+                self.journal.hold(level, self.outcome(notes))
             trial = _Trial(shift, motion.place(shift), *motion.distortion())
             if settled:  # its last trials were rejected
                 point = self.solve(point)[0]
+
+    def outcome(self, notes: dict[str, Any]) -> Outcome:
+        """Of the best iterate. Without a price, only the cells' distortion leaves budget unused."""
+        best = self.best
+        assert best is not None
+        unused = 0.0 if self.price else None
+        marginal = max(best.marginal - self.price, 0.0) if best.binds else unused
+        shift = self.motion.whole(best.trial.shift)
+        return Outcome(best.point, notes | {"marginal": marginal}, shift)
+
+    def remember(self, new: _Iterate) -> None:
+        def value(iterate: _Iterate) -> float:
+            return iterate.point.value + self.price * iterate.trial.cost
+
+        if self.best is None or value(new) <= value(self.best):
+            self.best = new
 
     def begin_round(self, trial: _Trial, point: Point) -> _Iterate:
         self.motion.renew_metric(RESISTANCE)
@@ -134,7 +165,9 @@ class _Descent:
         self.stiffness = max(marginal, self.price)
         self.scale = self.scale_of(marginal, point, trial.cost)
         if not self.scale > 0:
-            raise Immovable("a larger support would gain nothing")
+            raise Immovable("moving the edge outward gains nothing")
+        # A difference of values has lost the digits that a constant in them takes.
+        self.scale = self.stiffness * float(three_digits(self.scale / self.stiffness))
         return self.iterate(trial, point, slope, cost_slope)
 
     def scale_of(self, marginal: float, point: Point, cost: float) -> float:
@@ -150,13 +183,17 @@ class _Descent:
         enough, merits = self.aim.enough * self.scale * now.trial.cost, [now.merit]
         memory: list[tuple[Floats, Floats, Floats]] = []
         smoothed = self.motion.smoothed(now.gradient)
+        self.remember(now)
         for step in range(STEPS):
             direction = self.direction(now.gradient, smoothed, memory)
+            if self.aim.on_grid:
+                direction = self.motion.rounded(direction, GRID)
             if (new := self.line_search(now, direction, enough)) is None:
                 return now, step, True
             self.journal.record(
                 self.level, self.aim.phase, new.point, self.K, measure=new.trial.cost
             )
+            self.remember(new)
             merits.append(new.merit)
             if len(merits) > 2 and merits[-3] - merits[-1] < enough:
                 return new, step + 1, True
@@ -229,7 +266,7 @@ class _Descent:
     def solve(self, near: Point) -> tuple[Point, bool]:
         self.motion.reassemble()
         solution = newton.minimise_on(
-            self.level.objective, self.support, near.u, self.journal.pulse, self.aim.tolerance
+            self.level.objective, self.support, near.u, self.journal.pulse
         )
         self.journal.counts.newton += solution.steps
         return solution.point, solution.converged

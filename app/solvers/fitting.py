@@ -4,6 +4,7 @@ A smooth edge stays smooth when its mesh is refined. So a support that a level r
 there, and the moved mesh is refined in place of the run's own.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from app import parallel
 from app.arrays import Floats
 from app.objective import Found, Immovable, Level, Motion, Objective, Point
 from app.solvers import newton
-from app.solvers.fit import Aim, descend, restated
+from app.solvers.fit import STEPS, Aim, descend, restated, three_digits
 from app.solvers.journal import Journal, Outcome
 from app.solvers.team import Copy
 from app.sparsity import knapsack
@@ -32,8 +33,7 @@ ROUNDS, FEW_ROUNDS, LARGE = 8, 2, 12_000
 # across the support, or for a sketch with their number. The last value is the least.
 ENOUGH, SKETCH_ENOUGH, LEAST_GAIN = 0.1, 0.03, 1e-5
 SMALL_CELLS = 25_000  # up to which a sketch pays even for a mesh that is only twice as fine
-LOOSE = 1e-5  # the solves' tolerance on a copy, where their errors are the same in every run
-TIE = 1e-4  # of what fitting gains
+TIE = 1e-7  # of what fitting gains
 MIXTURE = (0.5, 3.0)  # of its nodes, the share at its edge; and the ratio of that to a ball's
 FINE_MIXTURE = "the support is a fine mixture, which has no edge to smooth"
 NO_GAIN = "moving the nodes gains nothing"
@@ -41,7 +41,8 @@ PIECEWISE_CONSTANT = "the unknown is piecewise constant, and needs no smooth edg
 
 
 class Fitting[L: Level]:
-    """`depth` is that of the run's finest level. A `sketch` is only a start, and is not refined."""
+    """`depth` is that of the run's finest level. A `sketch` is only a start, and is not refined.
+    `steps` replaces the usual limit of a fit."""
 
     def __init__(
         self,
@@ -50,9 +51,11 @@ class Fitting[L: Level]:
         unconstrained: Callable[[Level], Point],
         journal: Journal,
         sketch: bool = False,
+        steps: int | None = None,
     ) -> None:
         self._depth, self._motion, self._sketch = depth, motion, sketch
         self._unconstrained, self._journal = unconstrained, journal
+        self._rounds = steps and math.ceil(steps / STEPS)
 
     def is_due(self, level: Level, point: Point) -> bool:
         """Whether to fit on this level, though there are finer ones."""
@@ -74,7 +77,7 @@ class Fitting[L: Level]:
         used, needed = measure(found.point.u), measure(self._unconstrained(level).u)
         if not (0 < used < needed and knapsack.fits(used, K)):
             return found
-        points = [point for point in rivals or [found.point] if not _is_mixture(level, point)]
+        points = [point for point in rivals or [found.point] if not is_mixture(level, point)]
         for point, outcome in zip(points, self._descents(level, points, K), strict=True):
             try:
                 fitted.append(restated(level, point, outcome, K, self._journal))
@@ -94,13 +97,14 @@ class Fitting[L: Level]:
         return best
 
     def _descents(self, level: L, points: Sequence[Point], K: float) -> list[Outcome]:
-        """A long descent magnifies round-off. On a copy, and from no digit that depends on the
-        partition, it is the same on any number of ranks."""
+        """On a copy, and from no digit that depends on the partition, a descent is the same on any
+        number of ranks."""
         journal = self._journal
-        least = float(f"{self._unconstrained(level).value:.9g}")
-        rounds = FEW_ROUNDS if level.vertices.node_count > LARGE else ROUNDS
+        least = self._unconstrained(level).value
+        small = level.vertices.node_count <= LARGE
+        rounds = self._rounds or (ROUNDS if small else FEW_ROUNDS)
         phase = "start" if self._sketch else "fit"
-        aims = [Aim(K, least, self._enough(level, point), rounds, phase) for point in points]
+        aims = [Aim(K, least, self._enough(level, point), rounds, phase, small) for point in points]
 
         def together(point: Point, aim: Aim, held: Outcome | None) -> Outcome:
             return descend(level, held or Outcome(point), aim, self._motion, journal)
@@ -110,7 +114,7 @@ class Fitting[L: Level]:
             return [journal.stage(level, "fit", run) for run in runs]
 
         def alone(u: Floats, aim: Aim, journal: Journal) -> Outcome:
-            start, aim = Outcome(Point(u, np.nan, u)), replace(aim, tolerance=LOOSE)
+            start = Outcome(Point(u, np.nan, u))
             return journal.stage(
                 own, "fit", lambda _: descend(own, start, aim, self._motion, journal)
             )
@@ -161,7 +165,7 @@ def _is_resolved(level: Level, point: Point) -> bool:
     )
 
 
-def _is_mixture(level: Level, point: Point) -> bool:
+def is_mixture(level: Level, point: Point) -> bool:
     incidence, comm, dim = level.incidence, level.incidence.comm, level.incidence.dim
     active = incidence.active(point.u)
     count, at_edge = parallel.count(comm, active), active & incidence.grow(~active, 1)
@@ -171,6 +175,5 @@ def _is_mixture(level: Level, point: Point) -> bool:
 
 def _rounded(u: Floats, objective: Objective) -> Floats:
     """To three digits or so, but for what rests on a bound."""
-    mantissas, exponents = np.frexp(u)
-    rounded = objective.clip(np.ldexp(np.round(mantissas * 1024) / 1024, exponents))
+    rounded = objective.clip(three_digits(u))
     return np.where((u == objective.lower) | (u == objective.upper), u, rounded)

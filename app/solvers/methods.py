@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from app.solvers.ascent import Ascent, Tools
 from app.solvers.auto import Auto, near_edge
 from app.solvers.earlier import Earlier
 from app.solvers.fitting import LARGE
+from app.solvers.incumbent import Incumbent
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.solvers.pricing import Pricing
@@ -22,6 +22,9 @@ from app.solvers.unconstrained import Unconstrained
 from app.sparsity import knapsack
 
 _CONSTANTS = {"zero": 0.0, "one": 1.0, "minus-one": -1.0}
+# The notes that stay true when a better point takes a result's place.
+_OF_THE_RUN = ("converged", "weight", "steps")
+_OF_THE_MESH = ("fit", "capped")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Plan[L: Level]:
     l1_weight: float | None = None
     adapt: int = 0
     fit: bool = False
+    fit_steps: int | None = None
 
 
 class Method[L: Level]:
@@ -50,15 +54,14 @@ class Method[L: Level]:
         self.unconstrained = Unconstrained(
             journal.pulse, by_sites, lambda level: exchanges and level.vertices.node_count > LARGE
         )
-        self._ascent = Ascent(levels, plan.tools, self.unconstrained, journal)
+        self._ascent = Ascent(levels, plan.tools, self.unconstrained, journal, plan.fit_steps)
         self._fitting = self._ascent.fitting(levels.depth) if plan.fit else None
         self._auto: Auto[L] | Pricing[L] | Rounding[L] = self._ascent.auto
         if by_sites:
             self._auto = Rounding(levels, self.unconstrained, journal)
         elif objective.price:
             self._auto = Pricing(levels, self._ascent.auto, self.unconstrained, journal)
-        self._previous: Found[L] | None = None
-        self._last_fit: Found[L] | None = None
+        self._incumbent = Incumbent(levels, journal, looks_back=plan.method != "l1")
         self.rhos = plan.paper.rhos
         self._plain = dc.DCSettings(self.rhos[-1:])
 
@@ -70,40 +73,49 @@ class Method[L: Level]:
             found = self._on_the_finest(found, K, earlier)
         else:
             found = self._close(found, K)
-        if (last := self._last_fit) is not None:
-            if last.value < found.value:  # a fit may gain less than the last one did
-                return last
-            last.level.destroy()  # each budget has its own moved mesh
-        self._last_fit = found if "fit" in found.notes else None
+        if (better := self._incumbent.better_than(found, K)) is not None:
+            found = self._in_place_of(found, better, K)
+        self._incumbent.keep(found, K)
         return found
 
     def _on_the_finest(self, found: Found[L], K: float, earlier: Sequence[Earlier[L]]) -> Found[L]:
         for _ in range(self._plan.adapt):
             if (cells := near_edge(found.level, found.point)) is not None:
                 found = self._on_refinement(found.level.finer(cells), found.point, K, earlier)
-        previous, method = self._previous, self._plan.method
-        if previous and method != "l1" and found.value > previous.value:
-            # What fitted a smaller K fits this one.
-            found = previous
-            if method == "auto":
-                found = Found(
-                    found.level, self._auto.continue_from(found.level, found.point, K), {}
-                )
+        auto = self._plan.method == "auto"
+        if (better := self._incumbent.better_than(found, K, moved=False)) is not None:
+            if auto:
+                found = Found(better.level, self._continued(better.level, better.point, K), {})
+            else:
+                found = self._in_place_of(found, better, K)
+        self.unconstrained.learn(found.level, found.point)
         tried = "unfitted" in found.notes
         final = self._fitting.best(found, K) if self._fitting and not tried else found
-        if method == "auto" or final.level is not found.level:
-            final = self._close(final, K)
-        if final.level is found.level:
-            found = final
-        if _fits(found.level, found.point, K):
-            self._previous = found
-        return final
+        return self._close(final, K) if auto or final.level is not found.level else final
 
-    def skip(self, K: float, solution: Earlier[L], notes: dict[str, Any]) -> None:
+    def _in_place_of(self, found: Found[L], better: Found[L], K: float) -> Found[L]:
+        """`better` with what still holds of the notes. They say that the method has `ended_at`
+        a higher value, or with a weight of its own that it has `passed_over` the point."""
+        if self._plan.method == "l1" and self._plan.l1_weight is not None:
+            return replace(found, notes=found.notes | {"passed_over": better.value})
+        notes = {name: found.notes[name] for name in _OF_THE_RUN if name in found.notes}
+        notes |= {name: better.notes[name] for name in _OF_THE_MESH if name in better.notes}
+        if isinstance(self._auto, Rounding):
+            notes = self._auto.findings(better.level, better.point, K) | notes
+        if "fit" in found.notes:
+            found.level.destroy()
+        return replace(better, notes=notes | {"ended_at": found.value, "marginal": None})
+
+    def _continued(self, level: L, start: Point, K: float) -> Point:
+        self.unconstrained.learn(level, start)
+        point = self._auto.continue_from(level, start, K)
+        self.unconstrained.learn(level, point)
+        return point
+
+    def skip(self, K: float, solution: Earlier[L]) -> None:
         """Go on as if this had just been found for K."""
         level = self._levels.finest
-        if _fits(level, point := solution.point(level), K):
-            self._previous = Found(level, point, notes)
+        self._incumbent.offer(level, solution.point(level))
         self._auto.remember(K, solution)
 
     def _close(self, found: Found[L], K: float) -> Found[L]:
@@ -115,6 +127,8 @@ class Method[L: Level]:
             found = replace(found, notes=notes | found.notes)
         if isinstance(self._auto, Rounding):
             found = replace(found, notes=self._auto.findings(level, found.point, K) | found.notes)
+        if self.unconstrained.has_failed(level, found.point):
+            found = replace(found, notes=found.notes | {"converged": False})
         return found
 
     def _first(self, K: float, earlier: Sequence[Earlier[L]]) -> Found[L]:
@@ -125,6 +139,8 @@ class Method[L: Level]:
             return self._by_auto(K, earlier)
         level = self._levels.finest
         if whole:
+            if plan.start not in ("unconstrained", "l1"):
+                self.unconstrained.learn(level, self._start(level, K))
             if plan.method == "auto":  # whose own DC run follows
                 return Found(level, self.unconstrained(level), {})
             return self._dc(level, self.unconstrained(level), K, self._plain)
@@ -136,13 +152,16 @@ class Method[L: Level]:
 
     def _by_auto(self, K: float, earlier: Sequence[Earlier[L]]) -> Found[L]:
         plan = self._plan
+        # A named start belongs to the paper's method, which needs a curvature.
         known, named = [], isinstance(plan.start, str)
+        named = plan.start == "unconstrained" or (named and self._levels[0].objective.has_curvature)
         asked = (
             plan.start != "unconstrained" or plan.paper.schedule or plan.paper.zero_sign != "zero"
         )
         if asked and named and not any(other.searched for other in earlier):
             coarse = self._auto.search_level(K)
             known.append(self._dc(coarse, self._start(coarse, K), K, plan.paper).point)
+            self.unconstrained.learn(coarse, known[0])
         # A start is refused, if at all, before the search.
         brought = None if named else self._start(self._levels.finest, K)
         if isinstance(self._auto, Auto):
@@ -152,9 +171,7 @@ class Method[L: Level]:
             found = Found(self._levels.finest, self._auto.solve(K, known, earlier), {})
         if brought is None:
             return found
-        other = Found(
-            self._levels.finest, self._auto.continue_from(self._levels.finest, brought, K), {}
-        )
+        other = Found(self._levels.finest, self._continued(self._levels.finest, brought, K), {})
         if self._fitting and "fit" in found.notes:
             other = self._fitting.best(other, K)
         return min(found, other, key=lambda each: each.value)
@@ -181,13 +198,16 @@ class Method[L: Level]:
 
     def _start(self, level: L, K: float) -> Point:
         objective, start = level.objective, self._plan.start
-        if not isinstance(start, str):
-            return objective.admit(start(level))
         if start == "unconstrained":
             return self.unconstrained(level)
         if start == "l1":
             return self._l1(level, self.unconstrained(level), K).point
-        return objective.admit(np.full_like(objective.origin.u, _CONSTANTS[start]))
+        if isinstance(start, str):
+            point = objective.admit(np.full_like(objective.origin.u, _CONSTANTS[start]))
+        else:
+            point = objective.admit(start(level))
+        self._incumbent.offer(level, point)
+        return point
 
     def _dc(self, level: L, start: Point, K: float, settings: dc.DCSettings) -> Found[L]:
         outcome = dc.dc(level, start, K, settings, self._journal)
@@ -203,15 +223,15 @@ class Method[L: Level]:
 
 def _require_suitable(objective: Objective, plan: Plan) -> None:
     paper = plan.method != "auto" or plan.paper.schedule or plan.paper.zero_sign != "zero"
-    if paper or (isinstance(plan.start, str) and plan.start != "unconstrained"):
+    if paper or plan.start == "l1":
         if plan.method != "auto" and objective.price:
             raise InputError(
                 f"--method {plan.method} meets a budget and knows no price. Use --method auto."
             )
         if not objective.has_curvature:
             raise InputError(
-                "the methods dc and l1, and their starts, need a cost such as alpha * u**2 * dx. "
-                "Without one, use --method auto with its own start."
+                "the methods dc and l1, and the starts zero and l1, need a cost such as "
+                "alpha * u**2 * dx. Without one, use --method auto with any other start."
             )
 
 

@@ -48,6 +48,7 @@ def relax(
     width: float | None = None,
     support: Mask | None = None,
     settle: bool = False,
+    descend: bool = False,
 ) -> Outcome:
     """The point whose slope solves the dual to a gap of `tolerance`, with its `width`.
 
@@ -55,8 +56,10 @@ def relax(
         width: that of an earlier solution which `start` is near to.
         support: fixes the shares, to one on these sites and zero elsewhere.
         settle: go on until the shares are the same for every start and partition.
+        descend: from the start, which lies on the support, and not from u = 0.
     """
-    objective, base, shares = level.objective, start, None
+    objective, base = level.objective, start
+    shares = 1.0 * support if descend and support is not None else None
     for _ in range(MAX_MODELS):
         dual = _Dual(level, K, base, support)
         state, converged = dual.solve(tolerance, width, settle, journal)
@@ -69,9 +72,9 @@ def relax(
     else:
         converged = False
     point = objective.evaluate(state.u)
-    return Outcome(
-        point if np.isfinite(point.value) else base, {"width": width, "converged": converged}
-    )
+    if not np.isfinite(point.value) or (descend and base.value < point.value):
+        point = base
+    return Outcome(point, {"width": width, "converged": converged})
 
 
 def shares_at(level: Level, K: float, solved: Outcome, support: Mask | None = None) -> Relaxed:

@@ -1,7 +1,7 @@
 """The default method for a piecewise constant u: relax, round, and polish by swaps."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +13,17 @@ from app.solvers import newton, relaxation, shares, site_moves
 from app.solvers.earlier import Earlier
 from app.solvers.journal import Journal, Outcome
 from app.solvers.levels import Levels
+from app.solvers.on_sites import by_the_dual
 from app.solvers.relaxation import Relaxed, relax
 from app.sparsity import knapsack
 from app.sparsity.curve import rounded
 from app.sparsity.knapsack import coarsely
 
-# Gaps, relative as in a certificate: of the relaxation on the way and at the end, of a solve on a
-# support without curvature, and one at which swaps have nothing left to gain.
-LOOSE, TIGHT, ON_SUPPORT, ENOUGH = 1e-3, 3e-5, 1e-6, 1e-4
-UNSOLVED = 0.05  # a gap on one support that is left only where the dual has failed
+# Gaps, relative as in a certificate: of the relaxation on the way and at the end, and one at which
+# swaps have nothing left to gain.
+LOOSE, TIGHT, ENOUGH = 1e-3, 3e-5, 1e-4
+# The relaxation's multiplier is the result's slope if their gap is worth at most this share of K.
+FAITHFUL = 0.03
 MAX_MOVES = 40
 FAILURES = (2, 6)  # of swaps: once the gap is within ten times what is enough, and before
 SMALL_GAIN = 0.02  # of the gap; a move that gains less counts as a failure
@@ -39,14 +41,15 @@ class Rounding[L: Level]:
     ) -> None:
         self._levels, self._unconstrained, self._journal = levels, unconstrained, journal
         self._relaxed: dict[Level, tuple[float, Outcome]] = {}
-        self._converged: dict[Level, bool] = {}
+        self._unconverged: set[Point] = set()
         objective = levels[0].objective
         unbounded = objective.movable & np.isinf(objective.upper - objective.lower)
         if parallel.anywhere(objective.comm, unbounded & (objective.separation.curvatures == 0)):
             here = f" Here {doubt}." if (doubt := objective.separation.doubt) else ""
+            other = ", or use --method dc" * objective.has_curvature
             raise InputError(
                 "for a piecewise constant u, auto needs a term of its own such as "
-                f"alpha * u**2 * dx, or finite bounds.{here} Add one, or use --method dc."
+                f"alpha * u**2 * dx, or finite bounds.{here} Add one{other}."
             )
 
     def search_level(self, K: float) -> L:
@@ -59,7 +62,11 @@ class Rounding[L: Level]:
         free = self._unconstrained(finest)
         if not finest.objective.price and _fits(finest, free, K):
             return free
-        return self._or_better(finest, K, *known, *(other.point(finest) for other in earlier))
+        best = self._or_better(finest, K, *known, *(other.point(finest) for other in earlier))
+        if not (finest.objective.quadratic or finest.objective.gain(best)):
+            # The relaxation descends from u = 0, and stays there if that is a critical point.
+            best = min(best, self.continue_from(finest, free, K), key=priced(finest))
+        return best
 
     def remember(self, K: float, earlier: Earlier[L]) -> None:
         pass
@@ -71,7 +78,8 @@ class Rounding[L: Level]:
         """Improve any point of this level, whether it fits in K or not."""
         incidence = level.incidence
         sizes = coarsely(incidence.cell_values(point.u))
-        order = [sizes, incidence.cell_keys]
+        gains = coarsely(np.maximum(shares.answer_at(level, point).gains, 0.0))
+        order = [sizes, gains, incidence.cell_keys]
         support = knapsack.greedy(incidence.comm, order, incidence.measures, K, sizes > 0)
         return self._polish(level, K, lambda: (support, point.u))
 
@@ -79,17 +87,19 @@ class Rounding[L: Level]:
         return self._or_better(level, K, point)
 
     def findings(self, level: Level, point: Point, K: float) -> dict[str, Any]:
-        """The lower bound or why there is none, and whether the best support is a mixture."""
-        bound, mixed = shares.lower_bound(level, point, K), False
-        marginal = {}
+        """The lower bound or why there is none, -df/dK, and whether the support is a mixture."""
+        bound, mixed, marginal = shares.lower_bound(level, point, K), False, None
         if level in self._relaxed and self._relaxed[level][0] == K:
-            outcome = self._relaxed[level][1]
-            bound = max(bound, shares.lower_bound(level, outcome.point, K))
             relaxed = self._shares(level, K)
-            mixed, marginal = _is_mixture(level, relaxed.shares), {"marginal": relaxed.threshold}
+            dual = shares.lower_bound(level, self._relaxed[level][1].point, K)
+            gap = priced(level)(point) - dual
+            if abs(gap) < FAITHFUL * relaxed.threshold * K:
+                marginal = relaxed.threshold
+            bound, mixed = max(bound, dual), _is_mixture(level, point, relaxed)
         doubt = level.objective.separation.doubt
         proof = {"doubt": doubt} if doubt else {"bound": bound}
-        return proof | marginal | {"mixed": mixed, "converged": self._converged.get(level, True)}
+        converged = point not in self._unconverged
+        return proof | {"marginal": marginal, "mixed": mixed, "converged": converged}
 
     def _or_better(self, level: Level, K: float, *others: Point) -> Point:
         """The rounding, unless one of the other points leads to something better."""
@@ -172,7 +182,8 @@ class Rounding[L: Level]:
             return Outcome(point, notes)
 
         outcome = journal.stage(level, "rounding", run)
-        self._converged[level] = outcome.notes["converged"]
+        if not outcome.notes["converged"]:
+            self._unconverged.add(outcome.point)
         return outcome.point
 
     def _solve_on(
@@ -180,7 +191,11 @@ class Rounding[L: Level]:
     ) -> tuple[Point, bool]:
         objective, journal = level.objective, self._journal
         if not objective.has_curvature:
-            dual = by_the_dual(level, support, journal, relaxed)
+            if objective.convex:
+                dual = by_the_dual(level, support, journal, relaxed)
+            else:
+                start = objective.admit(level.incidence.spread(support) * guess)
+                dual = by_the_dual(level, support, journal, start=start)
             return dual.point, dual.converged
         solution = newton.minimise_on(
             objective, level.incidence.spread(support), guess, journal.pulse
@@ -189,40 +204,17 @@ class Rounding[L: Level]:
         return solution.point, solution.converged
 
 
-class OnSites(NamedTuple):
-    """No value on the sites is below the `bound`, if the objective is convex."""
-
-    point: Point
-    bound: float
-    converged: bool
-
-
-def by_the_dual(
-    level: Level, support: Mask, journal: Journal, near: Outcome | None = None
-) -> OnSites:
-    """The minimum on these sites, with or without curvature."""
-    start, width = (near.point, near.notes["width"]) if near else (level.objective.origin, None)
-    found = relax(level, np.inf, start, ON_SUPPORT, journal, width=width, support=support)
-    objective, incidence = level.objective, level.incidence
-    values = relaxation.shares_at(level, np.inf, found, support).values
-    # Under wide bounds the sites' answers magnify the slope's error, and the dual's own point not.
-    points = (objective.admit(incidence.spread(support) * u) for u in (values, found.point.u))
-    point, other = points
-    scale = relaxation.scale(objective.origin.value, other.value)
-    point = other if point.value - other.value > LOOSE * scale else point
-    height, slope = shares.tangent(level, found.point)
-    gains = shares.answer(level, slope, objective.separation.curvatures).gains + objective.price
-    bound = height - parallel.dot(incidence.comm, incidence.measures * support, gains)
-    solved = found.notes["converged"] and point.value - bound <= UNSOLVED * scale
-    return OnSites(point, bound, solved)
-
-
 def _fits(level: Level, point: Point, K: float) -> bool:
     return knapsack.fits(level.incidence.support_measure(point.u), K)
 
 
-def _is_mixture(level: Level, z: Floats) -> bool:
-    comm, used = level.incidence.comm, level.incidence.measures * z
-    mixed = (z > MIXED_RANGE[0]) & (z < MIXED_RANGE[1])
+def _is_mixture(level: Level, point: Point, relaxed: Relaxed) -> bool:
+    """Whether the relaxation wants sites in part, and the point has them scattered among others."""
+    incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
+    z = np.where(relaxed.gains > 0, relaxed.shares, 0.0)
+    used, mixed = incidence.measures * z, (z > MIXED_RANGE[0]) & (z < MIXED_RANGE[1])
     much = parallel.total(comm, used[mixed]) > MIXED * parallel.total(comm, used)
-    return much and parallel.count(comm, mixed) >= MIXED_SITES
+    inside = incidence.active(point.u)
+    at_edge = neighbours.cells_at(neighbours.nodes_of(inside) & neighbours.nodes_of(~inside))
+    count = parallel.count(comm, mixed)
+    return much and count >= MIXED_SITES and 2 * parallel.count(comm, mixed & at_edge) > count

@@ -36,6 +36,10 @@ def answer(level: Level, slope: Floats, curvatures: Floats) -> Answer:
     return Answer(values, free, gains_of(level, slope, values, curvatures))
 
 
+def answer_at(level: Level, point: Point) -> Answer:
+    return answer(level, tangent(level, point)[1], level.objective.separation.curvatures)
+
+
 def gains_of(level: Level, slope: Floats, values: Floats, curvatures: Floats) -> Floats:
     objective, incidence = level.objective, level.incidence
     losses = (slope + curvatures * values / 2) * values + objective.slopes * np.abs(values)

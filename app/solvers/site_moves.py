@@ -18,7 +18,7 @@ def swap(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Flo
     """Move the sites that are most plainly on the wrong side, and none of their neighbours. Each
     failure halves their number."""
     incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
-    inside, answer = incidence.active(point.u), _answer(level, point)
+    inside, answer = incidence.active(point.u), shares.answer_at(level, point)
     excess = answer.gains - shares.threshold(level, answer.gains, K)
     scores = coarsely(np.abs(excess))
     sides = [
@@ -36,7 +36,7 @@ def swap(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Flo
 def slide(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Floats]:
     """Move one site to a neighbour that gains more. Each failure passes on to the next best."""
     incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
-    inside, answer = incidence.active(point.u), _answer(level, point)
+    inside, answer = incidence.active(point.u), shares.answer_at(level, point)
     outside = ~inside & (answer.gains > 0)
     top = parallel.largest(comm, answer.gains)
     highs, lows = coarsely(np.maximum(answer.gains, 0.0)), coarsely(2 * top - answer.gains)
@@ -47,11 +47,6 @@ def slide(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Fl
     added = _best(comm, highs, incidence.cell_keys, 1, around & outside)
     dropped = _best(comm, lows, incidence.cell_keys, 1, around & inside)
     return _fitted(level, point, answer, K, added, dropped)
-
-
-def _answer(level: Level, point: Point) -> shares.Answer:
-    slope = shares.tangent(level, point)[1]
-    return shares.answer(level, slope, level.objective.separation.curvatures)
 
 
 def _best(comm: Comm, scores: Floats, keys: Ints, count: float, among: Mask) -> Mask:

@@ -1,18 +1,19 @@
 """The minimum without a budget on each level, and how far it can be trusted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
+import numpy as np
+
+from app import parallel
 from app.arrays import Floats
 from app.errors import InputError, SolverError
-from app.objective import Level, Objective, Point
+from app.objective import Level, Objective, Point, is_lower
 from app.solvers import newton
 from app.solvers.journal import Journal
-from app.solvers.rounding import by_the_dual
+from app.solvers.on_sites import OnSites, by_the_dual
 
-_TOO_WIDE = (
-    "without a cost of u its bounds must hold it, and these are so wide that no minimum is found, "
-    "even without a budget. Narrow them, or add a cost such as 1e-8 * u**2 * dx."
-)
+SMALL_COST = 1e-6  # of the largest curvature, roughly: it holds u, and biases it little
 
 
 class Unconstrained:
@@ -29,30 +30,58 @@ class Unconstrained:
     ) -> None:
         self._pulse, self._by_sites, self._for_values = pulse, by_sites, for_values
         self._minima: dict[Level, Point] = {}
-        self._bounds: dict[Level, float] = {}
+        self._duals: dict[Level, OnSites] = {}
 
     def __call__(self, level: Level) -> Point:
         if level not in self._minima:
-            self._minima[level] = self._solve(level, self._guess(level))
+            self._minima[level] = point = self._solve(level, self._guess(level))
+            objective = level.objective
+            if not (objective.quadratic or parallel.anywhere(objective.comm, point.u)):
+                # Zero is critical wherever u enters by a power, as a material does.
+                for bounds in (objective.upper, objective.lower):
+                    self.learn(level, objective.admit(np.where(np.isfinite(bounds), bounds, 0.0)))
         return self._minima[level]
 
     def bound(self, level: Level) -> float:
         """No value on the level is lower, if the objective is convex. It is the minimum's own
         value where Newton's method has converged, and else that of the dual."""
         point = self(level)
-        return point.value if level.objective.has_curvature else self._bounds[level]
+        return point.value if level.objective.has_curvature else self._duals[level].bound
+
+    def has_failed(self, level: Level, point: Point) -> bool:
+        """Whether this is the point at which the dual gave up."""
+        dual = self._duals.get(level)
+        return dual is not None and dual.point is point and not dual.converged
+
+    def learn(self, level: Level, point: Point) -> None:
+        """A point below the known one lies in a deeper basin, so descend from there."""
+        objective = level.objective
+        if objective.quadratic or not is_lower(objective, point.value, self(level).value):
+            return
+        if objective.has_curvature:
+            with suppress(SolverError):
+                point = newton.minimise_on(objective, objective.movable, point.u, self._pulse).point
+        else:
+            point = self._by_the_dual(level, point).point
+        self._minima = {
+            other: minimum for other, minimum in self._minima.items() if other.depth <= level.depth
+        }
+        self._minima[level] = point
+
+    def _by_the_dual(self, level: Level, start: Point | None = None) -> OnSites:
+        everywhere = level.incidence.active(level.objective.movable)
+        return by_the_dual(level, everywhere, Journal[Level](pulse=self._pulse), start=start)
 
     def _solve(self, level: Level, guess: Floats | None) -> Point:
         objective = level.objective
         rough = guess is not None and self._for_values(level) and not objective.has_kinks
         if self._by_sites and objective.has_kinks:
             # Where the cost is small, active sets settle slowly, and the dual does not.
-            everywhere = level.incidence.active(objective.movable)
-            dual = by_the_dual(level, everywhere, Journal[Level](pulse=self._pulse))
+            dual = self._by_the_dual(level)
             if not objective.has_curvature:
-                if not dual.converged:
-                    raise InputError(_TOO_WIDE)
-                self._bounds[level] = dual.bound
+                if objective.quadratic and not dual.converged:
+                    raise _undetermined(level)
+                self._duals[level] = dual
                 return dual.point
             guess = dual.point.u
         guess = objective.origin.u if guess is None else guess
@@ -66,6 +95,21 @@ class Unconstrained:
             return self._guess(level.unmoved)
         below = None if level.parent is None else self._guess(level.parent)
         return None if below is None else level.prolong(below)
+
+
+def _undetermined(level: Level) -> InputError:
+    """The cost is measured by the curvature along the steepest descent."""
+    objective, incidence = level.objective, level.incidence
+    mass = incidence.spread(incidence.lumped_mass)
+    descent = objective.movable * objective.origin.gradient / mass
+    bent = objective.hessian_times(objective.origin, descent)
+    curvature, square = (parallel.dot(objective.comm, descent, x) for x in (bent, mass * descent))
+    weight = SMALL_COST * curvature / square / objective.step_length
+    return InputError(
+        "u has no cost, and its bounds are so wide for this objective that no minimum is found, "
+        "even without a budget. Narrow them to the values that u can really take, or add "
+        f"{weight:.0e} times the integral of u**2 to the objective."
+    )
 
 
 def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse, tolerance: float) -> Point:

@@ -147,10 +147,11 @@ def test_a_run_stores_and_tells_its_pieces(comm, folder, capsys):
         print(overview([result], folder, 1.0))
         return capsys.readouterr().out, result._repr_html_()
 
-    result.summary["marginal_value"] = 0.125
+    result.summary.update(marginal_value=0.125, K=0.01)
     assert result.marginal_value == 0.125
     for text in told():
-        assert f"2, of {first['measure']:.3g} and" in text and "would gain 0.125" in text
+        assert f"2, of {first['measure']:.3g} and" in text
+        assert "1 % more budget would gain 1.25e-05" in text
     for key in ("pieces", "piece_count", "marginal_value"):  # as the first release stored it
         del result.summary[key]
     assert result.pieces is None and result.marginal_value is None
