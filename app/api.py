@@ -41,6 +41,7 @@ class Options(TypedDict, total=False):
     refine: int | None
     adapt: int | None
     fit: bool | None
+    fit_steps: int | None
     certify: bool | float | None
     method: str | None
     rho: float | Iterable[float] | None
@@ -92,6 +93,7 @@ def solve(
         refine, adapt: further refinements everywhere; near the support's edge.
         fit: move the nodes so that the support's edge is smooth; by default for "auto" on a mesh
             that the run generates.
+        fit_steps: the most steps of a fit.
         certify: prove a lower bound, and stop at this gap; True stands for 0.02.
         method: "auto", or the paper's "dc" or "l1".
         start: "unconstrained", "zero", "one", "minus-one" or "l1"; a `Result` or its folder; a

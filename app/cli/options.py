@@ -156,6 +156,12 @@ def build_parser(command: str) -> Parser:
         help="move nodes so that the support's edge is smooth (default: for auto, unless the mesh "
         "is a mesh file)",
     )
+    add(
+        "--fit-steps",
+        type=int,
+        metavar="N",
+        help="the most steps of a fit (default: 120, or 30 on a large mesh)",
+    )
 
     add = parser.add_argument_group("method").add_argument
     add(

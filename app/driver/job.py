@@ -101,6 +101,8 @@ class Job:
         first, refinements, notes = self.first_level(halvings)
         stack.enter_context(first)
         notes += first.notes()
+        if self.settings.fit_steps and not self.settings.fit:
+            notes.append("--fit-steps has no effect, as this run does no fit.")
         for note in notes:
             self.on_note(note)
         budgets, halvings = self._budgets(first), refinements - self.settings.refine
@@ -209,6 +211,7 @@ class Job:
             s.l1_weight,
             s.adapt,
             bool(s.fit),
+            s.fit_steps,
         )
 
     def _report(self, row: Iteration) -> None:

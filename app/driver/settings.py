@@ -33,6 +33,7 @@ class Settings:
     refine: int = 0
     adapt: int = 0
     fit: bool | None = None
+    fit_steps: int | None = None
     certify: float | None = None
     dirichlet: tuple[str | int, ...] | None = None
     K: tuple[float, ...] | None = None
@@ -115,6 +116,11 @@ class Settings:
                 )
         if self.fit not in (True, False, None):
             yield f"fit must be True or False, not {self.fit!r}."
+        steps = self.fit_steps
+        if steps is not None and not (isinstance(steps, Integral) and steps > 0):
+            yield f"--fit-steps must be a positive whole number, not {steps!r}."
+        if steps is not None and self.fit is False:
+            yield "--fit-steps has no effect with --no-fit."
         if self.fit and self.method == "l1":
             yield "--fit keeps the budget and ends with a DC step, so it does not suit --method l1."
         if self.certify is not None and not _within(self.certify, 1):
