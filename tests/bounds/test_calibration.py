@@ -16,6 +16,7 @@ from app import parallel
 from app.bounds import calibration
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
+from app.bounds.rearrangement import rearranged
 from app.bounds.search import Guess, Search
 from app.discrete.constraints import boundary_values
 from app.problem.domain import groups_of
@@ -234,3 +235,20 @@ def test_a_load_that_the_cells_do_not_resolve_still_counts(comm):
         search.improve([0.1, 0.01])
         assert parallel.largest(comm, np.abs(search.data.g)) < 1e-3 * size
         assert 100 * best < search.bound < best
+
+
+@pytest.mark.parametrize("name", ["plain", "materials", "bounds, L1 and a region", "one sign"])
+def test_a_cap_and_any_shift_keep_the_bound_true(comm, name):
+    bar = BARS[name]
+    u, best, cost = bar.optimum()
+    with bar.stated(comm, 1, 0.0) as (energy, _):
+        cells, best = Cells(groups_of(energy.level.domain).grouped, 1.0), best - bar.price * cost
+        small, heights = rearranged(energy, cells, cost), np.maximum([u.max(), -u.min()], 0)
+        assert small.bound < best and (heights <= small.heights).all()
+        search = Search(
+            energy, cells, cost, Guess(heights, heights, -best, cost), lambda: None, small
+        )
+        search.begin()
+        plain = search.bound
+        search.choose_shift()
+        assert 1.005 * plain < search.bound < best
