@@ -114,18 +114,19 @@ class Prover:
         """
         self._value, self._wanted = priced(level)(point), wanted
         self._bounds = [bound for bound in self._bounds if _outlives_its_level(bound)]
-        if level.objective.separate is not None:
-            with self._trying():
-                self._by_sites(level, point)
-            return
         self._calibrated = self._calibrated and bool(self._bounds)
         self.exact = self.doubt = None
-        with self._trying():
-            self._for_an_energy(level, point, free)
-        self.no_energy = self.doubt
+        by_sites = level.objective.separate is not None
+        if not by_sites:
+            with self._trying():
+                self._for_an_energy(level, point, free)
+            self.no_energy = self.doubt
         if unbudgeted is not None:
             self._add(Bound(unbudgeted, "unconstrained", "mesh"))
-        if self._gap > wanted and not self._calibrated:
+        if by_sites:
+            with self._trying():
+                self._by_sites(level, point)
+        elif self._gap > wanted and not self._calibrated:
             with self._trying():
                 if (cost := Cost(level)).form.integrals():
                     self._by_shares(cost, point)
@@ -158,7 +159,9 @@ class Prover:
             return
         energy, cells = self._energy_on(level), self._cells()
         typical = point if parallel.anywhere(self._comm, point.u) else free
-        size = max(abs(typical.value - energy.constant), typical.value - free.value)
+        size = abs(typical.value - energy.constant)
+        if energy.pinned:  # then what the boundary values cost may cancel what the load gains
+            size = max(size, typical.value - free.value)
         guess = self._guess(level, typical, free, size)
         own = Cells(groups_of(level.domain).grouped, 1.0)
         reading.check_energy(energy, own, float(guess.heights.max()) or 1.0)

@@ -25,7 +25,7 @@ REFINED = 0.6  # of the estimated error lies in the cells that are split
 ROUGHNESS = 0.2
 TRIAL_SOFTNESS, FIRST_SOFTNESS = 0.05, 0.012  # to compare shifts, and to end on the first cells
 # Shares of a to move into c. The bound is flat near the best, which rises as K falls.
-SMALL_SHIFT, MIDDLE_SHIFT, LARGER_SHIFTS = 0.1, 0.3, (0.5, 0.7)
+SMALL_SHIFT, MIDDLE_SHIFT, LARGER_SHIFTS = 0.1, 0.3, (0.5, 0.7, 0.85)
 
 
 @dataclass(frozen=True)

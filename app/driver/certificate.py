@@ -28,6 +28,7 @@ def certificate(
     sampled: Sequence[str] = (),
     advice: str = SEARCH_AGAIN,
     exact: float | None = None,
+    unbudgeted: float | None = None,
 ) -> dict[str, Any]:
     """For a feasible result.
 
@@ -35,6 +36,7 @@ def certificate(
         sampled: what the bound takes as this run took it, in sentences.
         advice: what to try if the gap is wide.
         exact: the result's objective with exact integrals, if its quadrature flatters it.
+        unbudgeted: a proven bound without a budget, which stands in for a weaker one.
     """
     value, origin = found.value, found.level.objective.origin.value
     judged = value if exact is None else exact
@@ -43,9 +45,9 @@ def certificate(
             f"the lower bound {bound:.10g} lies above the feasible result {value:.10g}. One of "
             "the two is wrong, and that is a fault of this program. Rely on neither."
         )
-    evident = evident_bound(found.level)
-    if evident is not None and bound < evident:
-        bound, kind, holds_for, sampled = evident, "evident", "mesh", ()
+    for name, plain in (("evident", evident_bound(found.level)), ("unconstrained", unbudgeted)):
+        if plain is not None and bound < plain:
+            bound, kind, holds_for, sampled = plain, name, "mesh", ()
     bound = min(bound, value)
     gap = gap_of(bound, found, judged)
     assumes = [*sampled, _ASSUMED["mesh" if holds_for == "mesh" else "continuum"], _EXACT]

@@ -152,7 +152,7 @@ class ProvingSweep(Sweep):
         if proved := self._certificate(found, prover, known.get("certificate"), finished):
             known["certificate"] = proved
         elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
-            notes.append(f"There is no certificate: {prover.doubt}.")
+            notes.append(f"There is no certificate: {prover.doubt or 'no bound was found'}.")
         self._renew(found_result(found, known), notes)
 
     def _renew(self, result: Result, notes: list[str], **more: Any) -> None:
