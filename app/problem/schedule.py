@@ -68,10 +68,10 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
     is_full = on_ends and len(row) == len(np.unique(row * time.steps + step[reading])) == slots
     notes = []
     if silent or not (is_full and used.all()):
-        first, last = dt * place[used].min(), dt * place[used].max()
+        span = f"{dt * place[used].min():g} to {dt * place[used].max():g} {log.unit}".strip()
         notes.append(
             f"From {name}, {_count(int(used.sum()), 'reading')} of {_count(sensors, 'sensor')} "
-            f"from t = {first:g} to {time_text(float(f'{last:g}'), log.unit)} enter the objective. "
+            f"from t = {span} enter the objective. "
             f"Each is compared with {state.name} at its own time"
             + ("" if on_ends else ", linear between the steps,")
             + f" and counts for a time of {duration:.4g}."

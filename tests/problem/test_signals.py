@@ -104,6 +104,7 @@ TABLES = {
     "header in a comment": ("# P [W], t [min]\n0,0\n6,1\n0,2\n", {"time_unit": "s"}),
     "unit in the title": ("Time unit: min\nt,P\n0,0\n1,6\n2,0\n", {"time_unit": "s"}),
     "gaps": ("t,a,b\n0,1,0\n20,1,\n40,1,NaN\n60,,6\n120,1,0\n", {"name": "b"}),
+    "channels in turn": ("t\ta\tb\n0\t\t0\n30\t1\t\n60\t\t6\n90\t1\t\n120\t\t0\n", {"name": "b"}),
     "invalid rows": ("t,P,valid\n0,0,1\n30,99,0\n60,6,1\n120,0,1\n", {}),
     "packed": (gzip.compress(b"t,value\n0,0\n60,6\n120,0\n"), {}),
     "comsol table": (
@@ -167,6 +168,7 @@ def test_more_steps_see_a_peak_and_a_jump_needs_none(domain, saved):
         ("t,g\n40,1\n120,2\n", "Add a row for t = 0"),
         ("t [ms],g\n0,1\n120000,2\n", 'go up to 120000 ms .* time_unit="s"'),
         ("t,g\n0,1\n60,1\n60,2\n120,2\n", "line 4 repeats the time of line 3.* for a jump"),
+        ("time [weeks],g\n0,1\n900,2\n", "900 weeks .* Write them in the unit"),
         ("x,g\n0,1\n120,2\n", "a signal needs the time"),
         ("t,a,b\n0,1,1\n120,2,2\n", "'a', 'b'. Choose"),
         ("0,1,1\n120,2,2\n", "without a header, a signal has two columns"),

@@ -25,9 +25,8 @@ type Choice = str | Sequence[str] | None
 _QUANTITY = re.compile(r"[-+−]?\d[\d.,]*\s*[^\d\s:./-][^\d]*")
 _LABELS = ("#", "id", "index", "no", "no.", "nr", "nr.", "node", "point", "sensor", "name", "label")
 _COUNTERS = re.compile(r"(node|cell|point|element)[ _]?(number|id)|time ?step|vtk(?![ _]?valid)\w+")
-_VALIDITY = re.compile(
-    r"vtk[ _]?valid[ _]?point[ _]?mask|(is[ _]?)?valid|chc"
-)  # CHC is that of TSI's PIV
+# Those of ParaView, and of the PIV programs of LaVision and TSI.
+_VALIDITY = re.compile(r"vtk[ _]?valid[ _]?point[ _]?mask|(is[ _]?)?valid|chc")
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _SAME_AXIS = 1e-6  # of its size: a copy of a coordinate may have single precision
 
@@ -190,14 +189,12 @@ class Columns:
 
     def _without_copies(self, columns: list[int]) -> list[int]:
         """Fluent writes the coordinates again if they are among the quantities to export."""
-        numbers = self.table.numbers
-        copies = []
-        for column in columns[1:]:
-            first = numbers[:, columns[0]]
-            if np.allclose(
-                numbers[:, column], first, rtol=0, atol=_SAME_AXIS * np.abs(first).max()
-            ):
-                copies.append(column)
+        if len(columns) < 2:
+            return columns
+        first, *others = self.table.numbers[:, columns].T
+        error = _SAME_AXIS * np.abs(first[np.isfinite(first)]).max(initial=0)
+        pairs = zip(columns[1:], others, strict=True)
+        copies = [column for column, own in pairs if np.allclose(own, first, rtol=0, atol=error)]
         self.rest = [column for column in self.rest if column not in copies]
         return [column for column in columns if column not in copies]
 

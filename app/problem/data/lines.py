@@ -87,6 +87,7 @@ def find_separator(lines: list[str], known: str | None = None) -> str:
         )
     # Runs of tabs may only align the columns.
     aligned = len({len(filled(line.split("\t"))) for line in lines}) > 1
+    aligned &= len({line.count("\t") for line in lines}) > 1
     if best == "\t" and not known and aligned and len({len(line.split()) for line in lines}) == 1:
         return BLANKS
     return best

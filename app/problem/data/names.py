@@ -12,7 +12,7 @@ _BRACKETS = re.compile(r"(.+?)[\s_/]*(?:\[(.*)\]|\((.*)\))")
 _SUFFIX = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,_]\s*|\s+)([^\s/,_]+)")
 _COMPONENT = re.compile(r"(.*?)[ _.:\[]*([xyz]|\d)\]?")
 _RADIUS = re.compile(rf"r(?:[ _.-]*{_WORDS})?|radius")
-_TIME = re.compile(r"t|(?:(?:elapsed|flow|physical|solution)[ _-]?)?time|zeit|temps")
+_TIME = re.compile(r"t|(?:(?:elapsed|flow|physical|solution)[ _-]?)?time|zeit")
 _PREFIXED = re.compile(r"([xyz])[ _-]([a-z]{3}.*)(?<![ _.:][xyz\d])")  # Fluent's x-velocity
 _LETTERED = re.compile(r"(?:(.+)[ _.:])?([uvw])")
 _LONGEST = 120  # characters of a name in a message
@@ -68,12 +68,9 @@ def with_leading_axes(header: list[str], count: int) -> list[str]:
 def spellings(name: str, unit: str) -> list[str]:
     """Other ways to ask for a column: with its unit, or by either side of its `@`."""
     quantity, at, case = name.partition(" @ ")
-    whole = [
-        f"{quantity}{gap}{ends[0]}{unit}{ends[1]}" for ends in ("[]", "()") for gap in (" ", "")
-    ]
-    return [text + at + case for text in whole] + (
-        [quantity, *whole, case, f"@ {case}"] if at else []
-    )
+    whole = [quantity + form.format(unit) for form in (" [{}]", " ({})", "[{}]", "({})")]
+    sides = [quantity, *whole, case, f"@ {case}"] if at else []
+    return [text + at + case for text in whole] + sides
 
 
 def vectors(names: Sequence[str]) -> dict[str, list[int]]:

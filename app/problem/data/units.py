@@ -101,10 +101,14 @@ def check_time_unit(unit: object) -> None:
 
 def check_duration(last: float, end: float, stated: str) -> None:
     """Most problems are in seconds. Times in another unit must end about when the problem does."""
-    if seconds(stated) not in (None, 1) and not end / 2 <= last <= 2 * end:
+    size = 1 if stated in ("", "1") else seconds(stated)
+    if size != 1 and not end / 2 <= last <= 2 * end:
+        remedy = 'Give the unit of the problem, as in time_unit="s"'
+        if size is None:
+            remedy = "Write them in the unit of the problem, and state none"
         raise InputError(
             f"its times go up to {time_text(last, stated)} and the problem's to {end:.10g}, so "
-            'their units may differ. Give the unit of the problem, as in time_unit="s"'
+            f"their units may differ. {remedy}"
         )
 
 
