@@ -38,10 +38,12 @@ class Constraints(NamedTuple):
 
 @dataclass(frozen=True)
 class Separation:
-    """A cost ½ Σ curvatures u² within f. `doubt` says why the rest is not proved convex."""
+    """A cost ½ Σ curvatures u² within f. `doubt` says why the rest is not proved convex, and
+    `constant` is what the terms of f add that no u changes."""
 
     curvatures: Floats
     doubt: str | None
+    constant: float = 0.0
 
 
 class Objective(Owner, ABC):

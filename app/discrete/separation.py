@@ -13,6 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from app import parallel
 from app.arrays import Floats
 from app.discrete.assembly import Assembler, degree_limit, differentiate
+from app.discrete.constant_terms import constant_terms
 from app.discrete.operators import Operator
 from app.forms import rules
 from app.forms.convexity import Convexity
@@ -46,7 +47,7 @@ def separate(problem: Problem, assembler: Assembler, linear_states: bool) -> Sep
         doubt = "the cost of u couples its components too strongly"
     if not linear_states:
         doubt = "the state equation is not linear, so the problem need not be convex"
-    return Separation(np.maximum(curvatures, 0.0), doubt)
+    return Separation(np.maximum(curvatures, 0.0), doubt, constant_terms(problem, assembler))
 
 
 def _curvatures(assembler: Assembler, cost: ufl.Form) -> Floats:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from app.discrete.convex_objective import is_convex
+from app.discrete.evident import evident_bound
 from app.discrete.level import MeshLevel
 from app.objective import Found, Point, is_lower
 from app.solvers.unconstrained import Unconstrained
@@ -27,6 +28,11 @@ class Unlimited:
     def on(cls, level: MeshLevel, unconstrained: Unconstrained) -> "Unlimited":
         convex = is_convex(level)
         bound = unconstrained.bound(level) if convex else -math.inf
+        objective = level.objective
+        # Newton's minimum is sharper. A nonlinear state has no `lower_bound`, by its definition.
+        exact = convex and objective.has_curvature
+        if objective.convex and not exact and (evident := evident_bound(level)) is not None:
+            bound = max(bound, evident)
         return cls(unconstrained(level), bound if math.isfinite(bound) else None, convex)
 
     def is_reached_by(self, found: Found[MeshLevel]) -> bool:

@@ -1,6 +1,7 @@
 """What the user is told of a result beside its numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from app.discrete.gradient_cost import gradient_cost
 from app.discrete.level import MeshLevel
 from app.driver.lower_bound import Unlimited
 from app.driver.result import Result
+from app.driver.settings import STARTS
 from app.objective import Found, is_lower
 from app.sparsity import knapsack
+from app.storage.result_folder import read_summary
 
 
 def remarks(
@@ -23,6 +26,7 @@ def remarks(
     """`summary` has the result's numbers and the settings. `earlier` are a sweep's results."""
     level, notes = found.level, found.notes
     said = [*_trivial(found, summary, unlimited), *_of_other_points(found, summary["K"], earlier)]
+    said += _of_a_stored_start(found, summary)
     if notes.get("mixed"):
         said.append(_of_a_mixture(found))
     if summary["piece_count"] > (listed := len(summary["pieces"])):
@@ -126,6 +130,27 @@ def _of_other_points(found: Found[MeshLevel], K: float, earlier: Sequence[Result
         yield (
             f"The start fits in K and is better, at {notes['passed_over']:.8g}. With --l1-weight "
             "the result is the minimum of the objective plus that L1 term."
+        )
+
+
+def _of_a_stored_start(found: Found[MeshLevel], summary: Mapping[str, Any]) -> Iterator[str]:
+    """A result on a moved copy of this mesh is no point of it, and loses by interpolation."""
+    start = summary["settings"]["start"]
+
+    def objective_there() -> float | None:
+        if start in STARTS or not Path(start, "result.json").is_file():
+            return None
+        stored = read_summary(Path(start))
+        same = all(stored.get(key) == summary[key] for key in ("problem", "cells"))
+        same &= stored.get("settings", {}).get("parameters") == summary["settings"]["parameters"]
+        fits = same and stored.get("fit") and stored["support_measure"] <= summary["K"]
+        return float(stored["objective"]) if fits else None
+
+    value = parallel.on_root(found.level.space.comm, objective_there)
+    if value is not None and is_lower(found.level.objective, value, found.value):
+        yield (
+            f"The start had the objective {value:.8g} on its own fitted mesh, and lost by being "
+            "interpolated on this one. If the problem is the same, it remains the better result."
         )
 
 

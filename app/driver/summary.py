@@ -49,7 +49,7 @@ def measures(
     }
     if point.state is not None or level.problem.misfit is not None:
         summary["misfit"] = level.discretisation.misfit(point)
-    if "bound" in found.notes:
+    if "bound" in found.notes and knapsack.fits(measure, K):
         summary["certificate"] = certificate(found.notes["bound"], found)
     if level.problem.time is not None:
         summary["times"] = level.problem.time.times.tolist()

@@ -47,7 +47,7 @@ def by_the_dual(
     values = relaxation.shares_at(level, np.inf, found, support).values
     # Under wide bounds the sites' answers magnify the slope's error, and the dual's own point not.
     point, other = (objective.admit(incidence.spread(support) * u) for u in (values, found.point.u))
-    scale = relaxation.scale(objective.origin.value, other.value)
+    scale = relaxation.scale(objective, other.value)
     if point.value - other.value > (0.0 if descend else TOLERATED * scale):
         point = other
     bound = max(_bound(level, support, each) for each in (found.point, point))

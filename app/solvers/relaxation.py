@@ -13,7 +13,7 @@ import numpy as np
 from app import parallel
 from app.arrays import Floats, Mask
 from app.linalg.matrix import Matrix, sparse_rows
-from app.objective import Level, Point
+from app.objective import Level, Objective, Point
 from app.solvers import shares as sites
 from app.solvers.journal import Journal, Outcome
 from app.solvers.newton import Pulse
@@ -84,10 +84,11 @@ def shares_at(level: Level, K: float, solved: Outcome, support: Mask | None = No
     return Relaxed(state.shares, state.answer.values, state.answer.gains, state.threshold)
 
 
-def scale(origin: float, value: float) -> float:
-    """What a gap is relative to, if u = 0 gives `origin`."""
+def scale(objective: Objective, value: float) -> float:
+    """What a gap at this value is relative to. A constant in the objective does not change it."""
+    origin = objective.origin.value
     gain = max(origin - value, 1e-9 * abs(origin))
-    return max(min(abs(value), gain), FLOOR * gain)
+    return max(min(abs(value - objective.separation.constant), gain), FLOOR * gain)
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class _Dual:
             miss = self.incidence.spread(state.shares) * state.answer.values - state.u
             bent = self.times(miss)
             (bound, smoothing), gap = self.bound(state), self.dot(miss, bent) / 2
-            self.scale = scale(self.objective.origin.value, bound + smoothing + gap)
+            self.scale = scale(self.objective, bound + smoothing + gap)
             wanted = tolerance * self.scale
             # Whether a stage is the last must not depend on the path, so near the end look closely.
             if smoothing > wanted and gap <= smoothing * (1 if smoothing > 1.5 * wanted else 1e-3):

@@ -158,7 +158,7 @@ class Rounding[L: Level]:
             point, notes = held.point, dict(held.notes)
             while notes["tried"] < MAX_MOVES:
                 gap = value(point) - bound
-                enough = ENOUGH * relaxation.scale(origin.value, value(point))
+                enough = ENOUGH * relaxation.scale(level.objective, value(point))
                 few = parallel.count(level.incidence.comm, point.u) <= FEW_COEFFICIENTS
                 if gap > enough and notes["failures"] < FAILURES[gap > 10 * enough]:
                     kind, move = "failures", site_moves.swap

@@ -59,4 +59,4 @@ def hot_plate(domain):
 def test_without_a_cost_the_bound_is_one_true_number_for_all_budgets():
     results = app.sweep(hot_plate, dim=1, n=48, K=[0.1, 0.5, 0.99])
     (bound,) = {result.lower_bound for result in results}
-    assert -1e-6 * 58**2 < bound <= 0
+    assert bound == 0

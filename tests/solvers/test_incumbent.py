@@ -95,3 +95,9 @@ def test_a_sweep_never_rises_and_says_when_it_repeats(options):
         assert result.objective <= seen * (1 - 1e-6)
     if options:
         assert "repeats the result for K = 0.2:" in results[1].summary["notes"][0]
+
+
+def test_a_better_start_on_a_moved_mesh_is_named(folder):
+    fitted = poisson(n=10, out=folder)
+    result = poisson(n=10, fit=False, start=folder)
+    assert any(f"had the objective {fitted.objective:.8g}" in n for n in result.summary["notes"])

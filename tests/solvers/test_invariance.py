@@ -46,3 +46,9 @@ def test_a_long_fit_is_the_same_in_any_frame():
     assert result.summary["fit"]["steps"] > 45  # enough to magnify round-off to a per cent
     for change in CHANGES:
         assert steered(**change)[1] == pytest.approx(value, rel=1e-6), change
+
+
+def test_a_piecewise_constant_control_is_the_same_in_any_frame():
+    _, value = steered(degree=0, cost=1e-6)
+    for change in CHANGES:
+        assert steered(degree=0, cost=1e-6, **change)[1] == pytest.approx(value, rel=1e-6), change
