@@ -4,6 +4,7 @@ from petsc4py import PETSc
 
 from app import parallel
 from app.arrays import Floats, Mask
+from app.linalg import direct
 from app.linalg.matrix import Matrix, Owner, diagonal_matrix
 from app.linalg.subset import Subset
 from app.linalg.transfer import COARSEST, Transfer
@@ -59,6 +60,7 @@ def with_modes(
 
 
 def _prolongations(block: PETSc.Mat, **defaults: float) -> list[PETSc.Mat]:
+    block.scale(direct.unit_free(block))
     block.setOption(PETSc.Mat.Option.SPD, True)
     with Owner() as scratch:
         pc = scratch.own(PETSc.PC().create(block.comm))

@@ -1,7 +1,9 @@
 """Factorising with the best package that this PETSc was built with."""
 
+import numpy as np
 from petsc4py import PETSc
 
+from app import parallel
 from app.linalg.matrix import Owner
 from app.linalg.transfer import generic
 
@@ -12,6 +14,7 @@ OFTEN, PLAIN_ENTRIES = 25, (250_000, 30_000)
 # With the long rows of a solid, MUMPS's overheads are repaid at once from so many rows.
 LONG_ROW, FEW_LONG_ROWS = 10, 400
 ALONE = (25_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
+SPAN = 1e-40  # of the largest entry, below which one of the diagonal stands for zero
 TYPES = ("lu", "cholesky", "redundant")
 
 
@@ -33,6 +36,18 @@ def factorise(pc: PETSc.PC, kind: str = "cholesky", *, plain: bool = False) -> N
     else:
         pc.setType(kind if name == "mumps" else "lu")
         pc.setFactorSolverType(name)
+
+
+def unit_free(block: PETSc.Mat) -> float:
+    """A factor that brings the least entry of the diagonal near one. PETSc calls any pivot below
+    2e-14 zero, in whatever units, and so do the factors within its preconditioners. A power of
+    four changes no digit, not even of a root."""
+    comm = block.comm.tompi4py()
+    with Owner() as scratch:
+        sizes = np.abs(scratch.own(block.getDiagonal()).array_r)
+    sizes = sizes[np.isfinite(sizes)]
+    least = parallel.smallest(comm, sizes[sizes > SPAN * parallel.largest(comm, sizes)])
+    return 4.0 ** -round(np.log2(least) / 2) if 1e-300 < least < np.inf else 1.0
 
 
 def is_tiny(block: PETSc.Mat) -> bool:

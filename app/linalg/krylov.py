@@ -13,6 +13,7 @@ from app.linalg.matrix import Owner
 
 Reason = PETSc.KSP.ConvergedReason
 MAX_ITERATIONS = 2000
+NO_FLOOR = 1e-300  # PETSc's own absolute tolerance has units
 NOT_CONVEX = (
     "the objective is not convex: its Hessian has a direction of negative curvature. "
     "Check the signs of its terms and coefficients."
@@ -52,7 +53,7 @@ def conjugate_gradients(ksp: PETSc.KSP) -> None:
     # The natural norm estimates the energy error, whatever the units and the mesh size.
     ksp.setType("cg")
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(max_it=MAX_ITERATIONS)
+    ksp.setTolerances(atol=NO_FLOOR, max_it=MAX_ITERATIONS)
 
 
 def apply_options(ksp: PETSc.KSP) -> None:
@@ -83,7 +84,7 @@ def run(
     if not PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_rtol"):
         natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
         floor = accuracy.relative * accuracy.scale if natural else 0.0
-        ksp.setTolerances(rtol=accuracy.relative, atol=max(floor, 1e-300))
+        ksp.setTolerances(rtol=accuracy.relative, atol=max(floor, NO_FLOOR))
     (ksp.solveTranspose if transposed else ksp.solve)(b, x)
     check(ksp, ksp.getConvergedReason())
     return int(ksp.getIterationNumber())

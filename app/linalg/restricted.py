@@ -55,6 +55,7 @@ class RestrictedSolver(Owner):
         self._twin: PETSc.PC | None = None
         self._twins = Owner()
         self.iterations = self._uses = 0
+        self._unit = 1.0  # a factor of the block and its right sides
 
     def destroy(self) -> None:
         self._drop_system()
@@ -87,7 +88,8 @@ class RestrictedSolver(Owner):
         if subset.size == 0:
             return np.zeros(len(free))
         before, after = (self._scales or (1.0, 1.0))[:: -1 if transposed else 1]
-        self._b.array_w[:] = subset.take(before * rhs)
+        self._b.array_w[:] = self._unit * subset.take(before * rhs)
+        accuracy = Accuracy(accuracy.relative, accuracy.scale * self._unit**0.5)
         if self._twin is None:
             self.iterations += krylov.run(self._ksp, self._b, self._x, accuracy, transposed)
             self._count_use()
@@ -101,7 +103,9 @@ class RestrictedSolver(Owner):
         subset = self._prepare(free)
         if subset.size == 0:
             return np.zeros(len(free))
-        self._b.array_w[:] = subset.take(self._scales[0] * rhs if self._scales else rhs)
+        self._b.array_w[:] = self._unit * subset.take(
+            self._scales[0] * rhs if self._scales else rhs
+        )
         (self._pc if self._twin is None else self._twin).apply(self._b, self._x)
         self._count_use()
         solution = subset.extend(self._x.array_r)
@@ -139,6 +143,9 @@ class RestrictedSolver(Owner):
                 right, left = map(scratch.own, block.createVecs())
                 left.array_w[:], right.array_w[:] = map(subset.take, self._scales)
                 block.diagonalScale(left, right)
+        if self._coarse is None:  # coarse levels that serve again have the old one
+            self._unit = direct.unit_free(block)
+        block.scale(self._unit)
         return block
 
     def _set_up(self, subset: Subset) -> None:
