@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from app.errors import InputError, LargestKError, OutputError, SolverError
-from app.startup import hide_odd_arguments, require_real_petsc
+from app.startup import hide_odd_arguments, require_dolfinx
 
 hide_odd_arguments()
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from app.api import solve, sweep, taylor_test
     from app.driver.result import Result
     from app.problem.domain import Domain
+    from app.problem.point_loads import PointLoads
     from app.problem.problem import Problem
     from app.problem.sensors import Sensors
 
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "LargestKError",
     "OutputError",
+    "PointLoads",
     "Problem",
     "Result",
     "Sensors",
@@ -38,6 +40,7 @@ __all__ = [
 # Imported on first use, so that drawing a finished run starts neither MPI nor DOLFINx.
 _MODULES = {
     "Domain": "app.problem.domain",
+    "PointLoads": "app.problem.point_loads",
     "Problem": "app.problem.problem",
     "Result": "app.driver.result",
     "Sensors": "app.problem.sensors",
@@ -50,5 +53,5 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'app' has no attribute {name!r}")
-    require_real_petsc()
+    require_dolfinx()
     return getattr(import_module(_MODULES[name]), name)

@@ -21,6 +21,7 @@ from app.errors import InputError
 from app.forms import rules
 from app.forms.compile import compile_form
 from app.forms.confine import confined
+from app.forms.powers import Powers
 from app.linalg.matrix import Matrix, Owner, empty, joined
 from app.problem.problem import Problem
 
@@ -50,6 +51,7 @@ class Assembler:
         self.facets = Facets(space.mesh)
         self.sites = Sites(space, self.facets, getattr(self.unknowns[0], "on", None))
         self.variables, self._limit = Variables(problem, self.sites), degree_limit(problem)
+        self.powers = Powers(space.mesh, self.variables.functions)
         self._compiled: dict[int, tuple[ufl.Form, list[fem.Form]]] = {}
         self._confined: dict[int, list[fem.Form]] = {}
         self._cells: Mask | None = None

@@ -7,12 +7,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from app import parallel
-from app.arrays import Mask
+from app.arrays import Floats, Mask
 from app.discrete.assembly import Assembler
 from app.discrete.equation import Equation
 from app.discrete.functional import Functional
 from app.discrete.space import Space
+from app.discrete.states import NoState, States
 from app.discrete.unknowns import Unknowns
+from app.discrete.variables import Frame
 from app.errors import InputError
 from app.linalg import krylov
 from app.linalg.matrix import Matrix, Owner
@@ -31,6 +33,11 @@ NOT_SMOOTH = (
     "the objective is not smooth or has no curvature in u. Replace abs, min and max of u by smooth "
     "terms, and include a strictly convex term such as inner(grad(u), grad(u)) * dx. For a cost "
     "of |u| give the problem l1. Only a piecewise constant u between finite bounds needs no cost."
+)
+NO_SECOND_DERIVATIVE = (
+    "the objective's second derivative is not finite at u = 0. Add a small constant under roots "
+    "and powers below the square, as in (c + inner(grad(u), grad(u)))**0.75 with c about a "
+    "millionth of the values that you expect beside it."
 )
 
 
@@ -86,15 +93,14 @@ def check_intervals(space: Space, incidence: Incidence) -> None:
 def check_finite(functional: Functional) -> None:
     comm, blocks = functional.comm, functional.hessian.blocks
     for step in functional.steps:
-        value, gradients = functional.at_zero[step]
+        value, gradients = functional.at_rest[step]
         diagonals = [functional.diagonal(i, step) for i, j in blocks if i == j]
         require_finite(comm, value)
         if not functional.quadratic and not _finite(comm, *diagonals):
-            raise InputError(
-                "the objective's second derivative is not finite at u = 0. Add a small constant "
-                "under roots and fractional powers, as in (1e-12 + inner(grad(u), grad(u)))**1.5."
-            )
+            raise InputError(NO_SECOND_DERIVATIVE)
         require_finite(comm, *gradients, *diagonals)
+    if functional.blows_up():
+        raise InputError(NO_SECOND_DERIVATIVE)
     # A derivative that branches under a constant Hessian can only be a jump.
     if functional.quadratic and functional.branches:
         raise InputError(NOT_SMOOTH)
@@ -121,28 +127,52 @@ def check_functional(functional: Functional, limits: Constraints, pointwise: boo
 
 
 def check_equation(equation: Equation, assembler: Assembler, vertices: Incidence | None) -> None:
-    """With `vertices`, which the first mesh gives, a linear one is also probed for a kernel."""
+    """With `vertices`, which the first mesh gives, a linear one is also probed for a kernel.
+    For a nonlinear one, `check_at_rest` does the most."""
     if equation.index not in equation.blocks:
         raise InputError(
             "an equation has no derivative by its state, and so does not determine it."
         )
-    for step in assembler.variables.steps:
-        load = equation.load(step)
-        if equation.linear:
-            ones = assembler.variables.zeros()
-            products = [block[step] @ (ones[j] + 1) for j, block in equation.blocks.items()]
-            require_finite(assembler.comm, load, *products)
-        _check_sources(equation, assembler, step)
-    if vertices is None or not equation.linear:
+    if not equation.linear:
         return
-    if equation.space.plain and floats_freely(
-        equation.blocks[equation.index][0], equation.free, vertices
-    ):
+    for step in assembler.variables.steps:
+        require_finite(assembler.comm, equation.load(step), *_products(equation, assembler, step))
+        _check_sources(equation, assembler, step)
+    if vertices is None:
+        return
+    if equation.space.plain and floats_freely(equation.jacobian(0), equation.free, vertices):
         raise InputError(
             "the equation does not determine the state: a constant can be added to it. "
             "Give it a Dirichlet boundary, a Robin term or a reaction term."
         )
     check_regular(equation, assembler.variables.steps)
+
+
+def check_at_rest(
+    equation: Equation, assembler: Assembler, rest: Sequence[Frame], probe: bool
+) -> None:
+    """A nonlinear equation, at its solution for u = 0."""
+    steps = assembler.variables.steps
+    for step in steps:
+        blows_up = probe and equation.blows_up(rest[step], step, equation.blocks)
+        equation.linearise(rest[step], step)
+        products = [product[equation.free] for product in _products(equation, assembler, step)]
+        if blows_up or not _finite(assembler.comm, *products):
+            raise InputError(
+                f"the equation of {equation.space.name} has no finite derivative at its solution "
+                "for u = 0. Add a small constant under roots and powers below one, as in "
+                "sqrt(c + y) or y / sqrt(c + abs(y)), with c about a millionth of the y that you "
+                "expect."
+            )
+        _check_sources(equation, assembler, step)
+    if probe:
+        check_regular(equation, steps)
+
+
+def _products(equation: Equation, assembler: Assembler, step: int) -> list[Floats]:
+    """Of its blocks with ones, which show any entry that is not finite."""
+    zeros = assembler.variables.zeros()
+    return [block[step] @ (zeros[j] + 1) for j, block in equation.blocks.items()]
 
 
 def _check_sources(equation: Equation, assembler: Assembler, step: int) -> None:
@@ -176,13 +206,15 @@ def check_regular(equation: Equation, steps: Sequence[int]) -> None:
         ) from cause
 
 
-def check_start(objective: Objective) -> None:
-    if not objective.convex and not np.isfinite(objective.origin.value):
+def states_at_rest(states: States, u: Floats) -> Floats:
+    try:
+        return states.solve(u)
+    except NoState as error:
         raise InputError(
-            "Newton's method finds no solution of the state equation for u = 0, or the objective "
-            "is not finite there. Check that the equation has one, and that its derivative by the "
-            "state is finite and regular at zero."
-        )
+            f"there seems to be no solution of the state equation for u = 0: {error}, even by "
+            "continuation. Check that it has one, and give the problem a guess near it at which "
+            "the equation and its derivative are finite, as in guess=300. In time, check initial."
+        ) from None
 
 
 def floats_freely(matrix: Matrix, free: Mask, incidence: Incidence) -> bool:
@@ -249,7 +281,8 @@ def _check_along_a_line(objective: Objective) -> None:
         objective.clip(origin.u + t * step) for t in np.concatenate([-lengths[::-1], lengths])
     )
     previous = None
-    for point in map(objective.evaluate, points):
+    # A logarithm of the state, say, has no value on a part of the line.
+    for point in (p for p in map(objective.evaluate, points) if np.isfinite(p.value)):
         if previous is not None:
             terms = (point.gradient - previous.gradient) * (point.u - previous.u)
             if parallel.total(comm, terms) < -1e-8 * parallel.total(comm, np.abs(terms)):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from app import parallel
 from app.arrays import Floats, Mask
 from app.discrete import checks
 from app.discrete.assembly import Assembler
@@ -15,19 +16,23 @@ from app.discrete.energy import Energy
 from app.discrete.equation import Equation
 from app.discrete.functional import Functional
 from app.discrete.idle_terms import idle_terms
+from app.discrete.missed_data import MissedData
+from app.discrete.point_terms import PointTerm
 from app.discrete.separation import separate
 from app.discrete.state_parts import StatePart, multipliers
 from app.discrete.state_space import StateSpace
+from app.discrete.state_start import StateStart
 from app.discrete.state_values import StateBoundary, initial_state, refuse_idle
 from app.discrete.states import States
 from app.discrete.steps import refuse_steps
 from app.discrete.tracking import Tracking
 from app.discrete.unknowns import Unknowns
+from app.discrete.variables import Frame
 from app.discrete.verification import Verification
 from app.linalg.matrix import Owner
 from app.linalg.multigrid import Transfer
 from app.objective import Point
-from app.problem.checks import listed
+from app.problem.checks import for_each_state, listed
 from app.problem.domain import Domain
 from app.problem.problem import Problem
 from app.problem.time import signal_notes
@@ -56,6 +61,7 @@ class Discretisation(Owner):
         self._incidence = unknowns.incidence
         self.equations: list[Equation] = []
         self.sensors: list[Tracking] = []
+        self.point_loads: list[PointTerm] = []
         variables, self._probe = assembler.variables, probe
         checks.check_unknowns(problem, assembler.comm)
         if domain.dim == 1:
@@ -65,30 +71,31 @@ class Discretisation(Owner):
         for group in (group for group in held if group is not None):
             facets_of(assembler.space, domain, group)  # a missing one is refused, needed or not
         limits = constraints(problem, domain, assembler, unknowns, held)
+        states = rest = None
+        if problem.state is not None:
+            states = self._states(held, holds_u=not unknowns.piecewise_constant)
+            rest = self._at_rest(states, np.clip(0.0, limits.lower, limits.upper))
         functional = self.own(
-            Functional(assembler, problem.objective, variables.steps, variables.dt)
+            Functional(assembler, problem.objective, variables.steps, variables.dt, rest)
         )
         checks.check_functional(functional, limits, unknowns.piecewise_constant)
         self.objective: Energy | Control
-        if problem.state is None:
+        if states is None:
             self.objective = self.own(
                 Energy(functional, limits, transfers if unknowns.plain else ())
             )
         else:
-            states = self._states(held, holds_u=not unknowns.piecewise_constant)
             self.objective = self.own(
                 Control(
                     functional,
-                    self._others(),
+                    self._others(rest),
                     limits,
                     states,
                     transfers if unknowns.plain else None,
                 )
             )
-            checks.check_start(self.objective)
-            for equation in self.equations:
-                if probe and not equation.linear:
-                    checks.check_regular(equation, variables.steps)
+            if not states.linear:
+                checks.require_finite(assembler.comm, self.objective.origin.value)
         self.objective.price = float(problem.price)
         if unknowns.piecewise_constant:
             self.objective.separate = partial(separate, problem, assembler, self.objective.convex)
@@ -105,10 +112,13 @@ class Discretisation(Owner):
         notes += checks.unfilled_notes(problem, self._assembler.comm)
         notes += signal_notes(problem.time)
         notes += [note for term in self.sensors for note in term.notes]
-        for equation in self.equations:
+        for equation, guess in zip(self.equations, for_each_state(problem, "guess"), strict=True):
             name = equation.space.name
+            notes += [note for term in equation.point_loads for note in term.notes(equation.free)]
             if equation.space.gauges:
                 notes.append(f"The pressure in {name} is free up to a constant: its mean is zero.")
+            if equation.linear and guess is not None:
+                notes.append(f"The guess for {name} has no effect: its equation is linear.")
             if equation.rebalanced:
                 notes.append(
                     f"The boundary values of {name} were scaled by under 0.1 %, so that inflow "
@@ -122,9 +132,10 @@ class Discretisation(Owner):
         for term in self.sensors:
             for step in variables.steps:
                 value -= term.evaluate(self._frame(point, step), step, variables.zeros())
-        return self._verification.notes(
-            point, value, self.objective.gain(point), self._cells_of(point)
-        )
+        gain = self.objective.gain(point)
+        notes = self._verification.notes(point, value, gain, self._cells_of(point))
+        # Where a needle is missed, a finer rule is no remedy.
+        return self._missed or notes
 
     def quadrature_change(self, point: Point) -> float:
         """What finer quadrature would add to the point's value."""
@@ -141,8 +152,12 @@ class Discretisation(Owner):
         return max(total, 0.0) ** 0.5
 
     @cached_property
+    def _missed(self) -> list[str]:
+        return MissedData(self._problem, self._assembler, self._vertices).notes()
+
+    @cached_property
     def _verification(self) -> Verification:
-        return Verification(self._problem, self._assembler, [e.free for e in self.equations])
+        return Verification(self._problem, self._assembler, self.equations)
 
     def _cells_of(self, point: Point) -> Mask | None:
         """Outside its support, an energy is what it is for u = 0."""
@@ -156,14 +171,26 @@ class Discretisation(Owner):
             point.u, variables.no_states() if point.state is None else point.state, step
         )
 
-    def _others(self) -> list[Functional | Tracking]:
+    def _at_rest(self, states: States, u: Floats) -> list[Frame] | None:
+        """The variables in each step for this u, or None if they all vanish."""
+        assembler, variables = self._assembler, self._assembler.variables
+        table = checks.states_at_rest(states, u)
+        rest = [variables.frame(u, table, step) for step in variables.steps]
+        for equation in self.equations:
+            if not equation.linear:
+                checks.check_at_rest(equation, assembler, rest, self._probe)
+        return rest if parallel.anywhere(assembler.comm, table) else None
+
+    def _others(self, rest: list[Frame] | None) -> list[Functional | Tracking]:
         problem, variables = self._problem, self._assembler.variables
         for sensors in listed(problem.sensors):
             stack = 1 + problem.states.index(sensors.function)
             self.sensors.append(self.own(Tracking(variables, stack, sensors)))
         if problem.final is None:
             return [*self.sensors]
-        final = self.own(Functional(self._assembler, problem.final, variables.steps[-1:]))
+        final = self.own(
+            Functional(self._assembler, problem.final, variables.steps[-1:], rest=rest)
+        )
         checks.check_finite(final)
         return [*self.sensors, final]
 
@@ -187,18 +214,33 @@ class Discretisation(Owner):
                 StateSpace(assembler, y.name, root, parts, ~boundary.fixed, self._transfers)
             )
             index = len(self.equations) + 1
+            loads = [
+                self.own(PointTerm(assembler.variables, index, given))
+                for given in listed(problem.point_loads)
+                if given.function is y
+            ]
+            self.point_loads += loads
             self.equations.append(
-                self.own(Equation(assembler, residual, index, space, boundary.values))
+                self.own(Equation(assembler, residual, index, space, boundary.values, loads))
             )
         for group in idle[0] if idle and not holds_u else ():
             if all(group in groups for groups in idle):
                 raise refuse_idle(group, "a state")
         for equation in self.equations:
             checks.check_equation(equation, assembler, self._vertices if self._probe else None)
-        initial = problem.initial
-        several = isinstance(problem.state, list | tuple) and initial is not None
-        starts = listed(initial) if several else [initial] * len(roots)
-        names = [y.name for y in problem.states]
-        row = np.concatenate(list(map(partial(initial_state, assembler), names, roots, starts)))
-        checks.require_finite(assembler.comm, row)
-        return States(assembler.variables, self.equations, row)
+        return self._started(roots)
+
+    def _started(self, roots: Sequence[StatePart]) -> States:
+        problem, assembler = self._problem, self._assembler
+        guesses, initials = (for_each_state(problem, name) for name in ("guess", "initial"))
+        rows, starts = [], {}
+        for y, equation, root, guess, initial in zip(
+            problem.states, self.equations, roots, guesses, initials, strict=True
+        ):
+            if initial is None and problem.time and y in problem.time.earlier:
+                initial = 0.0
+            rows.append(initial_state(assembler, y.name, root, initial))
+            if not equation.linear:
+                starts[equation] = StateStart(assembler, equation, root, guess, initial)
+        checks.require_finite(assembler.comm, *rows)
+        return States(assembler.variables, self.equations, np.concatenate(rows), starts)

@@ -1,7 +1,7 @@
 """The equation of one state: its solution, its response to a change, and its adjoint."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
@@ -11,22 +11,13 @@ from app import parallel
 from app.arrays import Floats
 from app.discrete.assembly import Assembler, differentiate
 from app.discrete.operators import Hessian, Operator
+from app.discrete.point_terms import PointTerm
 from app.discrete.state_solver import StateSolver
 from app.discrete.state_space import StateSpace
 from app.discrete.variables import Frame, assign
-from app.errors import SolverError
 from app.forms.jumps import switches
-from app.linalg.matrix import Owner
-
-MAX_STEPS = 80  # of Newton's method
-TOLERANCE = 1e-12  # the last correction, relative to the state
-ROUND_OFF = 1e-8  # a correction below this that will not shrink is taken for round-off
-SLOW = 0.05  # a contraction beyond which a new matrix pays
-SHORTEST = 1e-8
-
-
-class NoState(SolverError):
-    """Newton's method found no state for this u."""
+from app.linalg.matrix import Matrix, Owner
+from app.linalg.transfer import generic
 
 
 class Equation(Owner):
@@ -44,6 +35,7 @@ class Equation(Owner):
         own: int,
         space: StateSpace,
         boundary: Callable[[int], Floats],
+        point_loads: Sequence[PointTerm],
     ) -> None:
         super().__init__()
         self._assembler, self._variables, self._comm = (
@@ -52,9 +44,11 @@ class Equation(Owner):
             assembler.comm,
         )
         self.index, self.space, self.free, self._given = own, space, space.free, boundary
+        self.point_loads = point_loads
         self._stack = self._variables.stacks[own]
         self._residual = assembler.adopt(residual)
-        self.blocks = Operator.derivatives(assembler, [self._residual], self._stack)
+        lifted = assembler.powers.lifted(self._residual)
+        self.blocks = Operator.derivatives(assembler, [lifted], self._stack)
         for block in self.blocks.values():
             self.own(block)
         self.linear = all(block.constant for block in self.blocks.values()) and not any(
@@ -66,8 +60,7 @@ class Equation(Owner):
         self._balanced: dict[int, Floats] = {}
 
     def destroy(self) -> None:
-        while self._solvers:
-            self._solvers.popitem()[1].destroy()
+        self._drop_solvers()
         super().destroy()
 
     def solver(self, step: int) -> StateSolver:
@@ -76,24 +69,51 @@ class Equation(Owner):
             self._solvers[slot] = StateSolver(matrix[step], self.space)
         return self._solvers[slot]
 
+    def jacobian(self, step: int) -> Matrix:
+        return self.blocks[self.index][step]
+
+    def boundary(self, step: int) -> Floats:
+        """Zero at the free coefficients."""
+        values = self._given(step)
+        if step in self._balanced:
+            values[~self.free] = self._balanced[step]
+        return values
+
+    def residual(self, frame: Frame, step: int) -> Floats:
+        self._variables.move_to(frame, step)
+        loads = sum(term.vector(step) for term in self.point_loads)
+        return self._assembler.column([self._residual], self._stack) - loads
+
     def load(self, step: int) -> Floats:
-        """The residual with the boundary values alone. Assembles the blocks there, too."""
+        """Of a linear equation: the residual with the boundary values alone."""
         if step not in self._loads:
-            frame = self._variables.zeros()
-            frame[self.index] = self._boundary(step)
-            self._loads[step] = self._residual_at(frame, step)
-            self.linearise(frame, step)
-            if len(self._loads) == 1:
-                self.space.find_gauges(self.blocks[self.index][step])
-            self._balance(frame, step)
+            self.prepare(self._variables.zeros(), step)
         return self._loads[step]
 
+    def prepare(self, frame: Frame, step: int) -> None:
+        """Once for each step: assemble the blocks at this frame, and let as much flow out of an
+        enclosed domain as flows in."""
+        if step in self._loads:
+            return
+        self.linearise(frame, step)
+        if not self._loads:
+            self.space.find_gauges(self.jacobian(step))
+        held = list(frame)
+        held[self.index] = np.where(self.free, frame[self.index], self.boundary(step))
+        self._loads[step] = self.residual(held, step)
+        self._balance(held, step)
+
+    def start_over(self) -> None:
+        """For another start, at which the matrix may have another kernel and symmetry."""
+        self._loads, self._balanced = {}, {}
+        self._drop_solvers()
+
     def reassemble(self) -> None:
-        """After the nodes have moved."""
+        """After the nodes have moved. A nonlinear equation waits for its state."""
         self._loads, self._balanced = {}, {}
         for block in self.blocks.values():
             block.outdate()
-        for step in self._variables.steps:
+        for step in self._variables.steps if self.linear else ():
             self.load(step)
 
     @property
@@ -102,18 +122,25 @@ class Equation(Owner):
         return bool(self._balanced)
 
     def solve(self, frame: Frame, step: int) -> None:
-        """Fill in the state. A nonlinear equation starts from the one that the frame holds."""
+        """Fill in the state of a linear equation."""
         state = frame[self.index]
-        if self.linear:
-            rhs = self.load(step) + self._coupling(frame, step)
-            state[:] = self._boundary(step)
-            if parallel.anywhere(self._comm, rhs):  # every level begins at u = 0
-                state -= self.solver(step).solve(rhs)
-        else:
-            self.load(step)
-            state[:] = self.space.centred(np.where(self.free, state, self._boundary(step)))
-            with np.errstate(all="ignore"):  # a trial may overflow, and is then rejected
-                self._newton(frame, step)
+        rhs = self.load(step) + self._coupling(frame, step)
+        state[:] = self.boundary(step)
+        if parallel.anywhere(self._comm, rhs):  # every level begins at u = 0
+            state -= self.solver(step).solve(rhs)
+
+    def blows_up(self, frame: Frame, step: int, stacks: Collection[int]) -> bool:
+        """Whether a root or a power makes the derivative by one of these stacks infinite there."""
+
+        def products(j: int) -> Floats:
+            self.linearise(frame, step, own_only=j == self.index)
+            columns = self.free if j == self.index else 1.0
+            return (self.blocks[j][step] @ (columns * generic(len(frame[j]))))[self.free]
+
+        powers = self._assembler.powers
+        return powers.occur_in(self._residual) and any(
+            powers.blow_up(partial(products, j)) for j in stacks
+        )
 
     def linearise(self, frame: Frame, step: int, own_only: bool = False) -> None:
         self._variables.move_to(frame, step)
@@ -137,9 +164,10 @@ class Equation(Owner):
 
     @cached_property
     def tested(self) -> tuple[fem.Function, ufl.Form]:
-        """A function for the adjoint state, and the residual tested with it."""
+        """A function for the adjoint state, and the residual tested with it, to differentiate."""
         adjoint = fem.Function(self._stack.functions[0].function_space)
-        return adjoint, ufl.replace(self._residual, {self._residual.arguments()[0]: adjoint})
+        residual = self._assembler.powers.levelled(self._residual)
+        return adjoint, ufl.replace(residual, {residual.arguments()[0]: adjoint})
 
     def bend(self, frame: Frame, adjoint: Floats, step: int) -> Hessian:
         """The second derivatives of the residual tested with the adjoint state."""
@@ -158,66 +186,17 @@ class Equation(Owner):
             block.constant = block.steady = False  # they all change with the adjoint
         return adjoint, hessian
 
-    def _boundary(self, step: int) -> Floats:
-        values = self._given(step)
-        if step in self._balanced:
-            values[~self.free] = self._balanced[step]
-        return values
+    def _drop_solvers(self) -> None:
+        while self._solvers:
+            self._solvers.popitem()[1].destroy()
 
     def _balance(self, frame: Frame, step: int) -> None:
         for gauge in self.space.gauges:
-            A, load = self.blocks[self.index][step], self._loads[step]
+            A, load = self.jacobian(step), self._loads[step]
             if (values := gauge.balanced(A, frame[self.index], load, self.space.name)) is not None:
                 frame[self.index], self._balanced[step] = values, values[~self.free]
-                self._loads[step] = self._residual_at(frame, step)
+                self._loads[step] = self.residual(frame, step)
 
     def _coupling(self, frame: Frame, step: int) -> Floats:
         products = (b[step] @ frame[j] for j, b in self.blocks.items() if j != self.index)
         return sum(products, np.zeros(len(self.free)))
-
-    def _residual_at(self, frame: Frame, step: int) -> Floats:
-        self._variables.move_to(frame, step)
-        return self._assembler.column([self._residual], self._stack)
-
-    def _newton(self, frame: Frame, step: int) -> None:
-        """Damped so that the corrections shrink, which needs no scale for the residual. The last
-        factorisation serves for as long as they shrink fast."""
-        state, fresh = frame[self.index], False
-        correction, size = self._correction(frame, step)
-        for _ in range(MAX_STEPS):
-            scale, start, length = self._norm(state), state.copy(), 1.0
-            if size <= TOLERANCE * scale:
-                state -= correction
-                return
-            while np.isfinite(size):
-                state[:] = start - length * correction
-                following, new_size = self._correction(frame, step)
-                if new_size <= (1 - length / 4) * size:
-                    break
-                state[:], length = start, length / 2
-                if fresh and size <= ROUND_OFF * scale:
-                    return
-                if not fresh or length < SHORTEST:
-                    size = np.inf
-            if np.isfinite(size) and new_size <= SLOW * size:
-                correction, size, fresh = following, new_size, False
-            elif fresh and not np.isfinite(size):
-                break
-            else:
-                self.linearise(frame, step, own_only=True)
-                (correction, size), fresh = self._correction(frame, step), True
-        raise NoState("Newton's method finds no solution of the state equation")
-
-    def _correction(self, frame: Frame, step: int) -> tuple[Floats, float]:
-        """Newton's correction and its size, which is infinite where there is none."""
-        residual = self._residual_at(frame, step)
-        if np.isfinite(self._norm(residual)):
-            try:
-                correction = self.solver(step).solve(residual)
-                return correction, self._norm(correction)
-            except SolverError:
-                pass
-        return residual, np.inf
-
-    def _norm(self, values: Floats) -> float:
-        return parallel.dot(self._comm, values, values) ** 0.5

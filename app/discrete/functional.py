@@ -1,6 +1,7 @@
 """A form of the objective, as a function of the variables' coefficients in one step."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import ufl
@@ -20,16 +21,29 @@ DAMPING = 1e-8  # of the largest curvature; it changes Newton's steps, never the
 
 
 class Functional(Owner):
-    """`weight` times a form, in each of these steps. A quadratic is assembled once and for all."""
+    """`weight` times a form, in each of these steps. A quadratic is assembled once and for all.
+
+    `rest` has the variables of each step for u = 0, unless they all vanish.
+
+    Attributes:
+        form: the one to differentiate.
+        at_rest: the value and the derivatives in each step, where the Hessian is first assembled.
+    """
 
     def __init__(
-        self, assembler: Assembler, form: ufl.Form, steps: Sequence[int], weight: float = 1.0
+        self,
+        assembler: Assembler,
+        form: ufl.Form,
+        steps: Sequence[int],
+        weight: float = 1.0,
+        rest: Sequence[Frame] | None = None,
     ) -> None:
         super().__init__()
         self.assembler, self.comm = assembler, assembler.comm
         self.steps, self.weight = steps, weight
         variables = self._variables = assembler.variables
-        self.form = assembler.adopt(form)
+        self._value = assembler.adopt(form)
+        self.form = assembler.powers.lifted(self._value)
         self._first = [differentiate(self.form, stack) for stack in variables.stacks]
         self.hessian = self.own(Hessian(assembler, self._first))
         # The derivative of abs, min or max branches, which a constant Hessian does not show.
@@ -41,32 +55,27 @@ class Functional(Owner):
         )
         self.quadratic = all(block.constant for block in self.hessian.blocks.values())
         self._damping: Operator | None = None
-        self.at_zero: dict[int, tuple[float, Frame]] = {}
-        self._centres: dict[int, tuple[Frame, float, Frame]] = {}
-        constant = self.form
-        if self.quadratic:
+        self.at_rest: dict[int, tuple[float, Frame]] = {}
+        self._rest = rest
+        if self.quadratic and rest is None:
             # With zero put in symbolically, most objectives have nothing left to integrate.
             zero = {function: ufl.zero(*function.ufl_shape) for function in variables.functions}
-            constant = expand_derivatives(ufl.replace(expand_derivatives(constant), zero))
-        self._constant = constant
-        self._expand_about_zero()
+            self._value = expand_derivatives(ufl.replace(expand_derivatives(self._value), zero))
+        self._expand()
 
     def reassemble(self) -> None:
         """After the nodes have moved."""
         for block in self.hessian.blocks.values():
             block.outdate()
         if self.quadratic:
-            self._expand_about_zero()
-            for step, (frame, _, _) in self._centres.items():
-                self.centre(frame, step)
+            self._expand()
 
     def evaluate(self, frame: Frame, step: int, gradient: Frame) -> float:
         """The value. The derivatives are added to `gradient`."""
         if self.quadratic:
-            value, linear = self.at_zero[step]
-            if step in self._centres:
-                centre, value, linear = self._centres[step]
-                frame = [x - c for x, c in zip(frame, centre, strict=True)]
+            value, linear = self.at_rest[step]
+            if self._rest is not None:
+                frame = [x - c for x, c in zip(frame, self._rest[step], strict=True)]
             curved = self._variables.zeros()
             self.hessian.add_product(curved, frame, step, 1.0)
             terms = [x @ (b + h / 2) for x, b, h in zip(frame, linear, curved, strict=True)]
@@ -74,16 +83,27 @@ class Functional(Owner):
             slopes: Frame = [b + h for b, h in zip(linear, curved, strict=True)]
         else:
             self._variables.move_to(frame, step)
-            value, slopes = self._assemble(self.form)
+            value, slopes = self._assemble()
         for total, slope in zip(gradient, slopes, strict=True):
             total += self.weight * slope
         return self.weight * value
 
     def centre(self, frame: Frame, step: int) -> None:
-        """Expand a quadratic about this point. About zero, a small misfit between large values, as
-        of temperatures in kelvin, would lose their digits."""
-        self._variables.move_to(frame, step)
-        self._centres[step] = frame, *self._assemble(self.form)
+        """Has become needless: `rest` is the centre."""
+
+    def blows_up(self) -> bool:
+        """Whether a root or a power makes the Hessian infinite at rest."""
+
+        def diagonals(step: int) -> Floats:
+            self.hessian.assemble(step)
+            return np.concatenate([self.diagonal(i, step) for i in range(len(variables.stacks))])
+
+        variables, powers = self._variables, self.assembler.powers
+        for step in self.steps if powers.occur_in(self._value) else ():
+            self._move_to_rest(step)
+            if powers.blow_up(partial(diagonals, step)):
+                return True
+        return False
 
     def add_hessian_product(self, total: Frame, directions: Frame, step: int) -> None:
         self.hessian.add_product(total, directions, step, self.weight)
@@ -103,17 +123,25 @@ class Functional(Owner):
         if damped and cost is not None and not cost.constant:
             self._damp(cost, step)
 
-    def _expand_about_zero(self) -> None:
-        variables, first = self._variables, self.steps[0]
+    def _expand(self) -> None:
+        """About the rest. At zero a law in kelvin has no value, and a small misfit between large
+        temperatures would lose its digits."""
+        first = self.steps[0]
+        steady = self._rest is None and not self._variables.time_occurs_in(self.form)
         for step in self.steps:
-            variables.move_to(variables.zeros(), step)
-            anew = step == first or variables.time_occurs_in(self.form)
-            self.at_zero[step] = self._assemble(self._constant) if anew else self.at_zero[first]
+            self._move_to_rest(step)
+            known = steady and step != first
+            self.at_rest[step] = self.at_rest[first] if known else self._assemble()
             self.hessian.assemble(step)
 
-    def _assemble(self, value: ufl.Form) -> tuple[float, Frame]:
+    def _move_to_rest(self, step: int) -> None:
+        variables = self._variables
+        variables.move_to(variables.zeros() if self._rest is None else self._rest[step], step)
+
+    def _assemble(self) -> tuple[float, Frame]:
         stacks = zip(self._first, self._variables.stacks, strict=True)
-        return self.assembler.scalar(value), [self.assembler.column(*pair) for pair in stacks]
+        slopes = [self.assembler.column(*pair) for pair in stacks]
+        return self.assembler.scalar(self._value), slopes
 
     def _damp(self, cost: Operator, step: int) -> None:
         """The curvature of a convex energy may vanish, as that of |grad u|^4 does where u = 0."""

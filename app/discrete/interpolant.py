@@ -1,8 +1,10 @@
 """Data as the coefficients of any element. Where cells disagree, they are averaged by their size,
 which no partition changes."""
 
+import inspect
 from collections.abc import Callable
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import basix.ufl
@@ -19,8 +21,9 @@ from app.discrete.assembly import Assembler
 from app.discrete.state_parts import StatePart, summed
 from app.errors import InputError
 
-type Datum = Floats | ufl.core.expr.Expr | Callable[[Floats], Any]
-"""Numbers or UFL in a part's shape, or a function of points as DOLFINx interpolates it."""
+type Datum = Floats | ufl.core.expr.Expr | Callable[..., Any]
+"""Numbers or UFL in a part's shape, or a function of points as DOLFINx interpolates it. That may
+take the time as a second argument, or read it from the problem's clock."""
 
 
 class Interpolant:
@@ -53,7 +56,10 @@ class Interpolant:
         self._sizes = self._sum(lambda _: self._scales[:, None, None])
         self.mask: Mask = self._sizes > 0
         self._form = self._sampler(datum) if isinstance(datum, ufl.core.expr.Expr) else None
-        self.steady = self._form is None or not assembler.variables.time_occurs_in(self._form)
+        if self._form is not None:
+            self.steady = not assembler.variables.time_occurs_in(self._form)
+        else:
+            self.steady = assembler.variables.clock is None or not callable(datum)
 
     def at(self, t: float) -> Floats:
         """The coefficients that `mask` marks."""
@@ -64,7 +70,7 @@ class Interpolant:
             return np.full(np.count_nonzero(self.mask), datum.flat[0])
         self._assembler.variables.set_clock(t)
         with np.errstate(invalid="ignore"):  # what is not finite is refused later
-            total = self._sum(lambda normal: self._coefficients(self._weighted_values(normal)))
+            total = self._sum(lambda normal: self._coefficients(self._weighted_values(normal, t)))
         return total[self.mask] / self._sizes[self.mask]
 
     @property
@@ -152,7 +158,7 @@ class Interpolant:
         q = ufl.TestFunction(self._samples)
         return self._assembler.adopt(sum(value * q[i] for i, value in enumerate(flat)) * dx)
 
-    def _weighted_values(self, normal: Floats | None) -> Floats:
+    def _weighted_values(self, normal: Floats | None, t: float) -> Floats:
         """By cell, point and component, times the cell's scale."""
         shape = len(self._cells), len(self._points), len(self._part.components)
         if self._form is not None:
@@ -163,14 +169,21 @@ class Interpolant:
         if not callable(self._datum):
             return self._scales[:, None, None] * np.broadcast_to(self._datum.ravel(), shape)
         points = barycentric(self._points) @ self._corners
-        with parallel.together(self._mesh.comm):
+        variables = self._assembler.variables
+        times = _time_argument(self._datum, None if variables.clock is None else float(t))
+        if None in times:
+            raise InputError(
+                f"{self._what} is a function of (x, t), and the problem has no time. Give it "
+                "time=domain.time(end, steps), or give a function of x alone."
+            )
+        with parallel.together(self._mesh.comm), variables.users_clock_at(t):
             try:
-                found = np.asarray(self._datum(points.reshape(-1, 3).T), dtype=float)
+                found = np.asarray(self._datum(points.reshape(-1, 3).T, *times), dtype=float)
                 found = found.reshape(shape[2], *shape[:2])
             except Exception as error:
                 raise InputError(
-                    f"{self._what} must take points of shape (3, n) and return values of shape "
-                    f"({shape[2]}, n), but: {error}"
+                    f"{self._what} must take points of shape (3, n), and in time perhaps t, and "
+                    f"return values of shape ({shape[2]}, n), but: {error}"
                 ) from error
         return self._scales[:, None, None] * np.moveaxis(found, 0, -1)
 
@@ -198,6 +211,21 @@ class Interpolant:
             turns = self._mesh.topology.get_cell_permutation_info()[self._cells]
             part.V.element.Tt_inv_apply(table.reshape(-1), turns, 1)
         return np.asarray(table)
+
+
+def _time_argument(function: Callable[..., Any], t: float | None) -> list[float | None]:
+    """The time, if the function needs a second argument. One with a default often just binds a
+    value, and is taken for the time only if it is called so and starts at zero or None."""
+    try:
+        _, second, *_ = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # it has no signature, or one argument
+        return []
+    if second.kind not in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD):
+        return []
+    if second.default is second.empty:
+        return [t]
+    is_unset = second.default is None or (isinstance(second.default, Real) and second.default == 0)
+    return [t] if t is not None and second.name in ("t", "time") and is_unset else []
 
 
 def barycentric(points: Floats) -> Floats:

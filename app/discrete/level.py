@@ -23,6 +23,7 @@ from app.discrete.sides import has_interior_facets, with_sides
 from app.discrete.space import Space
 from app.discrete.unknowns import Unknowns
 from app.errors import InputError
+from app.forms.compile import refusing_depth
 from app.linalg.matrix import Matrix, Owner
 from app.linalg.multigrid import Transfer
 from app.mesh import refinement
@@ -80,7 +81,7 @@ class MeshLevel(Owner):
         self.is_aside: bool = aside or bool(self.parent and self.parent.is_aside)
         self._is_first = parent is None and not aside
         self._parent_cells = parent[1] if parent else None
-        with statement.stopwatch("assembly"):
+        with statement.stopwatch("assembly"), refusing_depth():
             self.domain, self.problem = self._stated(domain)
             domain, problem = self.domain, self.problem
             self.space: Space = Space(_linear_space(problem, domain))
@@ -113,7 +114,7 @@ class MeshLevel(Owner):
     def discretisation(self) -> Discretisation:
         given = self._statement.dirichlet
         held = boundary_values(self.problem.dirichlet if given is None else given)
-        with self._statement.stopwatch("assembly"):
+        with self._statement.stopwatch("assembly"), refusing_depth():
             return self.own(
                 Discretisation(
                     self.problem,

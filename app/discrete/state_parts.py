@@ -93,6 +93,15 @@ class StatePart:
         mask[dofs[dofs < len(mask)]] = True
         return mask
 
+    def block_masks(self) -> list[Mask]:
+        """`mask`, for each block on its own."""
+        if self.element.block_size == 1:
+            return [self.mask]
+        dofs, size = self.dofs(slice(None)), len(self.mask)
+        blocks = np.full(size, -1)
+        blocks[dofs[dofs < size]] = np.nonzero(dofs < size)[2]
+        return [blocks == block for block in range(self.element.block_size)]
+
 
 def summed(V: fem.FunctionSpace, dofs: NDArray, values: Floats | float) -> Floats:
     """Add up values at local coefficients, ghosts too, on the ranks that own these."""

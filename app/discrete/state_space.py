@@ -1,6 +1,9 @@
 """What all solvers of one state share: its free coefficients, its gauge and its coarse spaces."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
@@ -37,6 +40,7 @@ class StateSpace(Owner):
     ) -> None:
         super().__init__()
         self._assembler, self._transfers = assembler, transfers
+        self._leaves = root.leaves
         self.masks = [leaf.mask for leaf in root.leaves]
         self.name, self.comm, self.dim, self.free = name, assembler.comm, assembler.space.dim, free
         self.plain = root.element == assembler.space.V.ufl_element()
@@ -66,6 +70,25 @@ class StateSpace(Owner):
     @property
     def primal(self) -> Mask:
         return self.free & self._union([part.mask for part in self._primal])
+
+    @cached_property
+    def components(self) -> Mask:
+        """A row for each component, which marks its coefficients."""
+        return np.array([mask for leaf in self._leaves for mask in leaf.block_masks()])
+
+    def largest(self, values: Floats) -> Floats:
+        """For each component."""
+        local = [np.max(values[rows], initial=-np.inf) for rows in self.components]
+        return parallel.reduce(self.comm, np.array(local), MPI.MAX)
+
+    def ranges(self, state: Floats) -> Floats:
+        """By how much each component varies, or its size if that is less."""
+        highest, lowest = self.largest(state), -self.largest(-state)
+        return np.minimum(highest - lowest, np.maximum(highest, -lowest))
+
+    def variation(self, state: Floats) -> Floats:
+        """The size of each coefficient, without an offset such as 300 K."""
+        return np.minimum(np.abs(state), self.ranges(state) @ self.components)
 
     def centred(self, state: Floats) -> Floats:
         for gauge in self.gauges:

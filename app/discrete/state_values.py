@@ -73,9 +73,17 @@ def refuse_idle(group: Name, name: str) -> InputError:
 
 
 def initial_state(assembler: Assembler, name: str, root: StatePart, value: object) -> Floats:
-    """Zero in the parts that get no value."""
-    total, what = np.zeros(owned_size(root.V)), f"the initial value of {name}"
+    return given_state(assembler, f"the initial value of {name}", root, value, 0.0)[0]
+
+
+def given_state(
+    assembler: Assembler, what: str, root: StatePart, value: object, t: float
+) -> tuple[Floats, Mask]:
+    """The owned coefficients, and which of them get a value. The others are zero."""
+    total = np.zeros(owned_size(root.V))
+    given = np.zeros(len(total), dtype=bool)
     for part, datum, blocks in Spelling(what).read(root, value):
         field = Interpolant(assembler, part, datum, what, blocks)
-        total[field.mask] = field.at(0.0)
-    return total
+        total[field.mask] = field.at(t)
+        given |= field.mask
+    return total, given

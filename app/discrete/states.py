@@ -1,33 +1,45 @@
 """All states of a problem as a function of u: each equation in its turn, step after step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from app.arrays import Floats
-from app.discrete.equation import Equation, NoState
+from app.discrete.equation import Equation
 from app.discrete.operators import Hessian
+from app.discrete.state_newton import Newton
+from app.discrete.state_start import StateStart
 from app.discrete.variables import Frame, Variables
+from app.errors import SolverError
+
+
+class NoState(SolverError):
+    """Newton's method found no state for this u."""
 
 
 class States:
-    """A table of states is laid out as `Variables` says."""
+    """A table of states is laid out as `Variables` says. Each nonlinear equation has a start."""
 
     def __init__(
-        self, variables: Variables, equations: Sequence[Equation], initial: Floats
+        self,
+        variables: Variables,
+        equations: Sequence[Equation],
+        initial: Floats,
+        starts: Mapping[Equation, StateStart],
     ) -> None:
         self.variables, self.equations, self._initial = variables, equations, initial
         self.linear = all(equation.linear for equation in equations)
-        self._guess: Floats | None = None
+        self._starts = starts
+        self._last: Floats | None = None
+        self._has_strayed = False  # whether the matrices are those of a search that failed
         self._linearised_at: Floats | None = None
         self._bends: list[tuple[Hessian, int]] | None = None
 
     def solve(self, u: Floats) -> Floats:
         """Raises NoState if a nonlinear equation is solved neither from the last state nor anew."""
         self._linearised_at = None
-        if self._guess is not None:
-            try:
-                return self._solve_from(u, self._guess)
-            except NoState:
-                pass
+        if self._last is not None:
+            with suppress(NoState):
+                return self._solve_from(u, self._last)
         return self._solve_from(u, None)
 
     def linearise(self, u: Floats, states: Floats) -> None:
@@ -38,7 +50,7 @@ class States:
             self._linearised_at, self._bends = states, None
 
     def forget(self) -> None:
-        self._guess = None
+        self._last = None
         self.reassemble()
 
     def reassemble(self) -> None:
@@ -70,16 +82,31 @@ class States:
             ]
         return self._bends
 
-    def _solve_from(self, u: Floats, guess: Floats | None) -> Floats:
-        states = self.variables.no_states() if guess is None else guess.copy()
+    def _solve_from(self, u: Floats, last: Floats | None) -> Floats:
+        states = self.variables.no_states() if last is None else last.copy()
         states[0] = self._initial
         for equation, frame, step in self._sweep(u, states):
-            if guess is None and equation is self.equations[0]:
+            if last is None and equation is self.equations[0]:
                 states[step + 1] = states[step]
-            equation.solve(frame, step)
+            if equation.linear:
+                equation.solve(frame, step)
+            elif not self._solve_nonlinear(equation, frame, step, anew=last is None):
+                self._has_strayed = True
+                raise NoState(f"Newton's method finds no solution for {equation.space.name}")
         if not self.linear:
-            self._guess = states
+            self._last, self._has_strayed = states, False
         return states
+
+    def _solve_nonlinear(self, equation: Equation, frame: Frame, step: int, anew: bool) -> bool:
+        # Once a state is known, a shorter step in u costs less than continuation.
+        patient = self._last is None
+        if anew and step == 0:
+            return self._starts[equation].solve(frame, patient)
+        if anew:
+            return Newton(equation, frame, step).from_afar(patient)
+        if self._has_strayed:  # a huge matrix would make any correction look small
+            equation.linearise(frame, step, own_only=True)
+        return Newton(equation, frame, step).from_nearby()
 
     def _sweep(self, u: Floats, states: Floats) -> Iterator[tuple[Equation, Frame, int]]:
         for step in self.variables.steps:

@@ -128,7 +128,9 @@ class Sampled:
 
     @cached_property
     def _magnitudes(self) -> ufl.Form:
-        return self._tested(abs(self._finite), ufl.dx(self._V.mesh, degree=2))
+        # UFL's abs of an abs makes that its own operand.
+        sizes = self._finite if isinstance(self._finite, classes.Abs) else abs(self._finite)
+        return self._tested(sizes, ufl.dx(self._V.mesh, degree=2))
 
     def _tested(self, data: Expr, measure: ufl.Measure) -> ufl.Form:
         if isinstance(data, classes.Zero):

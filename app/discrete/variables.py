@@ -1,6 +1,7 @@
 """Private copies of a problem's functions, in which its forms are assembled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate, pairwise
 
 import basix.ufl
@@ -61,7 +62,7 @@ class Variables:
         self.copies |= zip(states, self.states.functions, strict=True)
         self.stacks = [self.unknowns, *(Stack([y]) for y in self.states.functions)]
         self.times: Floats = np.zeros(1)
-        self.dt, self.clock = 1.0, None
+        self.dt, self.clock, self._time = 1.0, None, time
         if time is not None:
             self.times, self.dt = time.times, time.end / time.steps
             self.copies |= clock_copies(time)
@@ -93,6 +94,20 @@ class Variables:
     def set_clock(self, t: float) -> None:
         if self.clock is not None:
             self.clock.value = t
+
+    @contextmanager
+    def users_clock_at(self, t: float) -> Iterator[None]:
+        """For the user's Python functions, which know only the problem's own clock."""
+        if self._time is None:
+            yield
+            return
+        clock = self._time.t
+        before = clock.value.copy()
+        clock.value = t
+        try:
+            yield
+        finally:
+            clock.value = before
 
     def occur_in(self, form: ufl.Form) -> bool:
         return any(function in form.coefficients() for function in self.functions)

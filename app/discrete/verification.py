@@ -4,8 +4,9 @@ Each integral is compiled on its own, as it was written and in the user's functi
 differentiated or taken from a matrix, so a term that the solver lost or changed shows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 
 import numpy as np
 import ufl
@@ -15,6 +16,7 @@ from ufl.classes import Integral
 from app import parallel
 from app.arrays import Floats, Mask
 from app.discrete.assembly import Assembler, degree_limit
+from app.discrete.equation import Equation
 from app.discrete.variables import Frame, assign, owned_size
 from app.errors import SolverError
 from app.forms import rules
@@ -27,13 +29,15 @@ TOLERANCE = 1e-8  # of the size of the terms
 NOTABLE = 5e-3  # a change by finer quadrature, relative to what the solution has gained
 FINER = 4  # degrees of quadrature
 _JITTER, _ROUND_OFF = 1e-3, 1e-13
+_OFFSET = 0.01
 
 
 class Verification:
-    """`free` marks, for each state, the rows in which its equation has to hold."""
-
-    def __init__(self, problem: Problem, assembler: Assembler, free: list[Mask]) -> None:
-        self._problem, self._free, self._comm = problem, free, assembler.comm
+    def __init__(self, problem: Problem, assembler: Assembler, solved: Sequence[Equation]) -> None:
+        self._problem, self._comm = problem, assembler.comm
+        self._spaces = [equation.space for equation in solved]
+        self._free = [equation.free for equation in solved]
+        self._point_loads = [equation.point_loads for equation in solved]
         self._variables = assembler.variables
         self._objective, self._final, *self._equations = (
             _Written(form, problem, assembler)
@@ -93,26 +97,36 @@ class Verification:
         Shaking the variables shows the size of the terms that cancel."""
         shaken = 0.0
         for step, frame in enumerate(frames):
-            self._move_to(self._shaken(frame), step)
+            self._move_to(self._shaken(frame, frame), step)
             shaken += sum(weight * sum(form.values()) for form, weight in self._functionals(step))
         return _ROUND_OFF * abs(shaken - value) / _JITTER**2
 
     def _check_states(self, frame: Frame, step: int) -> None:
-        comm, residuals = self._comm, [sum(form.values()) for form in self._equations]
-        # A residual's scale is how far it moves when the variables are shaken.
-        self._move_to(self._shaken(frame), step)
-        checked = zip(self._problem.states, self._equations, self._free, residuals, strict=True)
-        for y, form, free, residual in checked:
-            scale = parallel.largest(comm, free * np.abs(sum(form.values()) - residual)) / _JITTER
-            size = parallel.largest(comm, np.nan_to_num(free * np.abs(residual), nan=np.inf))
+        comm, residuals = self._comm, [np.sum(form.values(), axis=0) for form in self._equations]
+        # A residual's scale is how far it moves when the variables are shaken. An offset such as
+        # 300 K counts only for the digits that it costs.
+        sizes = [
+            space.variation(y) + _OFFSET * np.abs(y)
+            for space, y in zip(cycle(self._spaces), frame[1:])
+        ]
+        self._move_to(self._shaken(frame, [frame[0], *sizes]), step)
+        for index, y in enumerate(self._problem.states):
+            free = self._free[index]
+            moved = np.abs(sum(self._equations[index].values()) - residuals[index])
+            loads = sum(term.vector(step) for term in self._point_loads[index])
+            residual = residuals[index] - loads
+            scale = parallel.largest(comm, moved[free & np.isfinite(moved)]) / _JITTER
+            size = parallel.largest(comm, np.nan_to_num(np.abs(residual[free]), nan=np.inf))
             if not size <= TOLERANCE / 10 * scale:
                 raise _mismatch(f"the equation of {y.name} has a residual of {size:.2g}")
 
-    def _shaken(self, frame: Frame) -> Frame:
+    def _shaken(self, frame: Frame, sizes: Frame) -> Frame:
         random = np.random.default_rng(self._comm.rank)
         # Equal factors, as a few signs often are, would leave a linear equation solved.
         shakes = (random.choice([-1, 1], len(x)) * random.uniform(0.5, 1.5, len(x)) for x in frame)
-        return [values * (1 + _JITTER * shake) for values, shake in zip(frame, shakes, strict=True)]
+        return [
+            x + _JITTER * size * shake for x, size, shake in zip(frame, sizes, shakes, strict=True)
+        ]
 
     def _move_to(self, frame: Frame, step: int) -> None:
         problem, variables = self._problem, self._variables
@@ -129,12 +143,11 @@ class Verification:
     @contextmanager
     def _restoring(self) -> Iterator[None]:
         """The user's functions are left as they were."""
-        arrays = [
-            f.x.array if isinstance(f, fem.Function) else f.value for f in self._variables.copies
-        ]
+        arrays = [f.x.array for f in self._variables.copies if isinstance(f, fem.Function)]
         kept = [array.copy() for array in arrays]
         try:
-            yield
+            with self._variables.users_clock_at(0.0):
+                yield
         finally:
             for array, values in zip(arrays, kept, strict=True):
                 array[...] = values

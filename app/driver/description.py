@@ -119,6 +119,7 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     return {
         "the unknowns": [[kind["degree"], kind["shape"], kind["on"]] for kind in kinds],
         "the time": time and [time.end, time.steps],
+        "the point loads": [term.fingerprint for term in level.discretisation.point_loads],
         "the price": float(problem.price),
         "the L1 term": float(problem.l1),
         "the size of the weight": cost,

@@ -19,6 +19,11 @@ from app.errors import InputError, LargestKError
 from app.forms.cache import build_in_cache
 from app.parallel import Comm, anywhere, together
 
+TOO_DEEP = (
+    "an expression is nested too deeply for UFL, as a chain of some hundred conditionals or terms "
+    "is. Read a table over time with domain.signal(path), and one over space with "
+    "domain.field(path). Give a long sum as one integral for each term."
+)
 # The modules that this process has found in a cache. Every level asks for the same ones again.
 _loaded: dict[tuple[str, Path], Path] = {}
 
@@ -65,9 +70,19 @@ def _options(cache: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _explaining() -> Iterator[None]:
+def refusing_depth() -> Iterator[None]:
+    """UFL's algorithms recurse."""
     try:
         yield
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
+
+
+@contextmanager
+def _explaining() -> Iterator[None]:
+    try:
+        with refusing_depth():
+            yield
     except (LargestKError, MemoryError):
         raise
     except cffi.VerificationError as error:

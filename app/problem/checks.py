@@ -26,6 +26,16 @@ def listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
+def for_each_state(problem: "Problem", name: str) -> list[Any]:
+    """`initial` or `guess`, with an entry for each state."""
+    given, count = getattr(problem, name), len(problem.states)
+    if given is None or not isinstance(problem.state, list | tuple):
+        return [given] * count
+    if len(listed(given)) != count:
+        raise InputError(f"{name} must be a list with one value for each state.")
+    return listed(given)
+
+
 def bound_pairs(problem: "Problem") -> list[tuple[Any, Any]]:
     """The lower and the upper bound of each unknown."""
     bounds, count = problem.bounds, len(problem.unknowns)
@@ -66,8 +76,13 @@ def check(problem: "Problem") -> None:
     _check_numbers(problem)
     _require_groups("dirichlet", _keys(problem.dirichlet))
     _require_groups("region", problem.region)
+    _check_point_loads(problem)
     _check_data(problem)
     _check_time(problem)
+    if problem.time is not None:
+        _check_clock(problem.time)
+    for loads in listed(problem.point_loads):
+        loads.check(problem.time)
     _check_sensors(problem)
     used = {f for name, form in forms(problem) if name != "misfit" for f in form.coefficients()}
     for function in problem.unknowns:
@@ -99,6 +114,8 @@ def _check_unknowns(unknowns: list[Any]) -> None:
 
 def _check_states(problem: "Problem") -> None:
     states, equations = problem.states, problem.equations
+    if problem.guess is not None and not states:
+        raise InputError("guess is for a state, and there is none. A start for u is --start.")
     if not (states or equations or problem.state_dirichlet is not None):
         return
     functions = states + problem.unknowns
@@ -117,6 +134,7 @@ def _check_states(problem: "Problem") -> None:
         )
     if any(getattr(y, "on", None) is not None for y in states):
         raise InputError("only an unknown can live on facets, not a state.")
+    for_each_state(problem, "guess")
     given = listed(problem.state_dirichlet)
     each = isinstance(problem.state_dirichlet, list | tuple)
     if not all(isinstance(g, Mapping | None) for g in given) or (
@@ -164,6 +182,11 @@ def _require_form(name: str, form: object) -> None:
                 f"each term of the {name} must hold {wanted}, and no trial function: write the "
                 "unknown or the state itself."
             )
+        if integral.integral_type() == "vertex":
+            remedy = "For point values give sensors=app.Sensors(y, points, values)"
+            if arguments:
+                remedy = "For loads at points give point_loads=app.PointLoads(y, points, values)"
+            raise InputError(f"the {name} may hold integrals over dx, ds and dS only. {remedy}.")
         if integral.integral_type() not in ("cell", "exterior_facet", "interior_facet"):
             raise InputError(f"the {name} may hold integrals over dx, ds and dS only.")
         if integral.subdomain_id() != "everywhere" and integral.subdomain_data() is None:
@@ -219,9 +242,12 @@ def _expressions(given: object) -> Iterator[Expr]:
 
 
 def _data(problem: "Problem") -> Iterator[tuple[str, Expr]]:
-    for name in ("bounds", "weight", "dirichlet", "state_dirichlet", "initial"):
+    for name in ("bounds", "weight", "dirichlet", "state_dirichlet", "initial", "guess"):
         for expression in _expressions(getattr(problem, name)):
             yield name, expression
+    for loads in listed(problem.point_loads):
+        for expression in loads.formulas.values():
+            yield "point_loads", expression
 
 
 def _check_data(problem: "Problem") -> None:
@@ -266,13 +292,38 @@ def _check_time(problem: "Problem") -> None:
             "with domain.function(), or apply previous to the state alone."
         )
     elif problem.initial is not None:
-        several = isinstance(problem.state, list | tuple)
-        if several and len(listed(problem.initial)) != len(problem.states):
-            raise InputError("initial must be a list with one value for each state.")
+        for_each_state(problem, "initial")
         if not any(
             isinstance(f, Earlier) for _, form in forms(problem) for f in form.coefficients()
         ):
             raise InputError("initial has no effect, as no form holds time.previous of a state.")
+
+
+def _check_clock(time: Time) -> None:
+    """Its value is the end of time, unless the user has set another on purpose."""
+    is_frozen = time.t.reads and time.t.value == time.end
+    time.t.value = time.t.value.copy()
+    if is_frozen:
+        raise InputError(
+            "time.t.value was read while the problem was stated, and that number does not follow "
+            "the steps. Write the data as UFL in time.t, as in sin(3 * time.t), or read them with "
+            "domain.signal. For the last time write time.end."
+        )
+
+
+def _check_point_loads(problem: "Problem") -> None:
+    for loads in listed(problem.point_loads):
+        from app.problem.point_loads import PointLoads  # its SciPy would slow every start
+
+        if not isinstance(loads, PointLoads):
+            raise InputError(
+                "point_loads must be app.PointLoads(y, points, values), or a list of them."
+            )
+        if loads.function not in problem.states:
+            raise InputError(
+                f"point loads act in the equation of a state, and {loads.function.name} is none. "
+                "A load on u is a term of the objective, over a small region."
+            )
 
 
 def _check_sensors(problem: "Problem") -> None:

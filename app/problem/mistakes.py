@@ -1,11 +1,13 @@
 """Putting the usual slips in writing UFL into words. Python's own errors miss their cause."""
 
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import ufl
 
+from app.forms.compile import TOO_DEEP
 from app.problem.functions import evaluate_mapped
 
 _HINTS = {
@@ -39,12 +41,20 @@ _HINTS = {
 
 
 def hint(error: BaseException) -> str | None:
+    if isinstance(error, RecursionError) and _is_from_ufl(error):
+        return TOO_DEEP
     if not isinstance(error, TypeError | ValueError):
         return None
     for pattern, text in _HINTS.items():
         if found := re.search(pattern, str(error)):
             return text.format(*found.groups())
     return None
+
+
+def _is_from_ufl(error: BaseException) -> bool:
+    """And not from a function of the user's that calls itself."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return 2 * sum(f.f_globals.get("__name__", "").startswith("ufl.") for f in frames) > len(frames)
 
 
 @contextmanager

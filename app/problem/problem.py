@@ -8,6 +8,7 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from app.forms.compile import refusing_depth
 from app.mesh.group_index import Name
 from app.problem import checks
 from app.problem.time import Time
@@ -40,6 +41,8 @@ class Problem:
         initial: the state at t = 0, or a list with one for each state; by default zero.
         final: a functional of the last step's state, added to the objective.
         sensors: point values of states that the objective tracks.
+        guess: a first guess for a nonlinear state, spelled as `initial` is.
+        point_loads: a `PointLoads` on the right side of a state's equation, or a list of them.
     """
 
     u: Several[fem.Function]
@@ -60,9 +63,12 @@ class Problem:
     initial: Any = None
     final: ufl.Form | None = None
     sensors: Any = None
+    guess: Any = None
+    point_loads: Any = None
 
     def __post_init__(self) -> None:
-        checks.check(self)
+        with refusing_depth():
+            checks.check(self)
 
     @property
     def unknowns(self) -> list[fem.Function]:

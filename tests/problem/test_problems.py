@@ -213,7 +213,7 @@ def test_trivial_budgets_say_why(method):
         (energy(lambda u, _: stiffness(u) - u * dx, dirichlet=[("left", 1)]), "must name groups"),
         (energy(lambda u, _: stiffness(u) - u * dx, region=lambda x: x[0] < 1), "must name groups"),
         (energy(lambda u, d: stiffness(u) + (d.function("y") - 1) ** 2 * dx), "'y'.*state="),
-        (energy(lambda u, _: (inner(grad(u), grad(u)) ** 1.5 - u) * dx), "small constant"),
+        (energy(lambda u, _: (inner(grad(u), grad(u)) ** 0.75 - u) * dx), "small constant"),
         (energy(lambda u, _: (ufl.sqrt(1 + inner(grad(u), grad(u))) - 50 * u) * dx), "unbounded"),
     ],
 )
