@@ -49,9 +49,6 @@ def require_dolfinx() -> None:
         )
 
 
-require_real_petsc = require_dolfinx
-
-
 def is_first_rank() -> bool:
     """As the launcher tells it, for where MPI has not started."""
     names = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
