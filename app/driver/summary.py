@@ -50,7 +50,9 @@ def measures(
     if point.state is not None or level.problem.misfit is not None:
         summary["misfit"] = level.discretisation.misfit(point)
     if "bound" in found.notes and knapsack.fits(measure, K):
-        summary["certificate"] = certificate(found.notes["bound"], found)
+        summary["certificate"] = certificate(
+            found.notes["bound"], found, unbudgeted=unlimited.bound
+        )
     if level.problem.time is not None:
         summary["times"] = level.problem.time.times.tolist()
     if "weight" in found.notes:

@@ -4,7 +4,8 @@ The least value on the support, plus a small multiple of the cells' distortion, 
 L-BFGS in the inner product of H¹. Every step is brought back to the budget along one smooth shift.
 
 A long descent magnifies round-off tenfold in a few steps, until a shift of the origin or a constant
-in the objective leads to another shape. So each step is rounded to a grid, which erases it.
+in the objective leads to another shape. So a fit that turns out long begins again, with
+each step rounded to a grid, which erases it. Short fits do without, as they would lose by it.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,8 @@ from app.sparsity import knapsack
 RESISTANCE = 0.01  # of the cells to distortion, relative to what a unit of the budget gains
 STEPS = 15  # in a round, which has its own metric and memory, and can be resumed
 GRID = 2.0**-10  # of a step's largest entry
+# A fit is long after so many rounds, or if one ends with this multiple of the gain that ends a fit.
+LONG_ROUNDS, LONG_GAIN = 2, 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Aim:
     enough: float
     rounds: int
     phase: str  # of the history's rows
-    on_grid: bool  # on many nodes some entry would round either way, and magnify its error
+    small: bool  # on many nodes some entry would round either way, and no grid helps
 
 
 def descend[L: Level](
@@ -118,28 +121,35 @@ class _Descent:
         self.margin = motion.round_off * aim.K
         # The merit counts the distortion too, so the last iterate need not have the least value.
         self.best: _Iterate | None = None
+        self.on_grid = False
 
     def run(self, held: Outcome) -> Outcome:
         level, motion, point = self.level, self.motion, held.point
         self.support = level.incidence.spread(level.incidence.active(point.u))
-        notes = {"rounds": 0, "steps": 0} | held.notes
+        rounds, steps = held.notes.get("rounds", 0), held.notes.get("steps", 0)
+        self.on_grid = held.notes.get("on_grid", False)
         shift = np.zeros(motion.size) if held.shift is None else motion.part(held.shift)
-        trial = _Trial(shift, motion.place(shift), *motion.distortion())
-        point = self.solve(point)[0]
+        assembled_there = False
         while True:
-            now = self.begin_round(trial, point)
-            now, steps, settled = self.round(now if notes["rounds"] else self.filled(now))
-            notes = {"rounds": notes["rounds"] + 1, "steps": notes["steps"] + steps}
-            point, shift = now.point, now.trial.shift
-            as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
-            finished = settled and as_it_began
-            if finished or notes["rounds"] == self.aim.rounds:
-                return self.outcome(notes | {"capped": not finished})
-            if self.best is now:
-                self.journal.hold(level, self.outcome(notes))
             trial = _Trial(shift, motion.place(shift), *motion.distortion())
-            if settled:  # its last trials were rejected
+            if not assembled_there:
                 point = self.solve(point)[0]
+            now = self.begin_round(trial, point)
+            now, taken, pace = self.round(now if rounds else self.filled(now))
+            rounds, steps = rounds + 1, steps + taken
+            point, shift = now.point, now.trial.shift
+            assembled_there = pace >= 1  # else its last trials may have been rejected
+            as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
+            finished = pace < 1 and as_it_began
+            if finished or rounds >= self.aim.rounds:
+                return self.outcome({"steps": steps, "capped": not finished})
+            if self.aim.small and not self.on_grid and (rounds >= LONG_ROUNDS or pace > LONG_GAIN):
+                self.on_grid = True
+                rounds = steps = 0
+                shift, assembled_there = np.zeros(motion.size), False
+            elif self.best is now:
+                state = {"rounds": rounds, "steps": steps, "on_grid": self.on_grid}
+                self.journal.hold(level, self.outcome(state))
 
     def outcome(self, notes: dict[str, Any]) -> Outcome:
         """Of the best iterate. Without a price, only the cells' distortion leaves budget unused."""
@@ -166,8 +176,8 @@ class _Descent:
         self.scale = self.scale_of(marginal, point, trial.cost)
         if not self.scale > 0:
             raise Immovable("moving the edge outward gains nothing")
-        # A difference of values has lost the digits that a constant in them takes.
-        self.scale = self.stiffness * float(three_digits(self.scale / self.stiffness))
+        if self.on_grid:  # a difference of values has lost the digits that a constant takes
+            self.scale = self.stiffness * float(three_digits(self.scale / self.stiffness))
         return self.iterate(trial, point, slope, cost_slope)
 
     def scale_of(self, marginal: float, point: Point, cost: float) -> float:
@@ -179,24 +189,25 @@ class _Descent:
         trial = None if self.price else self.placed(now.trial.shift, now, hold=True)
         return (trial and self.evaluated(trial, now, 0.0)) or now
 
-    def round(self, now: _Iterate) -> tuple[_Iterate, int, bool]:
+    def round(self, now: _Iterate) -> tuple[_Iterate, int, float]:
+        """The last iterate, the number of steps, and what the last two gained over `enough`."""
         enough, merits = self.aim.enough * self.scale * now.trial.cost, [now.merit]
         memory: list[tuple[Floats, Floats, Floats]] = []
         smoothed = self.motion.smoothed(now.gradient)
         self.remember(now)
         for step in range(STEPS):
             direction = self.direction(now.gradient, smoothed, memory)
-            if self.aim.on_grid:
+            if self.on_grid:
                 direction = self.motion.rounded(direction, GRID)
             if (new := self.line_search(now, direction, enough)) is None:
-                return now, step, True
+                return now, step, 0.0
             self.journal.record(
                 self.level, self.aim.phase, new.point, self.K, measure=new.trial.cost
             )
             self.remember(new)
             merits.append(new.merit)
             if len(merits) > 2 and merits[-3] - merits[-1] < enough:
-                return new, step + 1, True
+                return new, step + 1, 0.0
             before, smoothed = smoothed, self.motion.smoothed(new.gradient)
             moved, change = new.trial.shift - now.trial.shift, new.gradient - now.gradient
             if new.binds != now.binds:
@@ -204,7 +215,7 @@ class _Descent:
             elif self.dot(moved, change) > 0:
                 memory.append((moved, change, smoothed - before))
             now = new
-        return now, STEPS, False
+        return now, STEPS, (merits[-3] - merits[-1]) / enough
 
     def direction(
         self, gradient: Floats, smoothed: Floats, memory: list[tuple[Floats, Floats, Floats]]

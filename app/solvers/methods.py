@@ -152,9 +152,10 @@ class Method[L: Level]:
 
     def _by_auto(self, K: float, earlier: Sequence[Earlier[L]]) -> Found[L]:
         plan = self._plan
-        # A named start belongs to the paper's method, which needs a curvature.
-        known, named = [], isinstance(plan.start, str)
-        named = plan.start == "unconstrained" or (named and self._levels[0].objective.has_curvature)
+        known = []
+        # A named start goes through the paper's method, unless that lacks a curvature.
+        curved = self._levels[0].objective.has_curvature
+        named = plan.start == "unconstrained" or (isinstance(plan.start, str) and curved)
         asked = (
             plan.start != "unconstrained" or plan.paper.schedule or plan.paper.zero_sign != "zero"
         )
