@@ -138,18 +138,18 @@ def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, 
 
 
 def _cells_that_stay(level: MeshLevel, point: Point, band: Band, cut: Mask) -> Mask:
-    """Those with a jump or a sensor, and those where u rests on a bound that varies."""
+    """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
     objective, incidence = level.objective, level.incidence
     stay = np.zeros(len(band.cells), dtype=bool)
     stay[band.cells] = cut
     if dependence.varies(bound_pairs(level.problem)):
         resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
         stay |= incidence.cells_at(incidence.active(resting))
-    for term in level.discretisation.sensors:
-        seen = fem.Function(
-            level.assembler.variables.stacks[term.stack].functions[0].function_space
-        )
-        assign(seen, term.matrix.transposed_times(generic(len(term.weights))))
+    sensors, loads = level.discretisation.sensors, level.discretisation.point_loads
+    probes = [(term.stack, term.matrix) for term in sensors]
+    for stack, matrix in probes + [(load.stack, load.matrix) for load in loads]:
+        seen = fem.Function(level.assembler.variables.stacks[stack].functions[0].function_space)
+        assign(seen, matrix.transposed_times(generic(matrix.mat.getLocalSize()[0])))
         dofmap = seen.function_space.dofmap
         stay |= seen.x.array.reshape(-1, dofmap.bs)[dofmap.list[: len(stay)]].any(axis=(1, 2))
     return stay

@@ -41,7 +41,6 @@ class Control(Objective):
         sensors = [term for term in others if isinstance(term, Tracking)]
         self._preconditioner = self.own(Preconditioner(functional, sensors, states, transfers))
         self._linearised_at: Point | None = None
-        self._centred = False
 
     def evaluate(self, u: Floats) -> Point:
         gradient, adjoints, frame = (
@@ -50,7 +49,6 @@ class Control(Objective):
             self._variables.frame,
         )
         try:
-            self._centre()
             states = self.states.solve(u)
             value = sum(
                 term.evaluate(frame(u, states, step), step, frame(gradient, adjoints, step))
@@ -130,16 +128,6 @@ class Control(Objective):
             term.reassemble()
         self.states.reassemble()
         self._linearised_at = None
-
-    def _centre(self) -> None:
-        """Once: on the states of u = 0, unless they vanish."""
-        if self._centred or not self.states.linear:
-            return
-        self._centred, u = True, np.zeros(len(self.lower))
-        if parallel.anywhere(self.comm, states := self.states.solve(u)):
-            for term in (term for term in self.functionals if term.quadratic):
-                for step in term.steps:
-                    term.centre(self._variables.frame(u, states, step), step)
 
     def _times(self, point: Point, direction: Floats, exact: bool) -> Floats:
         assert point.state is not None and point.adjoint is not None

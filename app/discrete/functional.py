@@ -88,9 +88,6 @@ class Functional(Owner):
             total += self.weight * slope
         return self.weight * value
 
-    def centre(self, frame: Frame, step: int) -> None:
-        """Has become needless: `rest` is the centre."""
-
     def blows_up(self) -> bool:
         """Whether a root or a power makes the Hessian infinite at rest."""
 

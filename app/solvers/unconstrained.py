@@ -124,5 +124,6 @@ def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse, tolerance
         detail = f" On the way {error}"
     raise InputError(
         "Newton's method finds no minimum even without a budget: the objective seems to be "
-        f"unbounded below, or not smooth. Check its terms, and the size of the load.{detail}"
+        "unbounded below, not smooth, or lost in the round-off of terms that cancel. Check its "
+        f"terms, and the size of the load.{detail}"
     )

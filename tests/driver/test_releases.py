@@ -99,10 +99,7 @@ def test_a_checkpoint_from_within_a_fit_goes_on(comm, folder):
     before = stored_objectives(STORED / file)
     assert history[: len(before)] == before
     assert all(result.feasible for result in results)
-    # Its folder is gone, so the first is fitted anew, by this release.
-    whole = app.solve(stored_problem, n=8, K=0.4, fit=True)
-    assert results[0].objective == pytest.approx(whole.objective, rel=1e-9)
-    assert results[0].objective == pytest.approx(-0.000833129148220, rel=1e-5)
+    assert results[0].objective == pytest.approx(-0.000833129148220, rel=1e-9)
     assert results[1].objective <= -0.001145093  # -0.001088 without a fit
 
 
