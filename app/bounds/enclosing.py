@@ -18,10 +18,10 @@ from app.errors import Unsuitable
 from app.forms import enclosure
 from app.forms.subdivision import Subdivision
 
-TOLERANCE = 1e-3  # of a datum's integral, for that of its radius; a bound loses about twice that
-EXTRA_PARTS = 150_000  # beyond four for each cell: for data that jump, or that the cells miss
+# By dimension, beyond four for each cell: for data that jump, or that the cells do not resolve.
+EXTRA_PARTS = {0: 0, 1: 50_000, 2: 300_000, 3: 600_000}
 HALVINGS = 24  # of a cell's width; the coordinates have no digits for much more
-BLOCK = 20_000  # parts at a time, which stay in the processor's cache
+BLOCK = 8000  # parts at a time, which stay in the processor's cache
 
 type Errors = Callable[[Subdivision, Terms], Floats]
 """What each part has in doubt, as a share of what all may have. Collective."""
@@ -34,13 +34,13 @@ class Enclosed:
 
 
 def in_cells(energy: Energy, cells: Cells, least_parts: int = 0) -> Enclosed:
-    """With a, c, g and the weight each within the tolerance, as far as the parts allow."""
-    return _Enclosing(energy, cells, outer=False).until(_relative(cells.comm), least_parts)
+    """With a, c, g and the weight each within the energy's tolerance, as far as the parts allow."""
+    return _Enclosing(energy, cells, outer=False).until(_relative(energy), least_parts)
 
 
 def on_boundary(energy: Energy, cells: Cells) -> Enclosed:
     """The parts' owners are the facets of `cells.boundary`."""
-    return _Enclosing(energy, cells, outer=True).until(_relative(cells.comm))
+    return _Enclosing(energy, cells, outer=True).until(_relative(energy))
 
 
 def integral(
@@ -64,14 +64,14 @@ def integral(
     return np.array([middle - radius, middle + radius])
 
 
-def _relative(comm: parallel.Comm) -> Errors:
+def _relative(energy: Energy) -> Errors:
     def errors(parts: Subdivision, terms: Terms) -> Floats:
         found = np.zeros(len(parts))
         for datum in (terms.a, terms.c, terms.g, terms.weight):
             known = np.isfinite(datum.radius)
-            size = parallel.dot(comm, np.where(known, datum.magnitude, 0.0), parts.sizes)
+            size = parallel.dot(energy.comm, np.where(known, datum.magnitude, 0.0), parts.sizes)
             if size > 0:
-                found += datum.radius * parts.sizes / (TOLERANCE * size)
+                found += datum.radius * parts.sizes / (energy.tolerance * size)
         return found
 
     return errors
@@ -94,7 +94,7 @@ class _Enclosing:
     def until(self, errors_of: Errors, least_parts: int = 0) -> Enclosed:
         comm, parts = self._comm, self._first_parts(least_parts)
         terms = self._evaluate(parts.corners, parts)
-        most = 4 * parallel.total(comm, len(parts)) + EXTRA_PARTS
+        most = 4 * parallel.total(comm, len(parts)) + EXTRA_PARTS[self._dim]
         smallest = self._whole.sizes * 0.5 ** (HALVINGS * self._dim)
         while True:
             unusable = self._unusable(terms)

@@ -61,6 +61,7 @@ class Energy:
     Attributes:
         has_fields: whether data are known only by samples, and vary as finely as the level's cells.
         has_singularities: whether a formula had to be sampled where it has no usable enclosure.
+        tolerance: the share of each datum's integral that its enclosure may leave in doubt.
     """
 
     def __init__(
@@ -93,6 +94,7 @@ class Energy:
         self.has_fields = not all(isinstance(function, Piecewise) for function in data)
         self._functions = list(dict.fromkeys([*data, *extract_coefficients(self._values)]))
         self.has_singularities = False
+        self.tolerance = 1e-3
 
     def held_facets(self, cells: Cells) -> Mask:
         """Those of the boundary on which u is given. To ignore inner ones only lowers a bound."""

@@ -38,6 +38,7 @@ FINE_ENOUGH, TOO_LARGE = 1e6, 1e7
 POINTS = {1: 3, 2: 6, 3: 14}
 SHARED_STEPS, SHARED_SLACK = 40, 0.02  # on a level; and of the gap, what more steps could gain
 SPREAD = 0.1  # the mean of 1 - share over the relaxed support, if that is spread thinly
+DOUBT = 0.05  # of the wanted gap, for the data's enclosures; a bound loses about twice that
 EXACT = 0.02  # of the wanted gap: the doubt that may stay in an enclosed integral
 RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
 
@@ -216,6 +217,8 @@ class Prover:
         return Guess(heights(point.u), heights(free.u), energy, measure)
 
     def _by_energy(self, energy: Energy, cells: Cells, guess: Guess, claim: Claim) -> Search | None:
+        if guess.energy > 0:
+            energy.tolerance = float(np.clip(DOUBT * self._wanted / guess.energy, 1e-5, 1e-3))
         small: Rearranged | None = None
         with suppress(Unsuitable):
             small = rearranged(energy, cells, self._K)
