@@ -1,8 +1,7 @@
-"""Which bounds apply to a problem, and how long to work on each."""
+"""Which bounds apply to a problem."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 
@@ -16,9 +15,10 @@ from app.bounds.adjoint import tangent_energy
 from app.bounds.cells import Cells
 from app.bounds.cost import Cost
 from app.bounds.energy import Energy
-from app.bounds.rearrangement import Rearranged, rearranged
-from app.bounds.search import Guess, Search
+from app.bounds.rounds import bound_energy
+from app.bounds.search import Guess
 from app.bounds.starts import mean_on
+from app.bounds.tally import Bound, Tally, is_spread
 from app.discrete.assembly import degree_limit
 from app.discrete.constraints import BoundaryValues
 from app.discrete.level import MeshLevel
@@ -31,34 +31,9 @@ from app.problem.problem import Problem
 from app.solvers import relaxation, rounding, shares
 from app.solvers.journal import Journal
 
-STALLED = 0.05  # of the gap: what a round of refinement must gain
-MAX_ROUNDS = 12
-# Gauss points times knots: beyond which a calibration is not refined, and is not begun.
-FINE_ENOUGH, TOO_LARGE = 1e6, 1e7
-POINTS = {1: 3, 2: 6, 3: 14}
 SHARED_STEPS, SHARED_SLACK = 40, 0.02  # on a level; and of the gap, what more steps could gain
-SPREAD = 0.1  # the mean of 1 - share over the relaxed support, if that is spread thinly
-DOUBT = 0.05  # of the wanted gap, for the data's enclosures; a bound loses about twice that
-EXACT = 0.02  # of the wanted gap: the doubt that may stay in an enclosed integral
+EXACT = 0.02  # of the wanted gap, or of 2 % if that is less: the doubt in an enclosed integral
 RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
-
-
-@dataclass(frozen=True)
-class Bound:
-    """Attributes:
-    spread: whether the solution of its relaxed problem is spread thinly, as no support can be.
-    sampled: what it takes as this run took it, in sentences.
-    """
-
-    value: float
-    kind: str
-    holds_for: str
-    spread: bool = False
-    sampled: tuple[str, ...] = ()
-
-
-type Claim = Callable[[float, str, bool], Bound]
-"""Makes the bound with this value, kind and spread."""
 
 
 class Prover:
@@ -88,11 +63,10 @@ class Prover:
         curved: bool = False,
     ) -> None:
         self._levels, self._held, self._K = levels, held, K
-        self._pulse, self._report, self._comm = pulse, report, levels[0].space.comm
+        self._pulse, self._comm = pulse, levels[0].space.comm
         self._curved = curved
-        self._bounds: list[Bound] = []
+        self._tally = Tally(report)
         self._relaxed: dict[MeshLevel, sharing.Step] = {}
-        self._value = self._wanted = 0.0
         self._calibrated = False
         self.exact: tuple[float, float] | None = None
         self.doubt: str | None = None
@@ -101,7 +75,7 @@ class Prover:
 
     @property
     def best(self) -> Bound | None:
-        return max(self._bounds, key=lambda bound: bound.value, default=None)
+        return self._tally.best
 
     def prove(
         self, level: MeshLevel, point: Point, free: Point, unbudgeted: float | None, wanted: float
@@ -113,9 +87,9 @@ class Prover:
             free: the minimum without a budget.
             unbudgeted: a proven bound without a budget, if there is one.
         """
-        self._value, self._wanted = priced(level)(point), wanted
-        self._bounds = [bound for bound in self._bounds if _outlives_its_level(bound)]
-        self._calibrated = self._calibrated and bool(self._bounds)
+        kept = list(filter(_outlives_its_level, self._tally.bounds))
+        self._tally = Tally(self._tally.report, priced(level)(point), wanted, kept)
+        self._calibrated = self._calibrated and bool(kept)
         self.exact = self.doubt = None
         by_sites = level.objective.separate is not None
         if not by_sites:
@@ -123,18 +97,16 @@ class Prover:
                 self._for_an_energy(level, point, free)
             self.no_energy = self.doubt
         if unbudgeted is not None:
-            self._add(Bound(unbudgeted, "unconstrained", "mesh"))
+            self._tally.add(Bound(unbudgeted, "unconstrained", "mesh"))
+        # Shares are weaker than a calibration, unless that has failed.
+        calibrated = self._calibrated and self.best is not None and self.best.holds_for != "mesh"
         if by_sites:
             with self._trying():
                 self._by_sites(level, point)
-        elif self._gap > wanted and not self._calibrated:
+        elif not (self._tally.is_enough or calibrated):
             with self._trying():
                 if (cost := Cost(level)).form.integrals():
                     self._by_shares(cost, point)
-
-    @property
-    def _gap(self) -> float:
-        return self._value - (self.best.value if self.best else -np.inf)
 
     @contextmanager
     def _trying(self) -> Iterator[None]:
@@ -142,12 +114,6 @@ class Prover:
             yield
         except (Unsuitable, SolverError) as error:
             self.doubt = str(error)
-
-    def _add(self, bound: Bound, cells: int = 0) -> None:
-        if np.isfinite(bound.value):
-            self._bounds.append(bound)
-            if cells:
-                self._report(bound, cells)
 
     def _cells(self) -> Cells:
         first = self._levels[0]
@@ -167,7 +133,8 @@ class Prover:
         own = Cells(groups_of(level.domain).grouped, 1.0)
         reading.check_energy(energy, own, float(guess.heights.max()) or 1.0)
         if not _is_integrated_exactly(problem):
-            self._integrate(energy, own, point, EXACT * (self._wanted or size or 1.0))
+            wanted = min(self._tally.wanted, 0.02 * size)
+            self._integrate(energy, own, point, EXACT * (wanted or size or 1.0))
         if self._calibrated:
             return
         sampled = [scope.CURVED] * self._curved
@@ -177,7 +144,7 @@ class Prover:
             reasons = (*sampled, *[scope.SINGULAR] * energy.has_singularities)
             return Bound(value, kind, "sampled" if reasons else "continuum", spread, reasons)
 
-        search = self._by_energy(energy, cells, guess, claim)
+        search = bound_energy(energy, cells, self._K, guess, self._tally, claim, self._pulse)
         self._calibrated = search is None or bool(np.isfinite(search.bound))
         if search is not None:
             self.start = partial(mean_on, search.relaxed)
@@ -187,7 +154,7 @@ class Prover:
         level = energy.level
         idle = exact.idle_range(energy, cells, tolerance)
         u = cells.by_corner(level.space.function("u", point.u))
-        unsmooth = self._value - point.value + level.objective.l1_term(point.u)
+        unsmooth = self._tally.value - point.value + level.objective.l1_term(point.u)
         low, high = idle + exact.gain_range(energy, cells, u, tolerance) + unsmooth
         energy.constant, self.exact = float(idle[0]), (float(low), float(high))
 
@@ -216,65 +183,20 @@ class Prover:
         measure = parallel.total(self._comm, incidence.sizes[support])
         return Guess(heights(point.u), heights(free.u), energy, measure)
 
-    def _by_energy(self, energy: Energy, cells: Cells, guess: Guess, claim: Claim) -> Search | None:
-        if guess.energy > 0:
-            energy.tolerance = float(np.clip(DOUBT * self._wanted / guess.energy, 1e-5, 1e-3))
-        small: Rearranged | None = None
-        with suppress(Unsuitable):
-            small = rearranged(energy, cells, self._K)
-            self._add(claim(small.bound, "rearrangement", False), cells.total)
-        if self._gap <= self._wanted or not min(guess.energy, guess.measure) > 0:
-            return None
-        if 12 * POINTS[cells.dim] * cells.total > TOO_LARGE:
-            raise Unsuitable("the coarsest mesh is too fine for a calibration")
-        search = Search(energy, cells, self._K, guess, self._pulse, small)
-        self._calibrate(search, guess, claim)
-        return search
-
-    def _calibrate(self, search: Search, guess: Guess, claim: Claim) -> None:
-        gap, dim = np.inf, search.fluxes.cells.dim
-        least = float(np.clip(self._wanted / guess.energy / 4, 1e-4, 0.01))
-
-        def offer() -> bool:
-            spread = self._is_spread(search.relaxed.shares, search.fluxes.cells.sizes)
-            self._add(claim(search.bound, "calibration", spread), search.fluxes.cells.total)
-            return spread
-
-        search.begin()
-        # A shift costs what is thinly spread, and can only lose where the relaxed support is solid.
-        if offer() and search.can_shift and self._gap > self._wanted:
-            search.choose_shift()
-            offer()
-        for _ in range(MAX_ROUNDS):
-            gap, before = self._value - search.bound, gap
-            # The estimate of the error may be low by this factor.
-            hopeless = gap - 4 * (search.error + search.softening) > (1 - STALLED) * self._gap
-            stalled = before - gap < STALLED * gap
-            large = search.size * POINTS[dim] > FINE_ENOUGH
-            if self._gap <= self._wanted or large or (np.isfinite(gap) and (hopeless or stalled)):
-                break
-            softness = float(np.clip(search.error / guess.energy / 4, least, 0.01))
-            search.refine()
-            search.improve([3 * softness, softness])
-            offer()
-
-    def _is_spread(self, z: Floats, sizes: Floats) -> bool:
-        spread, used = (parallel.total(self._comm, x * sizes) for x in (z * (1 - z), z))
-        return spread > SPREAD * used
-
     def _by_shares(self, cost: Cost, point: Point) -> None:
         level = cost.level
         with cost.hessian(np.ones(len(level.space.cells))) as matrix:
             reading.check_tangent(level.objective, point, partial(proof.times, cost, matrix))
         step = self._share(cost, final=True)
         plain = level.unknowns.plain and level.problem.state is not None
-        if plain and self._gap > self._wanted:
+        if plain and not self._tally.is_enough:
             with self._trying(), cost.hessian(np.ones(len(step.shares))) as matrix:
                 energy = tangent_energy(cost, matrix, step.point, self._held)
                 guess = self._guess(
                     level, point, point, parallel.total(self._comm, cost.on_cells(point.u))
                 )
-                self._by_energy(energy, self._cells(), guess, _for_the_mesh)
+                cells = self._cells()
+                bound_energy(energy, cells, self._K, guess, self._tally, _for_the_mesh, self._pulse)
 
     def _share(self, cost: Cost, final: bool) -> sharing.Step:
         """The best step on the cost's level, from those on the levels that it was made from."""
@@ -293,18 +215,18 @@ class Prover:
                     min(least, step.value),
                 )
                 left = least - best.bound <= SHARED_SLACK * max(
-                    self._value - best.bound, self._wanted
+                    self._tally.value - best.bound, self._tally.wanted
                 )
                 if final:
-                    spread = self._is_spread(step.shares, level.incidence.measures)
-                    self._add(Bound(step.bound, "relaxation", "mesh", spread))
+                    spread = is_spread(self._comm, step.shares, level.incidence.measures)
+                    self._tally.add(Bound(step.bound, "relaxation", "mesh", spread))
                 if not np.isfinite(step.bound):
                     raise Unsuitable("the quadratic cost does not determine u")
-                if left or (final and self._gap <= self._wanted):
+                if left or (final and self._tally.is_enough):
                     break
         assert best is not None
         if final:
-            self._report(Bound(best.bound, "relaxation", "mesh"), level.incidence.cell_count)
+            self._tally.report(Bound(best.bound, "relaxation", "mesh"), level.incidence.cell_count)
         self._relaxed[level] = best
         return best
 
@@ -322,10 +244,10 @@ class Prover:
             )
             return relaxation.relax(level, self._K, start, rounding.LOOSE, journal).point
 
-        self._add(Bound(shares.lower_bound(level, point, self._K), "relaxation", "mesh"))
-        if self._gap > self._wanted:
+        self._tally.add(Bound(shares.lower_bound(level, point, self._K), "relaxation", "mesh"))
+        if not self._tally.is_enough:
             bound = shares.lower_bound(level, relaxed(level), self._K)
-            self._add(Bound(bound, "relaxation", "mesh"), level.incidence.cell_count)
+            self._tally.add(Bound(bound, "relaxation", "mesh"), level.incidence.cell_count)
 
 
 def _outlives_its_level(bound: Bound) -> bool:

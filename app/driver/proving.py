@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from app.bounds.prover import Bound, Prover
+from app.bounds.prover import Prover
+from app.bounds.tally import Bound
 from app.discrete.constraints import BoundaryValues
 from app.discrete.evident import evident_bound
 from app.discrete.level import MeshLevel
@@ -15,6 +16,7 @@ from app.driver.lower_bound import lower_bound
 from app.driver.proof_in_words import floor, percent
 from app.driver.result import Result
 from app.driver.resume.takeover import earlier
+from app.driver.settings import CERTIFY
 from app.driver.sweep import Sweep
 from app.errors import Interrupted
 from app.objective import Found
@@ -25,7 +27,7 @@ from app.solvers.methods import Method, Plan
 from app.sparsity import knapsack
 
 WORTHWHILE = 1e-4  # of the gap's scale: what another start must gain
-NOTABLE = 0.05  # of the wanted gap: what the quadrature may flatter a result by, unmentioned
+NOTABLE = 0.05  # of the wanted or the default gap: what quadrature may flatter by, unmentioned
 _OVER = "There is no certificate: the support is over the budget, so this is no layout to judge."
 _WEAK = {
     "unconstrained": "it ignores the budget",
@@ -77,8 +79,8 @@ class ProvingSweep(Sweep):
 
     def _prove(self, first: Found[MeshLevel], K: float, before: Counts) -> None:
         found, finished = first, False
-        evident = evident_bound(first.level)
-        shown = -math.inf if evident is None else evident
+        plain = evident_bound(first.level), lower_bound(first.level, self.method.unconstrained)
+        shown = max((bound for bound in plain if bound is not None), default=-math.inf)
 
         def report(bound: Bound, cells: int) -> None:
             nonlocal shown
@@ -198,7 +200,7 @@ class ProvingSweep(Sweep):
         if prover.exact is None or bound is None or bound.holds_for == "mesh":
             return None
         low, high = prover.exact
-        flattered = low - value > NOTABLE * self.wanted * gap_scale(found)
+        flattered = low - value > NOTABLE * min(self.wanted, CERTIFY) * gap_scale(found)
         return high if flattered or value < bound.value <= high else None
 
     def _advice(self, gap: float, finished: bool) -> str:

@@ -9,7 +9,8 @@ from tools import poisson
 from ufl import dx, grad
 
 import app
-from app.bounds.prover import Bound, Prover
+from app.bounds.prover import Prover
+from app.bounds.tally import Bound
 from app.cli.overview import overview
 from app.driver.proof_in_words import certified, floor
 
