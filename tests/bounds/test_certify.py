@@ -16,6 +16,7 @@ from app.cli.overview import overview
 from app.errors import InputError, Interrupted
 from app.figures.sweep import SweepFigure
 from app.figures.tables import sweep_rows
+from app.solvers.incumbent import Incumbent
 
 BEST_FITTED = -0.019434  # the paper's problem, on a fitted mesh with N = 256
 LINE = {"dim": 1, "n": 64, "fit": False}
@@ -69,6 +70,7 @@ def test_the_relaxed_solution_mends_a_poor_search(monkeypatch):
     best = poisson(WAVES, **LINE, K=0.45)
     real = search.search
     monkeypatch.setattr(search, "search", lambda *a: [max(real(*a), key=lambda p: p.value)])
+    monkeypatch.setattr(Incumbent, "better_than", lambda *_, **__: None)  # it has seen the best
     poor, mended = (poisson(WAVES, **LINE, K=0.45, certify=gap) for gap in (None, True))
     assert poor.objective > 0.9 * best.objective
     assert mended.objective == pytest.approx(best.objective, rel=2e-3)

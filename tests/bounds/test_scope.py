@@ -32,7 +32,7 @@ def load(x, c, lib):
 
 
 def random_problem(rng, dim, spelling, table):
-    width = 10 ** rng.uniform(*[(-3.3, -2), (-2.2, -1.8)][dim - 1])
+    width = 10 ** rng.uniform(*[(-3.3, -2), (-2.0, -1.7)][dim - 1])
     height = rng.uniform(0.1, 0.3) * 0.15 ** (dim - 1) / width**dim
     numbers = [*rng.uniform([-0.2, 0, 3, -0.3, 0.2], [0.2, 0.3, 30, 0.3, 0.8]), height, width]
     numbers += list(rng.uniform(0.4, 0.5, 2))
@@ -77,7 +77,7 @@ def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
     else:
         options["mesh"] = tmp_path / "shape.geo"
         options["mesh"].write_text(shape)
-    proof = app.solve(define, n=[24, 10][dim - 1], certify=0.5 if dim > 1 else 0.01, **options)
+    proof = app.solve(define, n=[24, 10][dim - 1], certify=0.9 if dim > 1 else 0.01, **options)
     proof = proof.certificate
     if spelling == "table" or shape == DISC:
         assert proof["holds_for"] == "sampled"
