@@ -58,6 +58,7 @@ class CoarseStates(Owner):
             residuals = {(i, j): b for i, e in equations.items() for j, b in e.blocks.items()}
             self.A, self.B = (self._project(residuals, by) for by in (list(equations), [0]))
             self._soften(list(equations.values()))
+            self._remove_unit()
             self.yy, self.yu = (self._project(blocks, by) for by in (list(equations), [0]))
             for matrix in (self.yy, self.yu):
                 matrix.scale(functional.weight)
@@ -79,6 +80,12 @@ class CoarseStates(Owner):
         return self.own(
             joined(self._comm, [[projected(i, j) for j in columns] for i in self._bases])
         )
+
+    def _remove_unit(self) -> None:
+        """A large factor of the equations would rule the pivots of any system that holds them."""
+        size = self.A.norm(PETSc.NormType.INFINITY)
+        for matrix in (self.A, self.B) if 0 < size < np.inf else ():
+            matrix.scale(2.0 ** -round(np.log2(size)))
 
     def _soften(self, equations: Sequence[Equation]) -> None:
         """Aggregates are too stiff, by about the same factor for all smooth states. One load

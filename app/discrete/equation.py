@@ -19,6 +19,8 @@ from app.forms.jumps import switches
 from app.linalg.matrix import Matrix, Owner
 from app.linalg.transfer import generic
 
+OFFSET = 1000  # times a component's range
+
 
 class Equation(Owner):
     """The residual that determines the stack `own` of the variables, given all others.
@@ -122,12 +124,16 @@ class Equation(Owner):
         return bool(self._balanced)
 
     def solve(self, frame: Frame, step: int) -> None:
-        """Fill in the state of a linear equation."""
+        """Fill in the state of a linear equation. A second solve wins back the digits that a large
+        offset has cost."""
         state = frame[self.index]
         rhs = self.load(step) + self._coupling(frame, step)
         state[:] = self.boundary(step)
         if parallel.anywhere(self._comm, rhs):  # every level begins at u = 0
             state -= self.solver(step).solve(rhs)
+            ranges = self.space.ranges(state)
+            if (self.space.largest(np.abs(state)) > OFFSET * ranges).any():
+                state -= self.solver(step).solve(self.residual(frame, step))
 
     def blows_up(self, frame: Frame, step: int, stacks: Collection[int]) -> bool:
         """Whether a root or a power makes the derivative by one of these stacks infinite there."""

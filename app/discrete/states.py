@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
+import numpy as np
+
+from app import parallel
 from app.arrays import Floats
 from app.discrete.equation import Equation
 from app.discrete.operators import Hessian
@@ -30,12 +33,15 @@ class States:
         self.linear = all(equation.linear for equation in equations)
         self._starts = starts
         self._last: Floats | None = None
+        self._unforced: Floats | None = None
         self._has_strayed = False  # whether the matrices are those of a search that failed
         self._linearised_at: Floats | None = None
         self._bends: list[tuple[Hessian, int]] | None = None
 
     def solve(self, u: Floats) -> Floats:
         """Raises NoState if a nonlinear equation is solved neither from the last state nor anew."""
+        if self.linear:
+            return self._solve_linear(u)
         self._linearised_at = None
         if self._last is not None:
             with suppress(NoState):
@@ -56,7 +62,7 @@ class States:
     def reassemble(self) -> None:
         for equation in self.equations:
             equation.reassemble()
-        self._linearised_at = self._bends = None
+        self._linearised_at = self._bends = self._unforced = None
 
     def respond(self, direction: Floats) -> Floats:
         """The change of the states for this change of u."""
@@ -81,6 +87,15 @@ class States:
                 if not e.linear
             ]
         return self._bends
+
+    def _solve_linear(self, u: Floats) -> Floats:
+        """The response to u is solved for on its own, and so to a tolerance of its own size: an
+        offset such as 1e5 Pa would drown it."""
+        if self._unforced is None:
+            self._unforced = self._solve_from(np.zeros(len(u)), None)
+        if not parallel.anywhere(self.equations[0].space.comm, u):
+            return self._unforced.copy()
+        return self._unforced + self.respond(u)
 
     def _solve_from(self, u: Floats, last: Floats | None) -> Floats:
         states = self.variables.no_states() if last is None else last.copy()

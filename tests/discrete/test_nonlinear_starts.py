@@ -84,6 +84,18 @@ def test_an_offset_does_not_loosen_the_tolerance():
     assert high.x.array - 1e5 == pytest.approx(plain.x.array, abs=2e-10)
 
 
+def test_an_offset_does_not_drown_the_response_of_a_linear_state():
+    def define(domain, offset):
+        u, p, v = parts(domain)
+        d = (p - domain.constant(offset)) * 1e3
+        equation = (inner(grad(d), grad(v)) - u * v) * dx + d * v * ds
+        cost = ((d - 1) ** 2 + 1e-4 * u**2) * dx
+        return app.Problem(u, cost, state=p, equation=equation, state_dirichlet={})
+
+    plain, high = (app.solve(define, n=16, parameters={"offset": p}) for p in (0.0, 1e5))
+    assert high.summary["lower_bound"] == pytest.approx(plain.summary["lower_bound"], rel=1e-6)
+
+
 def test_each_step_starts_from_the_one_before():
     """A uniform plate that radiates from its faces: implicit Euler's steps of one number."""
 
@@ -157,17 +169,17 @@ def test_an_infinite_derivative_is_refused_and_the_advice_works():
 
 
 def test_continuation_reaches_what_newtons_method_does_not():
-    """With k = exp(20 y), k is linear in x. With a fine rule that holds at the nodes."""
+    """With k = exp(40 y), k is linear in x. With a fine rule that holds at the nodes."""
 
     def define(domain):
         u, y, v = parts(domain)
-        equation = (ufl.exp(20 * y) * inner(grad(y), grad(v)) - u * v) * dx(degree=40)
-        ends = {"left": 0, "right": 1}
-        return app.Problem(u, (y**2 + u**2) * dx, state=y, equation=equation, state_dirichlet=ends)
+        equation = (ufl.exp(40 * y) * inner(grad(y), grad(v)) - u * v) * dx(degree=60)
+        more = {"state_dirichlet": {"left": 0, "right": 1}, "guess": 0.5}
+        return app.Problem(u, (y**2 + u**2) * dx, state=y, equation=equation, **more)
 
     y = at_rest(define, dim=1, n=16)
     x = y.function_space.tabulate_dof_coordinates()[:, 0]
-    assert y.x.array == pytest.approx(np.log1p(x * np.expm1(20)) / 20, abs=1e-8)
+    assert y.x.array == pytest.approx(np.log1p(x * np.expm1(40)) / 40, abs=1e-8)
 
 
 def test_a_guess_that_cannot_be_used_is_named():
