@@ -31,8 +31,9 @@ from app.sparsity.keys import noise
 
 NOT_SMOOTH = (
     "the objective is not smooth or has no curvature in u. Replace abs, min and max of u by smooth "
-    "terms, and include a strictly convex term such as inner(grad(u), grad(u)) * dx. For a cost "
-    "of |u| give the problem l1. Only a piecewise constant u between finite bounds needs no cost."
+    "terms, and include a strictly convex term such as alpha * u**2, with an alpha that keeps it "
+    "small beside the others for the u that you expect. For a cost of |u| give the problem l1. "
+    "Only a piecewise constant u between finite bounds needs no cost."
 )
 NO_SECOND_DERIVATIVE = (
     "the objective's second derivative is not finite at u = 0. Add a small constant under roots "
@@ -164,6 +165,8 @@ def check_at_rest(
                 "sqrt(c + y) or y / sqrt(c + abs(y)), with c about a millionth of the y that you "
                 "expect."
             )
+        if probe and equation.degenerates(rest[step], step):
+            raise _undetermined(equation)
         _check_sources(equation, assembler, step)
     if probe:
         check_regular(equation, steps)
@@ -197,13 +200,23 @@ def check_regular(equation: Equation, steps: Sequence[int]) -> None:
                 continue
         except krylov.Singular as error:
             cause = error
-        where = "" if equation.linear else " at u = 0"
-        raise InputError(
-            f"the equation does not determine the state {space.name}{where}: its matrix is "
-            "singular. Give each piece of the mesh boundary values, a Robin term or a reaction "
-            "term that hold every constant and rigid motion. A mixed element must be a stable "
-            "pair, and a frequency no resonance."
-        ) from cause
+        raise _undetermined(equation) from cause
+
+
+def _undetermined(equation: Equation) -> InputError:
+    where, degenerate = "", ""
+    if not equation.linear:
+        where = " at u = 0"
+        degenerate = (
+            " A law whose slope is zero there needs a small linear part, as in (c + abs(y)) * y "
+            "with c about a thousandth of the y that you expect."
+        )
+    return InputError(
+        f"the equation does not determine the state {equation.space.name}{where}: its matrix is "
+        "singular. Give each piece of the mesh boundary values, a Robin term or a reaction "
+        "term that hold every constant and rigid motion. A mixed element must be a stable "
+        f"pair, and a frequency no resonance.{degenerate}"
+    )
 
 
 def states_at_rest(states: States, u: Floats) -> Floats:

@@ -148,6 +148,16 @@ class Equation(Owner):
             powers.blow_up(partial(products, j)) for j in stacks
         )
 
+    def degenerates(self, frame: Frame, step: int) -> bool:
+        """Whether a power makes its matrix lose a diagonal entry there, as |y| y alone does."""
+
+        def diagonal() -> Floats:
+            self.linearise(frame, step, own_only=True)
+            return self.jacobian(step).diagonal()[self.free]
+
+        powers = self._assembler.powers
+        return powers.occur_in(self._residual) and powers.fade(diagonal)
+
     def linearise(self, frame: Frame, step: int, own_only: bool = False) -> None:
         self._variables.move_to(frame, step)
         for j, block in self.blocks.items():

@@ -31,6 +31,7 @@ def idle_terms(
     if problem.dirichlet and all_constant and not problem.states:
         notes.append("dirichlet has no effect: it never holds an unknown of degree 0.")
     tested = dict(zip(map(id, problem.equations), problem.states, strict=True))
+    state_names = [y.name for y in problem.states]
     for name, form in checks.forms(problem):
         places: dict[tuple[str, str], set[object]] = {}
         for integral in form.integrals():
@@ -40,7 +41,12 @@ def idle_terms(
             elif name != "misfit" and (
                 held := _held(integral, tested.get(id(form)), facets, free, domain)
             ):
-                why = f"boundary values hold {held} there. To free it, leave it out of dirichlet"
+                by_own = problem.state_dirichlet is not None and held in state_names
+                key = "state_dirichlet" if by_own else "dirichlet"
+                why = (
+                    f"boundary values hold {held} there. To free it, give {key} only the groups "
+                    "that are to be held"
+                )
                 places.setdefault((symbol, why), set()).add(integral.subdomain_id())
         for (symbol, why), tags in places.items():
             for group in _names(domain, symbol, tags):

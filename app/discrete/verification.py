@@ -64,9 +64,10 @@ class Verification:
                 raise _mismatch(f"the objective is {found:.10g}, and the solver has {value:.10g}")
         change = self.finer_change(point, cells)
         if abs(change) > NOTABLE * min(abs(found), gain or np.inf) > 0:
+            degree = degree_limit(self._problem) + FINER
             return [
                 f"Finer quadrature would change the objective by {change:.2g}: the data vary "
-                "within the cells. Use a finer mesh, or a rule such as dx(degree=8)."
+                f"within the cells. Use a finer mesh, or a rule such as dx(degree={degree})."
             ]
         return []
 

@@ -22,7 +22,7 @@ from app.parallel import Comm, anywhere, together
 TOO_DEEP = (
     "an expression is nested too deeply for UFL, as a chain of some hundred conditionals or terms "
     "is. Read a table over time with domain.signal(path), and one over space with "
-    "domain.field(path). Give a long sum as one integral for each term."
+    "domain.field(path). Add up a long sum in groups of twenty terms."
 )
 # The modules that this process has found in a cache. Every level asks for the same ones again.
 _loaded: dict[tuple[str, Path], Path] = {}

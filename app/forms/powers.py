@@ -66,14 +66,24 @@ class Powers:
         return _rebuilt(form, change) if powers else form
 
     def blow_up(self, derivatives: Callable[[], Floats]) -> bool:
-        """Whether these derivatives of lifted forms have no limit. The function assembles them,
-        and is called last for their usual values."""
+        """Whether these derivatives of lifted forms have no limit."""
+        far, near = (parallel.largest(self._comm, x) for x in self._approach(derivatives))
+        return near > GROWTH * far
+
+    def fade(self, derivatives: Callable[[], Floats]) -> bool:
+        """Whether one of these derivatives of lifted forms is tiny only for its limit of zero."""
+        far, near = self._approach(derivatives)
+        return parallel.anywhere(self._comm, far > GROWTH * near)
+
+    def _approach(self, derivatives: Callable[[], Floats]) -> list[Floats]:
+        """Their sizes close to a base of zero, and far closer. The function assembles them, and is
+        called last for their usual values."""
         sizes = []
         for lift, tilt in ((TINY**0.5, TINY**0.5), (TINY, TINY), (TINY, 0.0)):
             self._lift.value = lift
             self._tilt.value = tilt
-            sizes.append(parallel.largest(self._comm, np.abs(derivatives())))
-        return sizes[1] > GROWTH * sizes[0]
+            sizes.append(np.abs(derivatives()))
+        return sizes[:2]
 
     def _powers(self, form: ufl.Form) -> Iterator[Expr]:
         for integral in form.integrals():

@@ -87,9 +87,10 @@ def check(problem: "Problem") -> None:
     used = {f for name, form in forms(problem) if name != "misfit" for f in form.coefficients()}
     for function in problem.unknowns:
         if function not in used:
+            measure = "dx" if getattr(function, "on", None) is None else "ds"
             raise InputError(
                 f"the objective has no term in {function.name}. Add a cost such as "
-                f"alpha * {function.name}**2 * dx."
+                f"alpha * {function.name}**2 * {measure}."
             )
 
 

@@ -168,6 +168,20 @@ def test_an_infinite_derivative_is_refused_and_the_advice_works():
     assert result.objective < 0.5 * 0.1**2
 
 
+def test_a_law_without_a_linear_part_is_refused_and_the_advice_works():
+    def define(domain, c):
+        u, y, v = parts(domain)
+        k = domain.constant(c) + ufl.sqrt(inner(grad(y), grad(y)))
+        equation = (k * inner(grad(y), grad(v)) - u * v) * dx
+        return app.Problem(u, ((y - 1) ** 2 + 1e-4 * u**2) * dx, state=y, equation=equation)
+
+    with pytest.raises(app.InputError, match=r"singular.*small linear part"):
+        app.solve(define, dim=1, n=8, parameters={"c": 0.0})
+    result = app.solve(define, dim=1, n=8, parameters={"c": 1e-3})
+    assert result.converged
+    assert result.objective < 0.5
+
+
 def test_continuation_reaches_what_newtons_method_does_not():
     """With k = exp(40 y), k is linear in x. With a fine rule that holds at the nodes."""
 
