@@ -38,6 +38,12 @@ def paper() -> None:
     gap("K = 0.4, with --certify 0.01", solve("app.poisson", "--K", 0.4, "--certify", 0.01), 1)
 
 
+def peaks() -> None:
+    source = "sin(3*pi*x) * sin(3*pi*y)"
+    run = solve("app.poisson", "--source", source, "--K", 0.05, "--certify")
+    gap("nine equal peaks, K = 0.05", run, 10)
+
+
 def balls() -> None:
     K = 0.15
     radius = (3 * K / (4 * math.pi)) ** (1 / 3)
@@ -71,5 +77,5 @@ def sources(large: bool = True) -> None:
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (paper, balls, control, adjoint, sources)}
+    cases = {case.__name__: case for case in (paper, peaks, balls, control, adjoint, sources)}
     run_cases(cases | {"small": lambda: sources(large=False)})

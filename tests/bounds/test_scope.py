@@ -32,7 +32,7 @@ def load(x, c, lib):
 
 
 def random_problem(rng, dim, spelling, table):
-    width = 10 ** rng.uniform(*[(-3.3, -2), (-2.0, -1.7)][dim - 1])
+    width = 10 ** rng.uniform(*[(-3.9, -3), (-2.0, -1.7)][dim - 1])
     height = rng.uniform(0.1, 0.3) * 0.15 ** (dim - 1) / width**dim
     numbers = [*rng.uniform([-0.2, 0, 3, -0.3, 0.2], [0.2, 0.3, 30, 0.3, 0.8]), height, width]
     numbers += list(rng.uniform(0.4, 0.5, 2))
@@ -83,7 +83,7 @@ def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
         assert proof["holds_for"] == "sampled"
         assert (scope.CURVED if shape == DISC else scope.FIELDS) in proof["assumes"]
         return
-    fine = app.solve(define, n=[8192, 128][dim - 1], **options).objective
+    fine = app.solve(define, n=[16384, 128][dim - 1], **options).objective
     assert proof["holds_for"] == "continuum"
     assert proof["bound"] <= fine
     if spelling != "square":  # whose terms cancel, and their enclosures do not
