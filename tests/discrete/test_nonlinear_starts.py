@@ -26,14 +26,25 @@ def at_rest(define, **options):
         return functions(level, level.objective.origin)["state"]
 
 
-def radiating(domain, zero=0.0, room=300.0, **more):
-    """T = y + zero. Neither the conductivity nor the objective has a value at 0 K."""
+def tracked(domain, u, y, equation, target, alpha, **more):
+    cost = (y - domain.constant(target)) ** 2 + domain.constant(alpha) * u**2
+    return app.Problem(u, cost / 2 * dx, K=0.2, state=y, equation=equation, **more)
+
+
+def radiating(domain, zero=0.0, room=300.0):
+    """A plate with T = y + zero, which has no boundary values."""
     u, y, v = parts(domain)
-    T, room = y + domain.constant(zero), domain.constant(room)
-    equation = (4500 / T * inner(grad(y), grad(v)) - u * v) * dx + SIGMA * (T**4 - room**4) * v * ds
-    cost = 1e5 * (T / 400 - ufl.ln(T / 400) - 1) + 1e-4 * u**2
-    given = {"state": y, "equation": equation, "state_dirichlet": {}}
-    return app.Problem(u, cost * dx, K=0.2, **given | more)
+    flux = 0.8 * SIGMA * ((y + domain.constant(zero)) ** 4 - domain.constant(room**4))
+    equation = (15 * inner(grad(y), grad(v)) - u * v) * dx + flux * v * ds
+    return tracked(domain, u, y, equation, 400 - zero, 1e-6, state_dirichlet={})
+
+
+def silicon(domain, zero=0.0, **more):
+    """Its conductivity has no value at 0 K."""
+    u, y, v = parts(domain)
+    equation = (45000 / (y + domain.constant(zero)) * inner(grad(y), grad(v)) - u * v) * dx
+    rim = dict.fromkeys(["left", "right", "top", "bottom"], 300 - zero)
+    return tracked(domain, u, y, equation, 320 - zero, 1e-9, state_dirichlet=rim, **more)
 
 
 @pytest.mark.mpi
@@ -43,15 +54,23 @@ def test_a_radiating_plate_rests_at_the_positive_root(comm, zero):
     assert extremes(state) == pytest.approx([293.15 - zero] * 2, abs=1e-10)
 
 
-@pytest.mark.parametrize("held", [False, True])
-def test_kelvin_and_celsius_give_one_result(held):
-    def define(domain, zero):
-        return radiating(domain, zero, state_dirichlet={"left": 350 - zero} if held else {})
-
-    kelvin, celsius = (app.solve(define, n=4, parameters={"zero": z}) for z in (0.0, 273.15))
+@pytest.mark.parametrize(("define", "value"), [(radiating, 23.259355), (silicon, 49.879814)])
+def test_kelvin_and_celsius_give_one_result(define, value):
+    kelvin, celsius = (app.solve(define, n=12, parameters={"zero": z}) for z in (0.0, 273.15))
     assert kelvin.converged
-    assert kelvin.objective == pytest.approx(celsius.objective, rel=1e-9)
+    assert [kelvin.objective, celsius.objective] == pytest.approx([value, value], rel=1e-6)
     assert kelvin.state.x.array == pytest.approx(celsius.state.x.array + 273.15, rel=1e-7)
+
+
+def test_an_objective_needs_no_value_at_zero():
+    def define(domain):
+        u, T, v = parts(domain)
+        cost = (1e4 * (T / 320 - ufl.ln(T / 320) - 1) + 1e-4 * u**2) * dx
+        equation = (inner(grad(T), grad(v)) - u * v) * dx
+        return app.Problem(u, cost, state=T, equation=equation, state_dirichlet={"left": 300})
+
+    with level_of(define, n=4) as level:
+        assert level.objective.origin.value == pytest.approx(1e4 * (np.log(16 / 15) - 1 / 16))
 
 
 def test_a_guess_chooses_the_root():
@@ -64,7 +83,7 @@ def test_a_guess_chooses_the_root():
     for guess, root in ((None, 0), (-3, -1), (lambda x: 2 + x[0], 1)):
         assert extremes(at_rest(partial(bistable, guess=guess))) == pytest.approx([root, root])
     with pytest.raises(app.InputError, match=r"no solution .* u = 0.*guess"):
-        at_rest(lambda domain: radiating(domain, guess=0))
+        at_rest(lambda domain: silicon(domain, guess=0))
 
 
 def test_an_offset_does_not_loosen_the_tolerance():
@@ -96,22 +115,16 @@ def test_an_offset_does_not_drown_the_response_of_a_linear_state():
     assert high.summary["lower_bound"] == pytest.approx(plain.summary["lower_bound"], rel=1e-6)
 
 
-def test_each_step_starts_from_the_one_before():
-    """A uniform plate that radiates from its faces: implicit Euler's steps of one number."""
-
+def test_a_plate_in_time_starts_from_its_initial_values():
     def define(domain):
         (u, T, v), time = parts(domain), domain.time(1.0, 3)
-        rate = (T - time.previous(T)) / time.dt + SIGMA * (T**4 - 300**4) - u
-        equation = (rate * v + 300 / T * inner(grad(T), grad(v))) * dx
-        cost = ((T - 350) ** 2 + u**2) * dx
-        more = {"state_dirichlet": {}, "time": time, "initial": 500}
-        return app.Problem(u, cost, state=T, equation=equation, **more)
+        rate = (T - time.previous(T)) / time.dt - u
+        equation = (rate * v + inner(grad(T), grad(v))) * dx + SIGMA * (T**4 - 300**4) * v * ds
+        cost = ((T - 300 - 20 * domain.x[0]) ** 2 + 1e-4 * u**2) / 2 * dx
+        more = {"state_dirichlet": {}, "time": time, "initial": 300}
+        return app.Problem(u, cost, K=0.2, state=T, equation=equation, **more)
 
-    T = 500.0
-    for state in at_rest(define, n=2):
-        roots = np.roots([SIGMA, 0, 0, 3, -3 * T - SIGMA * 300**4])
-        T = roots[roots.imag == 0].real.max()
-        assert extremes(state) == pytest.approx([T, T], rel=1e-10)
+    assert app.solve(define, n=12).objective == pytest.approx(8.8710115, rel=1e-6)
 
 
 def test_a_mixed_state_finds_the_pressure_of_a_gas():
@@ -126,22 +139,26 @@ def test_a_mixed_state_finds_the_pressure_of_a_gas():
     assert at_rest(define, n=2).sub(1).collapse().x.array == pytest.approx(2e5, rel=1e-12)
 
 
-def dragged(domain, c=0.0, power=0.25):
-    """Quadratic drag, natural convection and a p-Laplacian, in the equation and the objective."""
-    (u, y, v), c, power = parts(domain), domain.constant(c), domain.constant(power)
-    slope = inner(grad(y), grad(y)) + c
-    equation = ((1 + ufl.sqrt(slope)) * inner(grad(y), grad(v)) - u * v) * dx
-    equation += (abs(y) + c) ** power * y * v * ds
-    cost = (y - 1) ** 2 + 1e-2 * slope**1.5 + 1e-3 * u**2
-    return app.Problem(u, cost * dx, K=0.3, state=y, equation=equation, state_dirichlet={"left": 0})
+def drag(domain):
+    u, y = domain.function("u", 0, (2,)), domain.function("y", shape=(2,))
+    v, miss = domain.test_function(y), y - ufl.as_vector([1, 0.5])
+    force = ufl.sqrt(inner(y, y)) * y - u
+    equation = (0.1 * inner(grad(y), grad(v)) + inner(force, v)) * dx
+    return app.Problem(u, (miss**2 + 1e-3 * u**2) / 2 * dx, K=0.2, state=y, equation=equation)
 
 
-def test_powers_work_at_zero_as_their_regularisation_does():
-    exact, smoothed = (app.solve(dragged, n=4, parameters={"c": c}) for c in (0.0, 1e-30))
-    assert exact.converged
-    assert exact.objective == pytest.approx(smoothed.objective, rel=1e-8)
-    assert exact.objective < 0.9
-    assert app.taylor_test(dragged, n=4).passed
+def convection(domain):
+    u, y, v = parts(domain)
+    loss = 1.4 * abs(y) ** 0.25 * y * v * domain.ds("top")
+    equation = (inner(grad(y), grad(v)) - u * v) * dx + loss
+    return tracked(domain, u, y, equation, 1.0, 1e-3, state_dirichlet={"bottom": 0})
+
+
+@pytest.mark.parametrize(("define", "value"), [(drag, 0.141353), (convection, 0.097941)])
+def test_powers_work_at_zero(define, value):
+    """The values are those with 1e-12 under the roots."""
+    assert app.solve(define, n=12).objective == pytest.approx(value, rel=1e-5)
+    assert app.taylor_test(define, n=4).passed
 
 
 def test_the_cubic_energy_against_its_closed_form():

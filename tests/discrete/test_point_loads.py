@@ -8,6 +8,7 @@ from tools import level_of
 from ufl import dx, grad, inner
 
 import app
+from app.discrete.motion import MeshMotion
 from app.discrete.solution import functions
 
 
@@ -42,6 +43,19 @@ def test_a_well_against_its_fourier_series(comm):
         assert level.objective.origin.value == pytest.approx((modes**2).sum() / 2, rel=3e-3)
     result = app.solve(loaded, n=12, comm=comm)
     assert 0 < result.summary["lower_bound"] <= result.objective < (modes**2).sum() / 10
+
+
+def test_the_fit_holds_the_cell_of_a_load():
+    with level_of(lambda domain: loaded(domain, degree=1), n=8) as level:
+        x = level.space.points[:, :2]
+        distances = np.linalg.norm(x - (0.3, 0.6), axis=1)
+        point = level.objective.admit(1.0 * (distances < 0.25))
+        with MeshMotion(level, point) as motion:
+            moves = motion.whole(np.ones(motion.size)).reshape(-1, 2).any(axis=1)
+        corners = level.discretisation.point_loads[0].vector(0) != 0
+        assert corners.sum() == 3
+        assert moves.any()
+        assert not moves[corners].any()
 
 
 def struck(domain, force):
@@ -138,6 +152,25 @@ def test_boundary_functions_follow_the_time(comm, wall):
         for t, state in zip(np.arange(4) / 3, level.objective.origin.state, strict=True):
             held = (x[:, 0] == 0) | (t == 0)
             assert state[held] == pytest.approx(np.cos(3 * t) * (1 + x[held, 1]))
+
+
+def test_a_wall_from_a_closure_gives_the_result_of_ufl():
+    def define(domain):
+        u, y, v = domain.function("u", 0), domain.function("y"), domain.test_function()
+        time = domain.time(1.0, 10)
+        mean, load = ((f + time.previous(f)) / 2 for f in (y, time.t * domain.x[0]))
+        rate = (y - time.previous(y)) / time.dt - u - load
+        return app.Problem(
+            u,
+            ((y - 1) ** 2 + 1e-2 * u**2) / 2 * dx,
+            K=0.2,
+            state=y,
+            equation=(rate * v + 0.1 * inner(grad(mean), grad(v))) * dx,
+            time=time,
+            state_dirichlet={"left": lambda x: np.sin(3 * time.t.value) * (1 + x[1])},
+        )
+
+    assert app.solve(define, n=10).objective == pytest.approx(0.0786774, rel=1e-5)
 
 
 def chain(time):

@@ -1,7 +1,10 @@
 """No solver depends on the units of its matrix."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+from dolfinx.mesh import create_box
 from petsc4py import PETSc
 from scipy import sparse
 from ufl import dx, grad, inner
@@ -47,15 +50,12 @@ def test_solves_take_the_same_steps_at_any_scale(comm, structure, limit):
     assert iterations[1:] == pytest.approx(iterations[:1] * 2, rel=0.15)
 
 
-@pytest.mark.parametrize("scale", [1e-20, 1e20])
-def test_an_energy_scales_with_its_coefficient(scale):
-    """On an interval of length K, the least value is -K^3 / 24."""
-
+@pytest.mark.parametrize("side", [1.0, 1e-3, 1e-6])
+def test_electrostatics_on_a_small_cube(side):
     def define(domain):
-        u = domain.function()
-        return app.Problem(
-            u, domain.constant(scale) * (inner(grad(u), grad(u)) / 2 - u) * dx, K=0.5
-        )
+        u, length = domain.function(), domain.constant(side)
+        density = inner(grad(u), grad(u)) / 2 - (1 + domain.x[0] / length) / length**2 * u
+        return app.Problem(u, 8.85e-12 * density * dx, K=0.3 * side**3)
 
-    result = app.solve(define, dim=1, n=64)
-    assert result.objective / scale == pytest.approx(-(0.5**3) / 24, rel=2e-3)
+    mesh = create_box(MPI.COMM_SELF, [[0, 0, 0], [side] * 3], [8, 8, 8])
+    assert app.solve(define, mesh).objective / side == pytest.approx(-3.30501e-14, rel=1e-5, abs=0)
