@@ -79,11 +79,11 @@ def _trivial(
             yield "u = 0: no support was found that is worth its price."
     elif used == 0:
         yield _of_an_empty_support(settings)
-    elif settings["method"] != "l1" and unlimited.leaves_nothing(found, K):
+    elif "weight" not in found.notes and unlimited.leaves_nothing(found, K):
         whole = knapsack.fits(incidence.measure, K)
         covered = "the whole domain" if whole else "the support of the unconstrained solution"
         yield f"K covers {covered}, so the budget does not bind: the solution is unconstrained."
-    elif unlimited.bound is None and settings["method"] != "l1" and knapsack.fits(needed, K):
+    elif not unlimited.convex and "weight" not in found.notes and knapsack.fits(needed, K):
         yield (
             "The result is a critical point that needs no more than K. The objective is not "
             "proved convex, so another --start may lead to a better one."

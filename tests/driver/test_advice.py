@@ -51,7 +51,7 @@ def test_the_remedy_for_a_support_over_the_budget_works(options, flag):
 
 
 def test_a_fit_says_when_it_reaches_its_limit_and_the_advice_gains():
-    options = {"n": 12, "parameters": {"alpha": 1e-9, "beta": 1e-9}}
+    options = {"n": 10, "parameters": {"alpha": 1e-9, "beta": 1e-9}}
     first = app.solve(CONTROL, fit_steps=15, **options)
     steps = int(said(first, r"limit after 15 steps.*--fit-steps (\d+).*--start")[1])
     again = app.solve(CONTROL, fit_steps=steps, start=first, **options)

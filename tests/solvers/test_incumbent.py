@@ -8,6 +8,7 @@ from tools import POISSON, poisson
 from ufl import dx, exp, grad, inner
 
 import app
+from app.solvers import search
 
 
 def rod(domain, alpha=0.0, top=1.0):
@@ -101,3 +102,18 @@ def test_a_better_start_on_a_moved_mesh_is_named(folder):
     fitted = poisson(n=10, out=folder)
     result = poisson(n=10, fit=False, start=folder)
     assert any(f"had the objective {fitted.objective:.8g}" in n for n in result.summary["notes"])
+
+
+def test_a_point_that_the_search_passed_on_a_coarser_level_is_not_lost(monkeypatch):
+    options = {"dim": 1, "n": 128, "K": 0.45, "fit": False}
+    best = poisson("sin(9*x) * (1 + x)", **options)
+    real, worst = search.search, []
+
+    def forgetful(*arguments):
+        worst.append(max(real(*arguments), key=lambda point: point.value))
+        return worst[-1:]
+
+    monkeypatch.setattr(search, "search", forgetful)
+    result = poisson("sin(9*x) * (1 + x)", **options)
+    assert worst[0].value > 0.9 * best.objective
+    assert result.objective == pytest.approx(best.objective, rel=1e-2)

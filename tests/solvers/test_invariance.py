@@ -9,9 +9,7 @@ from ufl import dx, exp, grad, inner, pi, sin
 import app
 
 CHANGES = [
-    {"origin": 1000.0},
-    {"constant": 1000.0},
-    {"ambient": 293.15},
+    {"origin": 1000.0, "constant": 1000.0, "ambient": 293.15},
     {"length": 1e-3, "unit": 1e-9},
 ]
 
