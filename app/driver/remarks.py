@@ -16,6 +16,8 @@ from app.objective import Found, is_lower
 from app.sparsity import knapsack
 from app.storage.result_folder import read_summary
 
+NOTABLE = 1e-3  # of what a result gains over u = 0
+
 
 def remarks(
     found: Found[MeshLevel],
@@ -27,6 +29,8 @@ def remarks(
     level, notes = found.level, found.notes
     said = [*_trivial(found, summary, unlimited), *_of_other_points(found, summary["K"], earlier)]
     said += _of_a_stored_start(found, summary)
+    if "weight" in notes:
+        said += _of_l1(found, summary)
     if notes.get("mixed"):
         said.append(_of_a_mixture(found))
     if summary["piece_count"] > (listed := len(summary["pieces"])):
@@ -130,6 +134,22 @@ def _of_other_points(found: Found[MeshLevel], K: float, earlier: Sequence[Result
         yield (
             f"The start fits in K and is better, at {notes['passed_over']:.8g}. With --l1-weight "
             "the result is the minimum of the objective plus that L1 term."
+        )
+
+
+def _of_l1(found: Found[MeshLevel], summary: Mapping[str, Any]) -> Iterator[str]:
+    """The paper compares with the minimum of another function, so its iterates may be better."""
+    columns = (summary["history"][name] for name in ("objective", "support_measure", "nodes"))
+    passed = [
+        value
+        for value, measure, nodes in zip(*columns, strict=True)
+        if nodes == summary["nodes"] and knapsack.fits(measure, summary["K"])
+    ]
+    best = min(passed, default=found.value)
+    if found.value - best > NOTABLE * found.level.objective.gain(found.point):
+        yield (
+            f"l1 passed a better point within K, at {best:.8g}, but it returns the minimum with "
+            "its L1 term, which shrinks u. To minimise the objective itself, use --method auto."
         )
 
 

@@ -73,8 +73,10 @@ class Sweep:
             unlimited = Unlimited.on(found.level, self.method.unconstrained)
             method, rho = about["settings"]["method"], self.method.rhos[-1]
             measures = summary.measures(found, K, method, rho, unlimited)
+        history = summary.columns(self.journal.history[before.rows : counts.rows])
         with self.stopwatch("check"):
-            said = remarks(found, about | measures, unlimited, self._results)
+            known = about | measures | {"history": history}
+            said = remarks(found, known, unlimited, self._results)
             said += found.level.discretisation.verify(found.point)
         for remark in said:
             self.on_note(remark)
@@ -87,5 +89,5 @@ class Sweep:
             "notes": about.pop("notes") + said,
             "seconds": found.level.space.comm.bcast(self.stopwatch.seconds()),
             **about,
-            "history": summary.columns(self.journal.history[before.rows : counts.rows]),
+            "history": history,
         }

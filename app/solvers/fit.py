@@ -134,7 +134,13 @@ class _Descent:
             trial = _Trial(shift, motion.place(shift), *motion.distortion())
             if not assembled_there:
                 point = self.solve(point)[0]
-            now = self.begin_round(trial, point)
+            try:
+                now = self.begin_round(trial, point)
+            except Immovable:
+                if self.best is None:
+                    raise
+                # It has gained all that the budget cost on the unmoved mesh.
+                return self.outcome({"steps": steps, "capped": False})
             now, taken, pace = self.round(now if rounds else self.filled(now))
             rounds, steps = rounds + 1, steps + taken
             point, shift = now.point, now.trial.shift

@@ -117,3 +117,15 @@ def test_a_point_that_the_search_passed_on_a_coarser_level_is_not_lost(monkeypat
     result = poisson("sin(9*x) * (1 + x)", **options)
     assert worst[0].value > 0.9 * best.objective
     assert result.objective == pytest.approx(best.objective, rel=1e-2)
+
+
+def test_a_fit_that_passes_the_unmoved_minimum_is_kept_and_l1_names_what_it_passed():
+    def least_seen(result):
+        rows = zip(*(result.history[key] for key in ("objective", "support_measure")), strict=True)
+        return min(value for value, measure in rows if measure <= result.K)
+
+    options = {"source": "sin(9*x) * cos(5*y) + 0.2", "n": 12, "K": 0.9}
+    fitted, l1 = (poisson(method=method, **options) for method in ("auto", "l1"))
+    assert fitted.objective == pytest.approx(least_seen(fitted), rel=1e-6)
+    assert any(f"within K, at {least_seen(l1):.8g}" in note for note in l1.summary["notes"])
+    assert fitted.objective < least_seen(l1)
