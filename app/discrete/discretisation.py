@@ -42,7 +42,7 @@ from app.sparsity.incidence import Incidence
 class Discretisation(Owner):
     """`held` are the boundary values of u, and by default those of the states. `transfers` lead
     down from the scalar linear functions; on the first mesh there are none. `probe` asks for the
-    costly checks, which one mesh needs."""
+    costly checks, which one mesh needs. `coarsest` looks at the mesh that this one stems from."""
 
     def __init__(
         self,
@@ -54,11 +54,14 @@ class Discretisation(Owner):
         held: BoundaryValues,
         transfers: Sequence[Transfer],
         probe: bool,
+        coarsest: MissedData | None,
     ) -> None:
         super().__init__()
         self._problem, self._domain, self._assembler = problem, domain, assembler
         self._vertices, self._transfers = vertices, transfers
         self._incidence = unknowns.incidence
+        # A relaxation finds its optimum on each mesh, whatever the coarser ones have seen.
+        self._coarsest = None if unknowns.piecewise_constant else coarsest
         self.equations: list[Equation] = []
         self.sensors: list[Tracking] = []
         self.point_loads: list[PointTerm] = []
@@ -135,7 +138,7 @@ class Discretisation(Owner):
         gain = self.objective.gain(point)
         notes = self._verification.notes(point, value, gain, self._cells_of(point))
         # Where a needle is missed, a finer rule is no remedy.
-        return self._missed or notes
+        return self._missed or notes + self._missed_in_search
 
     def quadrature_change(self, point: Point) -> float:
         """What finer quadrature would add to the point's value."""
@@ -154,6 +157,10 @@ class Discretisation(Owner):
     @cached_property
     def _missed(self) -> list[str]:
         return MissedData(self._problem, self._assembler, self._vertices).notes()
+
+    @cached_property
+    def _missed_in_search(self) -> list[str]:
+        return [] if self._coarsest is None else self._coarsest.search_notes()
 
     @cached_property
     def _verification(self) -> Verification:

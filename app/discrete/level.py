@@ -18,6 +18,7 @@ from app.discrete.constraints import boundary_values, site_costs
 from app.discrete.dense import Dense
 from app.discrete.discretisation import Discretisation
 from app.discrete.energy import Energy
+from app.discrete.missed_data import MissedData
 from app.discrete.sameness import same_problem
 from app.discrete.sides import has_interior_facets, with_sides
 from app.discrete.space import Space
@@ -125,6 +126,7 @@ class MeshLevel(Owner):
                     held,
                     self._transfers,
                     probe=self._is_first,
+                    coarsest=self._coarsest(),
                 )
             )
 
@@ -229,6 +231,14 @@ class MeshLevel(Owner):
             )
         ]
         return self.unknowns.join(tables)
+
+    def _coarsest(self) -> MissedData | None:
+        level = (self.unmoved or self).parent
+        if level is None:
+            return None
+        while level.parent is not None:
+            level = level.parent
+        return MissedData(level.problem, level.assembler, level.vertices)
 
     def _aside(self, grouped: GroupedMesh, keys: Ints | None = None) -> Self | None:
         """The problem on a mesh that the user has not asked for, unless it is tied to its own."""

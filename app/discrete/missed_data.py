@@ -59,14 +59,29 @@ class MissedData:
         self._points = self._space.points[:, : self._space.mesh.geometry.dim]
 
     def notes(self) -> list[str]:
-        notes = []
+        """For the mesh of a result."""
+        return list(dict.fromkeys(_words(*miss) for miss in self._misses()))
+
+    def search_notes(self) -> list[str]:
+        """For the coarsest mesh of a run whose finest one misses nothing."""
+        return [
+            f"The {name}'s data have a narrow peak, dip or strip near {_place(needle)}, which the "
+            "run's coarsest mesh misses. The search of auto begins there, so it may put the "
+            "support in the wrong place. Compare with --method dc, which works on the finest mesh."
+            for name, needle, _ in self._misses()[:1]
+        ]
+
+    def _misses(self) -> list[tuple[str, Needle, float]]:
+        """Each with its form's name, and the width of the range that is seen around it."""
+        misses = []
         for name, form in forms(self._problem):
             # What cannot be enclosed is left to the comparison with a finer rule.
             with suppress(RecursionError):
                 for formula, places in () if name == "misfit" else self._formulas(form):
                     with suppress(Unsuitable):
-                        notes += self._note(name, formula, places)
-        return list(dict.fromkeys(notes))
+                        if (miss := self._miss(formula, places)) is not None:
+                            misses.append((name, *miss))
+        return misses
 
     def _formulas(self, form: ufl.Form) -> Iterator[tuple[Expr, _Places]]:
         """Each with all the groups over which it is integrated."""
@@ -99,7 +114,7 @@ class MissedData:
             return np.ones(count, dtype=bool)
         return np.isin(np.arange(count), tags.indices[tags.values == integral.subdomain_id()])
 
-    def _note(self, name: str, formula: Expr, places: _Places) -> list[str]:
+    def _miss(self, formula: Expr, places: _Places) -> tuple[Needle, float] | None:
         variables, time = self._assembler.variables, self._problem.time
         times = variables.times[:1]
         if time and time.t in extract_constants(formula):
@@ -112,9 +127,9 @@ class MissedData:
             mass += parallel.total(self._comm, needle.mass)
             notable += least
         if not mass > notable:
-            return []
+            return None
         everyones = (pair for pairs in self._comm.allgather(found) for pair in pairs)
-        return [_words(name, *max(everyones, key=lambda pair: pair[0].height))]
+        return max(everyones, key=lambda pair: pair[0].height)
 
     def _search(self, formula: Expr, places: _Places) -> tuple[Needle, float, float]:
         """This rank's needle, the width of the range that is seen around it, and the mass that
@@ -209,14 +224,17 @@ def _rule(integral: Integral, corners: int) -> Floats:
     )
 
 
-def _words(name: str, needle: Needle, seen: float) -> str:
+def _place(needle: Needle) -> str:
     digits = 1 - int(np.floor(np.log10(needle.width)))
-    place = ", ".join(f"{round(x, digits) + 0:.10g}" for x in needle.place)
+    return f"({', '.join(f'{round(x, digits) + 0:.10g}' for x in needle.place)})"
+
+
+def _words(name: str, needle: Needle, seen: float) -> str:
     share = "none" if seen < 1e-3 * needle.height else "too little"
     advice = f"Use cells of a size of {needle.width / 2:.1g} there, as a graded mesh can have."
     if name == "equation":
         advice += " If it is a source at a point, give it as app.PointLoads."
     return (
-        f"The {name}'s data have a narrow peak, dip or strip near ({place}), and the quadrature "
-        f"sees {share} of it, so the result may be far off. {advice}"
+        f"The {name}'s data have a narrow peak, dip or strip near {_place(needle)}, and the "
+        f"quadrature sees {share} of it, so the result may be far off. {advice}"
     )

@@ -101,3 +101,12 @@ def test_a_spot_that_moves_in_an_equation():
 
     (note,) = notes_of(define, n=6)
     assert "app.PointLoads" in note
+
+
+def test_a_needle_that_only_the_coarse_search_misses():
+    define = energy(lambda u, x: exp(-square(x) / 1e-6) / (1e-3 * np.sqrt(np.pi)) * u * dx)
+    with level_of(define, dim=1, n=8) as level:
+        for _ in range(7):
+            level = level.finer()
+        (note,) = level.discretisation.verify(level.objective.origin)
+    assert "coarsest mesh misses" in note
