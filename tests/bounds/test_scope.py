@@ -83,11 +83,11 @@ def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
         assert proof["holds_for"] == "sampled"
         assert (scope.CURVED if shape == DISC else scope.FIELDS) in proof["assumes"]
         return
-    fine = app.solve(define, n=[16384, 128][dim - 1], **options).objective
+    # The coarse search of `auto` may miss the peak, and `dc` has none.
+    options["n"] = [16384, 128][dim - 1]
+    fine = min(app.solve(define, method=m, **options).objective for m in ("auto", "dc"))
     assert proof["holds_for"] == "continuum"
-    assert proof["bound"] <= fine
-    if spelling != "square":  # whose terms cancel, and their enclosures do not
-        assert proof["bound"] > 1.5 * fine
+    assert 1.5 * fine < proof["bound"] <= fine
 
 
 def test_a_needle_between_all_samples_counts_with_its_whole_load():
