@@ -69,7 +69,7 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
 
 def bound_in_words(summary: Mapping[str, Any], digits: int) -> str:
     bound = summary["lower_bound"]
-    return "" if bound is None else f"at least {bound:.{digits}g}"
+    return "" if bound is None else f"at least {bound:.{digits}g} on this mesh"
 
 
 def gain_in_words(summary: Mapping[str, Any]) -> str:
