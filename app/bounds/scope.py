@@ -75,8 +75,9 @@ def _has_even_boundary_values(energy: Energy) -> bool:
 
 
 def _differ(energy: Energy, other: Energy, cells: Cells) -> bool:
-    """As they do if a problem file computes a width or a penalty from the size of the cells."""
-    differ = not np.allclose([energy.l1, energy.price], [other.l1, other.price], 1e-9, 0.0)
+    """As they do if a problem file computes a width or K from the size of the cells."""
+    numbers = [[each.l1, each.price, each.level.problem.K or 0.0] for each in (energy, other)]
+    differ = not np.allclose(numbers[0], numbers[1], rtol=1e-9, atol=0.0)
     for extreme in (parallel.smallest, parallel.largest):
         held = [extreme(energy.comm, each.level.objective.origin.u) for each in (energy, other)]
         differ |= not (dependence.varies(energy.held) or math.isclose(*held, rel_tol=1e-9))

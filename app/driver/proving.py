@@ -7,6 +7,7 @@ from typing import Any
 
 from app.bounds.prover import Prover
 from app.bounds.tally import Bound
+from app.discrete import exact_cost
 from app.discrete.constraints import BoundaryValues
 from app.discrete.evident import evident_bound
 from app.discrete.level import MeshLevel
@@ -146,12 +147,15 @@ class ProvingSweep(Sweep):
             notes.append(
                 f"A start from the proof gave a better support than the first, {first.value:.8g}."
             )
-        if (exact := self._exact(found, prover)) is not None:
+        over = self._is_over_when_exact(found, K, prover)
+        if not over and (exact := self._exact(found, prover)) is not None:
             notes.append(
                 f"This mesh's quadrature flatters the result. With exact integrals its objective "
                 f"is about {exact:.4g}, from which the gap is measured. Use a finer mesh."
             )
-        if proved := self._certificate(found, prover, known.get("certificate"), finished):
+        if over:
+            notes.append("There is no certificate: with exact integrals the support is over K.")
+        elif proved := self._certificate(found, prover, known.get("certificate"), finished):
             known["certificate"] = proved
         elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
             notes.append(f"There is no certificate: {prover.doubt or 'no bound was found'}.")
@@ -176,7 +180,10 @@ class ProvingSweep(Sweep):
         bound = prover.best
         if bound is None or (own and own["bound"] >= bound.value):
             return own
+        exact = self._exact(found, prover)
         advice = self._advice(gap_of(bound.value, found), finished)
+        if exact is not None:
+            advice = "Try a finer mesh."
         proved = certificate(
             bound.value,
             found,
@@ -184,7 +191,7 @@ class ProvingSweep(Sweep):
             bound.holds_for,
             bound.sampled,
             advice,
-            self._exact(found, prover),
+            exact,
         )
         spread = bound.spread and proved["kind"] == bound.kind
         why = _WEAK.get("spread" if spread else proved["kind"])
@@ -193,6 +200,16 @@ class ProvingSweep(Sweep):
         if finished and why and proved["gap"] > self.wanted:
             proved["weakness"] = why
         return proved
+
+    def _is_over_when_exact(self, found: Found[MeshLevel], K: float, prover: Prover) -> bool:
+        """A bound beyond this mesh is for the weight's exact integral, which may be miscounted."""
+        bound = prover.best
+        if bound is None or bound.holds_for == "mesh":
+            return False
+        if (cost := exact_cost.exact_cost(found.level, found.point.u)) is None:
+            return False
+        beats_it = found.value < bound.value
+        return cost[0] > K * (1 if beats_it else 1 + exact_cost.NOTABLE)
 
     def _exact(self, found: Found[MeshLevel], prover: Prover) -> float | None:
         """The result's objective with exact integrals, from above, if that matters to the bound."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from app.discrete.exact_cost import cost_notes
 from app.discrete.level import MeshLevel
 from app.driver import summary
 from app.driver.destination import Destination
@@ -78,6 +79,7 @@ class Sweep:
             known = about | measures | {"history": history}
             said = remarks(found, known, unlimited, self._results)
             said += found.level.discretisation.verify(found.point)
+            said += cost_notes(found.level, found.point.u)
         for remark in said:
             self.on_note(remark)
         return {

@@ -138,6 +138,24 @@ def test_a_table_is_bounded_as_the_fitted_mesh_has_it(comm, folder):
     assert moved.certificate["bound"] < 1.03 * plain.certificate["bound"] < moved.objective
 
 
+@pytest.mark.mpi
+def test_a_weight_that_the_quadrature_miscounts_is_noted_and_gets_no_certificate():
+    """From 1 at the left end u falls linearly. The dear strip leaves it a length of 0.32."""
+
+    def define(domain):
+        u, x = domain.function(), domain.x[0]
+        weight = ufl.conditional(ufl.And(x > 0.11, x < 0.13), 10.0, 1.0)
+        held = {"left": 1, "right": 0}
+        return app.Problem(u, grad(u) ** 2 / 2 * dx, K=0.5, dirichlet=held, weight=weight)
+
+    coarse, aligned = (app.solve(define, dim=1, n=n, fit=False, certify=True) for n in (10, 100))
+    assert coarse.certificate is None
+    assert "the support costs about 0.68, not 0.5" in " ".join(coarse.summary["notes"])
+    assert not any("miscounts" in note for note in aligned.summary["notes"])
+    assert aligned.objective == pytest.approx(1 / 0.64)
+    assert 0.97 / 0.64 < aligned.certificate["bound"] <= 1 / 0.64
+
+
 def by_groups(domain):
     return domain.piecewise({"domain": 1.0})
 
@@ -154,8 +172,12 @@ def interpolated(domain):
     return function
 
 
+def cells_of(x):
+    return ufl.domain.extract_unique_domain(x).ufl_cargo().topology.index_map(1).size_global
+
+
 def from_the_cells(domain):
-    return domain.constant(1 + 1 / domain.mesh.topology.index_map(1).size_global)
+    return domain.constant(1 + 1 / cells_of(domain.x))
 
 
 def with_a_removable_pole(domain):
@@ -171,6 +193,7 @@ def with_a_removable_pole(domain):
         (overwritten, {}, scope.FIELDS),
         (interpolated, {}, scope.FIELDS),
         (from_the_cells, {}, scope.BY_MESH),
+        (by_groups, {"K": lambda x: 0.3 - 1 / cells_of(x)}, scope.BY_MESH),
         (with_a_removable_pole, {}, scope.SINGULAR),
         (by_groups, {"bounds": lambda x: (0, 0.02 * x**2)}, scope.BOUNDS),
         (by_groups, {"dirichlet": lambda x: {"left": 0, "right": 0.01 * x}}, scope.HELD),
