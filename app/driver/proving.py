@@ -214,9 +214,14 @@ class ProvingSweep(Sweep):
     def _exact(self, found: Found[MeshLevel], prover: Prover) -> float | None:
         """The result's objective with exact integrals, from above, if that matters to the bound."""
         bound, value = prover.best, found.value
-        if prover.exact is None or bound is None or bound.holds_for == "mesh":
+        if bound is None or bound.holds_for == "mesh":
             return None
-        low, high = prover.exact
+        low, high = prover.exact or (value, value)
+        level, u = found.level, found.point.u
+        if level.objective.price and (cost := exact_cost.exact_cost(level, u)) is not None:
+            counted = level.incidence.support_measure(u)
+            low += level.objective.price * (cost[0] - counted)
+            high += level.objective.price * (cost[1] - counted)
         flattered = low - value > NOTABLE * min(self.wanted, CERTIFY) * gap_scale(found)
         return high if flattered or value < bound.value <= high else None
 
