@@ -131,12 +131,12 @@ class Discretisation(Owner):
 
     def verify(self, point: Point) -> list[str]:
         """Check a point against the user's own forms. Raises, or returns notes."""
-        value, variables = point.value - self.objective.l1_term(point.u), self._assembler.variables
+        formless, variables = self.objective.l1_term(point.u), self._assembler.variables
         for term in self.sensors:
             for step in variables.steps:
-                value -= term.evaluate(self._frame(point, step), step, variables.zeros())
+                formless += term.evaluate(self._frame(point, step), step, variables.zeros())
         gain = self.objective.gain(point)
-        notes = self._verification.notes(point, value, gain, self._cells_of(point))
+        notes = self._verification.notes(point, formless, gain, self._cells_of(point))
         # Where a needle is missed, a finer rule is no remedy.
         return self._missed or notes + self._missed_in_search
 

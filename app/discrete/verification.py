@@ -44,10 +44,11 @@ class Verification:
             for form in (problem.objective, problem.final or ufl.Form([]), *problem.equations)
         )
 
-    def notes(self, point: Point, value: float, gain: float, cells: Mask | None) -> list[str]:
-        """Raises unless the forms have this value at the point, and its states solve them.
+    def notes(self, point: Point, formless: float, gain: float, cells: Mask | None) -> list[str]:
+        """Raises unless the forms have the point's value, and its states solve them. `formless` is
+        the part of that value which is in no form: the L1 term and the sensors'.
         Finer quadrature is tried on these `cells`, or on all."""
-        variables = self._variables
+        variables, value = self._variables, point.value - formless
         states = variables.no_states() if point.state is None else point.state
         frames = [variables.frame(point.u, states, step) for step in variables.steps]
         terms = []
@@ -60,6 +61,7 @@ class Verification:
                     self._check_states(frame, step)
             found = sum(terms)
             excess = abs(found - value) - TOLERANCE * (sum(map(abs, terms)) + abs(value) + gain)
+            excess -= _ROUND_OFF * abs(formless)  # the digits that its subtraction costs
             if not (excess <= 0 or excess <= self._round_off(frames, found)):
                 raise _mismatch(f"the objective is {found:.10g}, and the solver has {value:.10g}")
         change = self.finer_change(point, cells)
