@@ -33,7 +33,7 @@ from app.linalg.matrix import Owner
 from app.linalg.multigrid import Transfer
 from app.objective import Point
 from app.problem.checks import for_each_state, listed
-from app.problem.domain import Domain
+from app.problem.domain import Domain, field_notes
 from app.problem.problem import Problem
 from app.problem.time import signal_notes
 from app.sparsity.incidence import Incidence
@@ -113,7 +113,7 @@ class Discretisation(Owner):
         free |= {y: e.free for y, e in zip(problem.states, self.equations, strict=True)}
         notes = idle_terms(problem, self._domain, self._assembler.facets, free)
         notes += checks.unfilled_notes(problem, self._assembler.comm)
-        notes += signal_notes(problem.time)
+        notes += field_notes(self._domain) + signal_notes(problem.time)
         notes += [note for term in self.sensors for note in term.notes]
         for equation, guess in zip(self.equations, for_each_state(problem, "guess"), strict=True):
             name = equation.space.name

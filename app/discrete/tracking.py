@@ -37,7 +37,7 @@ class Tracking(Owner):
         self._comm = self.matrix.mat.comm.tompi4py()
         self._earlier = stack + len(variables.states.functions)
         schedule = sensors.schedule(None if variables.clock is None else variables.clock.time)
-        self.notes = schedule.notes
+        self.notes = [*sensors.notes, *schedule.notes]
 
         first, end = self.matrix.mat.getOwnershipRange()
         own = (first <= schedule.row) & (schedule.row < end)
@@ -46,7 +46,7 @@ class Tracking(Owner):
         self._share = schedule.share[own]
         self._value = schedule.value[own]
         owner = schedule.row[own] // len(sensors.components)
-        self._weight = schedule.duration * sensors.weights[owner]
+        self._weight = schedule.duration[own] * sensors.weights[owner]
         self._blends = bool((schedule.share < 1).any())  # the same on every rank
         self._entries = [slice(None)] * len(self.steps)
         if schedule.step is not None:

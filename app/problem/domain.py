@@ -45,6 +45,7 @@ class Domain:
         cells, facets = (_numbered(mesh, tags, names or {}) for tags in (cell_tags, facet_tags))
         self._groups = GroupIndex(GroupedMesh(mesh, cells, facets))
         self._checksums: list[str] = []
+        self._notes: list[str] = []
         self._clock = Clock(mesh)  # signals may be asked for before the time
         self._spaces: dict[Any, fem.FunctionSpace] = {}
 
@@ -140,10 +141,11 @@ class Domain:
         """
         from app.problem.data.field import read_field  # its SciPy would slow every start
 
-        function, checksum = read_field(
+        function, checksum, notes = read_field(
             self.mesh, find_file(path), name, outside=outside, unit=unit
         )
         self._checksums.append(checksum)
+        self._notes += notes
         return function
 
     def signal(
@@ -232,6 +234,11 @@ def groups_of(domain: Domain) -> GroupIndex:
 def data_checksums(domain: Domain) -> list[str]:
     """Of the data files that were read on it."""
     return list(dict.fromkeys(domain._checksums))
+
+
+def field_notes(domain: Domain) -> list[str]:
+    """What was not understood in the files of its fields."""
+    return list(dict.fromkeys(domain._notes))
 
 
 def _numbers(what: str, value: Any) -> Floats:

@@ -13,6 +13,8 @@ from app.problem.data.units import check_duration, time_text
 from app.problem.time import Time
 
 _ROUND_OFF = 1e-9  # of a step
+_GAP = 1.5  # an interval so many times as long as those beside it lacks a reading
+_BURST = 0.5  # of a step: a sensor that covers less of each one records in bursts
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Schedule:
         row: `sensor * components + component`.
         step: the one in which the reading falls. None if each counts in every step.
         share: how far through that step it was taken, above 0 and at most 1.
-        duration: the time for which each reading counts.
+        duration: the time for which the reading counts.
         notes: how the readings were taken, unless there is one for each sensor and step.
     """
 
@@ -31,7 +33,7 @@ class Schedule:
     step: Ints | None
     share: Floats
     value: Floats
-    duration: float
+    duration: Floats
     notes: list[str]
 
 
@@ -39,8 +41,8 @@ def at_every_step(values: Floats, time: Time | None, name: str, silent: int) -> 
     """`silent` further sensors of the file `name` have no value."""
     duration = 1.0 if time is None else time.end / time.steps
     note = f"Left out: {_count(silent, 'sensor')} that {name} marks as not valid."
-    rows = np.arange(values.size)
-    return Schedule(rows, None, np.ones(len(rows)), values.ravel(), duration, [note] * bool(silent))
+    rows, ones = np.arange(values.size), np.ones(values.size)
+    return Schedule(rows, None, ones, values.ravel(), duration * ones, [note] * bool(silent))
 
 
 def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent: int) -> Schedule:
@@ -57,10 +59,10 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
         raise _none_used(log, time, has_start)
 
     step = np.ceil(place[used]).astype(np.int64) - 1
-    duration = dt * _spacing(place[used], log.sensor[used], step)
     reading, component = np.nonzero(~np.isnan(log.values[used]))
     row = log.sensor[used][reading] * log.values.shape[1] + component
     share, value = (place[used] - step)[reading], log.values[used][reading, component]
+    duration = dt * _durations(place[used][reading], row)
 
     sensors = len(np.unique(log.sensor))
     on_ends = bool((share == 1).all())
@@ -74,7 +76,7 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
             f"from t = {span} enter the objective. "
             f"Each is compared with {state.name} at its own time"
             + ("" if on_ends else ", linear between the steps,")
-            + f" and counts for a time of {duration:.4g}."
+            + f" and counts for a time of {_duration_text(duration)}."
             + ("" if is_full else " A missing reading has no term.")
             + _left_out(early, late, has_start, silent)
         )
@@ -107,14 +109,46 @@ def _in_steps(log: Log, time: Time) -> Floats:
     return np.where((off <= _ROUND_OFF) | (off <= SLACK).all(), place.round(), place)
 
 
-def _spacing(place: Floats, sensor: Ints, step: Ints) -> float:
-    """The usual time between a sensor's readings, in steps and at most one. So a fast log sums to
-    an integral over time, and a gap takes only its own terms away."""
-    order = np.lexsort([place, sensor])
-    intervals = np.diff(place[order])[np.diff(sensor[order]) == 0]
-    # Readings in bursts are close together, but few.
-    most = np.unique(sensor * (step.max() + 1) + step, return_counts=True)[1].max()
-    return float(np.clip(np.median(intervals), 1 / most, 1)) if len(intervals) else 1.0
+def _durations(place: Floats, row: Ints) -> Floats:
+    """The time for which each reading counts, in steps and at most one. Each `row` has its own
+    rate, so a fast log sums to an integral over time, and a gap takes only its own terms away."""
+    order = np.lexsort([place, row])
+    place, channel = place[order], np.unique(row[order], return_inverse=True)[1]
+    spacing = np.minimum(_without_jitter(_intervals(place, channel), channel), 1)
+
+    # Readings in bursts are close together, but few. Those of the fullest step share all of it.
+    step = np.ceil(place)
+    starts = np.flatnonzero(np.append(True, (np.diff(channel) != 0) | (np.diff(step) != 0)))
+    fullest = np.zeros(channel[-1] + 1)
+    np.maximum.at(fullest, channel[starts], np.add.reduceat(spacing, starts))
+    spacing /= np.where(fullest < _BURST, fullest, 1)[channel]
+    one_a_step = np.bincount(channel[starts]) == np.bincount(channel)
+    durations = np.empty(len(place))
+    durations[order] = np.where(one_a_step[channel], 1, spacing)
+    return durations
+
+
+def _intervals(place: Floats, channel: Ints) -> Floats:
+    """The time since the channel's last reading, or after a gap the longer interval beside it.
+    Its first reading is as its second."""
+    is_first = np.diff(channel, prepend=-1) != 0
+    is_last = np.roll(is_first, -1)
+    since = np.where(is_first, place, np.diff(place, prepend=0))
+    beside = np.maximum(np.roll(since, 1), np.where(is_last, 0, np.roll(since, -1)))
+    since = np.where(since > _GAP * beside, beside, since)
+    return np.where(is_first & is_last, 1, np.where(is_first, np.roll(since, -1), since))
+
+
+def _without_jitter(intervals: Floats, channel: Ints) -> Floats:
+    """The mean interval, for a channel that stays within half of it of a steady clock."""
+    mean = (np.bincount(channel, intervals) / np.bincount(channel))[channel]
+    strays = np.abs(np.cumsum(intervals - mean)) > mean / 2
+    return np.where(np.bincount(channel, strays)[channel] > 0, intervals, mean)
+
+
+def _duration_text(duration: Floats) -> str:
+    least, most = f"{duration.min():.4g}", f"{duration.max():.4g}"
+    return least if least == most else f"{least} to {most}, by its sensor's rate at that time"
 
 
 def _none_used(log: Log, time: Time, has_start: bool) -> InputError:

@@ -1,6 +1,7 @@
 """Measurements of a function at points."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +13,7 @@ from app import parallel
 from app.arrays import Floats, Ints
 from app.errors import InputError
 from app.problem.data.columns import Choice, check_choice
-from app.problem.data.files import find_file, naming
+from app.problem.data.files import find_file, in_file, naming
 from app.problem.data.formats.read import table_bytes
 from app.problem.data.location import bounding_box, nodes_and_cells
 from app.problem.data.readings import Log, read_readings
@@ -35,7 +36,10 @@ class Sensors(Points):
     Attributes:
         weights: of shape (sensors,).
         checksum: of all its numbers.
+        notes: what in its file was not understood.
     """
+
+    notes: Sequence[str] = ()
 
     def __init__(
         self, y: ufl.core.expr.Expr, points: ArrayLike, values: ArrayLike, weight: ArrayLike = 1
@@ -84,6 +88,7 @@ class Sensors(Points):
         sensors = cls.__new__(cls)
         Points.__init__(sensors, y, table.points, "sensor", file, table.lines)
         sensors._set(table.values, weights, table.total - len(table.kept))
+        sensors.notes = in_file(file, table.notes)
         return sensors
 
     @property

@@ -1,6 +1,8 @@
 """Logs as they are recorded. With y' = u and a constant u, the state is 2 + u t exactly, between
 the steps too, so each objective is a sum that can be written down."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from tools import level_of
@@ -9,6 +11,7 @@ from ufl import dx
 import app
 from app import InputError
 from app.discrete.taylor import taylor
+from app.errors import SolverError
 
 PLACES, WEIGHTS = [0.1, 0.5, 0.95], np.array([1.0, 2.0, 3.0])
 ENDS = [20.0, 40.0, 60.0, 80.0]
@@ -90,6 +93,40 @@ def test_each_reading_meets_the_state_at_its_own_time(comm, log, kind):
     value, notes = outcome(comm, log(times, "20,0.95,\n" if kind == "a dead sensor" else ""))
     assert value == pytest.approx(expected(times, duration), rel=1e-9)
     assert note in notes
+
+
+SLOW_THEN_FAST = [20.0, 40.0, 42.0, 44.0, 46.0, 48.0, 50.0, 60.0, 70.0, 80.0]
+RATES = {
+    "a rate for each sensor": ([FAST, ENDS, [10.0, 20.0, 30.0, 40.0]], [5, 20, 10]),
+    "a rate that changes": ([SLOW_THEN_FAST], [[20, 20, 2, 2, 2, 2, 2, 10, 10, 10]]),
+    "a burst at the start": ([[1.0, 2.0, 3.0, 4.0, *ENDS]], [[1, 1, 1, 1, 16, 20, 20, 20]]),
+    "a gap in the faster one": ([FAST[:5] + FAST[6:], ENDS], [5, 20]),
+    "jitter about the steps": ([[19.0, 41.0, 59.0, 79.5]], [20]),
+}
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.mpi] * ("each" in kind)) for kind in RATES]
+)
+def test_each_reading_counts_by_its_own_sensors_rate(comm, log, kind):
+    times, durations = RATES[kind]
+    value, notes = outcome(comm, log(times, "20,0.1,\n20,0.5,\n20,0.95,\n"))
+    terms = [
+        WEIGHTS[i] * np.sum(duration * (2 + RATE * t - reading(i, t)) ** 2) / 2
+        for i, (t, duration) in enumerate(zip(map(np.array, times), durations, strict=True))
+    ]
+    assert value == pytest.approx(sum(terms), rel=1e-9)
+    least, most = np.min(durations), np.max(durations)
+    assert (f"time of {least} to {most}, by" if least < most else f"time of {most}.") in notes
+
+
+def test_a_large_misfit_does_not_trip_the_check_of_a_small_cost(comm, log):
+    with level(comm, log([ENDS] * 3)) as made:
+        point = made.objective.evaluate(np.zeros(len(made.objective.lower)))
+        # Sums in another order differ in their last digits, and no more.
+        assert made.discretisation.verify(replace(point, value=point.value * (1 + 1e-14))) == []
+        with pytest.raises(SolverError, match="fails its check"):
+            made.discretisation.verify(replace(point, value=point.value * (1 + 1e-11)))
 
 
 def test_a_gap_is_the_same_however_it_is_written(comm, log):

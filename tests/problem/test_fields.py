@@ -62,7 +62,7 @@ def write(comm, folder):
 
 def sampled(mesh, path, **options):
     """The nodes of all ranks, ghosts too, and the field's values there."""
-    field, _ = read_field(mesh, path, **options)
+    field = read_field(mesh, path, **options)[0]
     points = field.function_space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
     values = field.x.array.reshape(len(points), *field.ufl_shape)
     return [np.concatenate(mesh.comm.allgather(part)) for part in (points.round(14), values)]

@@ -65,7 +65,7 @@ def test_point_and_cell_arrays_on_mixed_cells(square, tmp_path, suffix):
     assert_is(read_field(square, path, "t")[0], linear)
     assert_is(read_field(square, path, "flow")[0], lambda x: 2 * x[:2])
     coarse = create_unit_square(SELF, 2, 1)
-    k, _ = read_field(coarse, path, "k")
+    k = read_field(coarse, path, "k")[0]
     assert_is(k, lambda x: np.where(x[0] < 0.5, 1, np.where(x[1] < 0.5, 2, 3)))
     if suffix == ".xdmf":
         for name, message in [(None, "arrays 'T', 'flow'"), ("q", "no array"), ("flux", "facets")]:
@@ -109,7 +109,7 @@ def test_heavy_data_are_part_of_the_checksum_and_of_the_limit(square, tmp_path, 
     before = read_field(square, path)[1]
     with h5py.File(path.with_suffix(".h5"), "r+") as file:
         file["Function/f/0"][...] *= 2
-    field, after = read_field(square, path)
+    field, after, _ = read_field(square, path)
     assert before != after == read_field(square, path)[1]
     assert_is(field, lambda x: 2 * linear(x))
     monkeypatch.setattr(unstructured, "MAX_SIMPLICES", 31)

@@ -74,7 +74,7 @@ def read(mesh, tmp_path):
     def in_file_order(content, *arguments, **options):
         path = tmp_path / "data.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        field, _ = read_field(mesh, path, *arguments, **options)
+        field = read_field(mesh, path, *arguments, **options)[0]
         points = field.function_space.tabulate_dof_coordinates().round(9)
         return field.x.array.reshape(6, -1)[np.lexsort(points.T)].squeeze()
 

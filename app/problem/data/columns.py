@@ -1,7 +1,7 @@
 """Which columns of a table are the coordinates, and which the values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from app.problem.data.names import (
     vectors,
 )
 from app.problem.data.table import Table
-from app.problem.data.units import common_unit
+from app.problem.data.units import common_unit, metres, seconds
 
 type Choice = str | Sequence[str] | None
 
@@ -32,11 +32,17 @@ _SAME_AXIS = 1e-6  # of its size: a copy of a coordinate may have single precisi
 
 
 class Columns:
-    """Hands out each column of a table once. `rest` holds those that are left."""
+    """Hands out each column of a table once. `rest` holds those that are left, and `notes`
+    says what in the file was not understood."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
         self.rest = list(range(len(table.names)))
+        self.notes = [
+            f"line {line} speaks of missing values, and is not understood, so every number counts "
+            "as a value. State a marker as in `# NODATA: -9999`."
+            for line in table.unread[:1]
+        ]
         self._where = f"line {table.header_line or table.lines[0]}"
         if not table.header_line:
             self.rest = [column for column in self.rest if self._has_numbers(column)]
@@ -56,7 +62,16 @@ class Columns:
             )
         units = [table.units[column] or table.length_unit for column in chosen]
         factors, stated = common_unit(units, unit, table.header_line or table.lines[0])
+        if not stated:
+            self.doubt_length(unit)
         return table.take(chosen) * factors, stated
+
+    def doubt_length(self, unit: str | None) -> None:
+        """Note a unit that may be that of the coordinates, for which the file states none."""
+        self._doubt(metres, unit or "m", "coordinates", "x")
+
+    def doubt_time(self, unit: str | None) -> None:
+        self._doubt(seconds, unit or "s", "times", "t")
 
     def take(self, columns: Sequence[int]) -> tuple[Floats, Mask]:
         """The values in these columns, NaN where they are missing, and the rows marked invalid."""
@@ -74,13 +89,12 @@ class Columns:
         """In words, what else than an empty cell stands for a missing value in this table."""
         table = self.table
         words = [f"{table.names[column]} says so" for column in self._masks()]
-        return words + ([] if table.no_data is None else [f"it is {table.no_data:g}"])
+        return words + [f"it is {marker.number:g}" for marker in table.markers if not marker.doubt]
 
     def times(self) -> list[int]:
-        """The columns that could be the time. A bare T is a temperature beside another."""
+        """The columns that are named as the time. A bare T is as often a temperature."""
         names, units = self.table.names, self.table.units
-        found = [c for c in self.rest if is_time(names[c], units[c])]
-        return [c for c in found if not self.is_bare_capital(c)] or found
+        return [c for c in self.rest if is_time(names[c], units[c]) and not self.is_bare_capital(c)]
 
     def is_bare_capital(self, column: int) -> bool:
         return self.table.names[column] == "T" and not self.table.units[column]
@@ -162,6 +176,14 @@ class Columns:
     def is_constant(self, column: int) -> bool:
         numbers = self.table.numbers[:, column]
         return bool(np.isfinite(numbers[0]) and (numbers == numbers[0]).all())
+
+    def _doubt(self, size: Callable[[str], float | None], usual: str, what: str, name: str) -> None:
+        others = [pair for pair in self.table.mentions if size(pair[1]) not in (None, size(usual))]
+        self.notes += [
+            f"line {line} names the unit {unit}, and it is not understood for what, so the {what} "
+            f"are taken as they stand. If it is theirs, write {name} [{unit}] in the header."
+            for line, unit in others[:1]
+        ]
 
     def _axes(self, dim: int, any_plane: bool) -> list[int]:
         names = self.table.names

@@ -16,7 +16,7 @@ from app.errors import InputError
 from app.mesh.measures import cell_measures
 from app.problem.data import other_mesh
 from app.problem.data.columns import Choice, check_choice
-from app.problem.data.files import naming, read_bytes
+from app.problem.data.files import in_file, naming, read_bytes
 from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.location import (
     bounding_box,
@@ -46,8 +46,8 @@ def read_field(
     *,
     outside: Outside = None,
     unit: str | None = None,
-) -> tuple[fem.Function, str]:
-    """The data on this mesh, and a checksum of them and of how they were read. Collective.
+) -> tuple[fem.Function, str, list[str]]:
+    """The data on this mesh, a checksum of them and of how they were read, and notes. Collective.
 
     Args:
         name: the column or array, the stem of a vector's columns, or a list of columns.
@@ -72,7 +72,8 @@ def read_field(
         function = _sampled(mesh, source, domain, fill)
     function.name = name if isinstance(name, str) else "data"
     stated = fill.tolist() if isinstance(fill, np.ndarray) else fill
-    return function, hashlib.sha256(f"{key} {stated}".encode()).hexdigest()
+    checksum = hashlib.sha256(f"{key} {stated}".encode()).hexdigest()
+    return function, checksum, in_file(Path(path), source.notes)
 
 
 def _shared(

@@ -1,7 +1,7 @@
 """Where a data file is, how large it may be, and how its faults are reported."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -43,6 +43,10 @@ def check_bytes(size: int, limit: int) -> None:
 def check_count(count: int, limit: int, what: str, remedy: str = "Thin out the data") -> None:
     if count > limit:
         raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def in_file(path: Path, notes: Sequence[str]) -> list[str]:
+    return [f"In {path.name}, {note}" for note in notes]
 
 
 @contextmanager

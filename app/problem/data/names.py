@@ -13,6 +13,7 @@ _SUFFIX = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,_]\s*|\s+)([^\s/,_]+)")
 _COMPONENT = re.compile(r"(.*?)[ _.:\[]*([xyz]|\d)\]?")
 _RADIUS = re.compile(rf"r(?:[ _.-]*{_WORDS})?|radius")
 _TIME = re.compile(r"t|(?:(?:elapsed|flow|physical|solution)[ _-]?)?time|zeit")
+_STAMP = re.compile(r"time[ _-]?stamp|elapsed|(?:run|rel(?:ative)?|sim(?:ulation)?)[ _.-]?time")
 _PREFIXED = re.compile(r"([xyz])[ _-]([a-z]{3}.*)(?<![ _.:][xyz\d])")  # Fluent's x-velocity
 _LETTERED = re.compile(r"(?:(.+)[ _.:])?([uvw])")
 _LONGEST = 120  # characters of a name in a message
@@ -53,6 +54,17 @@ def is_time(name: str, unit: str) -> bool:
     """A single letter needs a unit of time, or none: `T [K]` is a temperature."""
     fits = plain(name) != "t" or plain(unit) in ("", "-") or seconds(plain(unit))
     return bool(_TIME.fullmatch(plain(name)) and fits)
+
+
+def suggests_time(name: str, unit: str) -> bool:
+    """As `timestamp`, `seconds` or `Dauer [s]` do. Such a column may also hold values."""
+    return bool(_STAMP.fullmatch(plain(name)) or seconds(unit or unit_as_name(name)))
+
+
+def unit_as_name(name: str) -> str:
+    """The unit of a column such as `minutes`. `min` or `h` could be anything."""
+    is_word = len(name) > 3 or plain(name) in ("sec", "ms", "day")
+    return name if is_word and seconds(name) else ""
 
 
 def with_leading_axes(header: list[str], count: int) -> list[str]:

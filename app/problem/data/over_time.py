@@ -8,20 +8,83 @@ import numpy as np
 
 from app.arrays import Floats, Ints
 from app.errors import InputError
-from app.problem.data.columns import Choice
+from app.problem.data.columns import Choice, Columns
+from app.problem.data.names import listed, suggests_time, unit_as_name
 from app.problem.data.numerals import date_fault, has_date
 from app.problem.data.table import Table
 from app.problem.data.units import seconds
 
 _AT_TIME = re.compile(r"(.+) @ (?:\d+: )?(?:t|Time)=([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?([^\s,]*)")
+_SHARED = 1.5  # a full log has a row for each sensor and time; one may lack a third of them
+_EVEN = 0.05  # of their mean: printing may make equal intervals differ by so much
 
 
-def take_times(table: Table, column: int, rows: Ints, unit: str | None) -> tuple[Floats, str]:
+def time_of_signal(columns: Columns) -> int | None:
+    """A bare T is the time only if no other column is left that could be."""
+    found = columns.times() or _suggested(columns)
+    if not found and (capitals := _capitals(columns)):
+        rivals = [c for c in columns.rest if c not in capitals + columns.called("value", "values")]
+        if rivals:
+            raise _ambiguous(columns.table, rivals)
+        found = capitals
+    return columns.claim(found, "the time")
+
+
+def time_of_log(columns: Columns, sensor: Ints, spare: bool) -> int | None:
+    """Unless a column is named as the time, it must also run like a clock to be taken for it.
+    `sensor` is that of each row. Without a column to `spare`, all are values."""
+    table, found = columns.table, columns.times()
+    if found or not spare:
+        return columns.claim(found, "the time")
+    clocks = [c for c in columns.rest if _is_clock(table.numbers[:, c], sensor)]
+    found = _suggested(columns) if len(sensor) > sensor.max() + 1 else []
+    if not found and (found := [c for c in _capitals(columns) if c in clocks]):
+        refuse_dates(table, columns.rest)
+        is_even = _is_even(table.numbers[:, found[0]])
+        if rivals := [c for c in clocks if c < found[0] or (c > found[0] and not is_even)]:
+            raise _ambiguous(table, rivals)
+    return columns.claim(found, "the time")
+
+
+def _suggested(columns: Columns) -> list[int]:
+    table = columns.table
+    return [c for c in columns.rest if suggests_time(table.names[c], table.units[c])]
+
+
+def _capitals(columns: Columns) -> list[int]:
+    return [column for column in columns.rest if columns.is_bare_capital(column)]
+
+
+def _is_clock(numbers: Floats, sensor: Ints) -> bool:
+    """The sensors share its values, and these are evenly spaced or rise down the table."""
+    if not np.isfinite(numbers).all():
+        return False
+    count = len(np.unique(numbers))
+    is_shared = count > 1 and count * (sensor.max() + 1) < _SHARED * len(numbers)
+    return bool(is_shared and (_is_even(numbers) or (np.diff(numbers[sensor == 0]) >= 0).all()))
+
+
+def _is_even(numbers: Floats) -> bool:
+    steps = np.diff(np.unique(numbers))
+    return bool(np.ptp(steps) <= _EVEN * steps.mean())
+
+
+def _ambiguous(table: Table, rivals: list[int]) -> InputError:
+    return InputError(
+        f"line {table.header_line}: 'T' may be the time or a temperature, beside "
+        f"{listed([table.names[column] for column in rivals])}. Name the column of the times t"
+    )
+
+
+def take_times(columns: Columns, column: int, rows: Ints, unit: str | None) -> tuple[Floats, str]:
     """The times in these rows in the problem's `unit`, or else as they stand and with their own."""
+    table = columns.table
     if has_date(cell := table.cell(rows[0], column)):
         raise InputError(f"line {table.lines[rows[0]]}: {date_fault(cell)}")
     times = table.take([column], rows)[:, 0]
-    stated = table.units[column].strip("-") or table.time_unit
+    stated = table.units[column].strip("-") or unit_as_name(table.names[column]) or table.time_unit
+    if not stated:
+        columns.doubt_time(unit)
     if unit is None or not stated:
         return times, stated
     size, target = seconds(stated), seconds(unit)

@@ -10,9 +10,10 @@ from app.errors import InputError
 from app.problem.data.columns import Columns, first_of_each
 from app.problem.data.formats.read import read_table
 from app.problem.data.grid import grid_lines
-from app.problem.data.over_time import refuse_dates, take_times, with_time_column
+from app.problem.data.over_time import refuse_dates, take_times, time_of_log, with_time_column
 
 _SPREADS = ("sigma", "σ", "std", "stdev", "stddev", "sd", "error", "uncertainty", "variance")
+_REPEATED = "Keep one of them, or their mean. If it is a log, name the column of the times t"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Readings:
         unit: of length, as the file states it.
         kept: which of the file's sensors these are.
         total: the number of the file's sensors.
+        notes: what in the file was not understood.
     """
 
     points: Floats
@@ -55,6 +57,7 @@ class Readings:
     unit: str
     kept: Ints
     total: int
+    notes: list[str]
 
 
 @lru_cache(maxsize=4)
@@ -70,7 +73,8 @@ def read_readings(
     table = with_time_column(read_table(*file), name)
     columns, lines = Columns(table), table.lines
     points, stated = columns.points(dim, unit)
-    chosen, time, weight = _roles(columns, count, name)
+    owner = _numbered(points)
+    chosen, time, weight = _roles(columns, count, name, owner)
     values, invalid = columns.take(chosen)
     if time is None and (lacking := np.isnan(values) & ~invalid[:, None]).any():
         row, index = np.argwhere(lacking)[0]
@@ -83,7 +87,6 @@ def read_readings(
         line = lines[rows[weights.argmin()]]
         raise InputError(f"line {line}: the weight is negative. Give 0 or more")
 
-    owner = _numbered(points)
     kept, first, sensor = np.unique(owner[rows], return_index=True, return_inverse=True)
     points, values, lines = points[rows], values[rows], lines[rows]
     both = np.column_stack([values, weights])
@@ -91,17 +94,19 @@ def read_readings(
     if time is None:
         if len(kept) < len(rows):
             refuse_dates(table, columns.rest)
-        first_of_each(sensor[:, None], both, lines, "point")
+        first_of_each(sensor[:, None], both, lines, "point", _REPEATED)
         readings = values[first]
     else:
-        stamps, own_unit = take_times(table, time, rows, time_unit)
+        stamps, own_unit = take_times(columns, time, rows, time_unit)
         (times,), moment = grid_lines(stamps[:, None])
         once = first_of_each(np.column_stack([sensor, moment]), both, lines, "point and time")
         _require_one_weight(weights, first[sensor], lines)
         once = once[np.lexsort([sensor[once], moment[once, 0]])]
         readings = Log(times, len(times), moment[once, 0], sensor[once], values[once], own_unit)
     total = int(owner.max()) + 1
-    return Readings(points[first], readings, weights[first], lines[first], stated, kept, total)
+    return Readings(
+        points[first], readings, weights[first], lines[first], stated, kept, total, columns.notes
+    )
 
 
 def _numbered(points: Floats) -> Ints:
@@ -122,17 +127,13 @@ def _require_one_weight(weights: Floats, first: Ints, lines: Ints) -> None:
 
 
 def _roles(
-    columns: Columns, count: int, name: str | tuple[str, ...] | None
+    columns: Columns, count: int, name: str | tuple[str, ...] | None, sensor: Ints
 ) -> tuple[list[int], int | None, int | None]:
     """The columns of the values, of the time and of the weight."""
     table = columns.table
     chosen = None if name is None else columns.named(name)
     weight = columns.claim(columns.called("weight", "weights"), "the weight")
-    times = columns.times()
-    # T is a temperature where the values need it.
-    if chosen is None and len(columns.candidates()) <= count:
-        times = [column for column in times if not columns.is_bare_capital(column)]
-    time = columns.claim(times, "the time")
+    time = time_of_log(columns, sensor, chosen is not None or len(columns.candidates()) > count)
     if chosen is None:
         if weight is None and (spreads := columns.called(*_SPREADS)):
             raise InputError(

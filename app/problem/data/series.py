@@ -1,6 +1,7 @@
 """A table over time: reading it, and how it fits the steps of a problem."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,10 +12,10 @@ from app import parallel
 from app.arrays import Floats
 from app.errors import InputError
 from app.problem.data.columns import Choice, Columns, check_choice, first_of_each
-from app.problem.data.files import naming
+from app.problem.data.files import in_file, naming
 from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.names import listed
-from app.problem.data.over_time import refuse_dates, take_times, with_time_column
+from app.problem.data.over_time import refuse_dates, take_times, time_of_signal, with_time_column
 from app.problem.data.units import check_duration, check_time_unit, time_text
 
 SLACK = 0.01  # of a step: a time that was printed with few digits may be so far off
@@ -31,6 +32,7 @@ class Series:
         times: rising.
         unit: of the times, if the header states one and they were not converted.
         blanks: the number of rows that had no value, and were left out.
+        doubts: what in the file was not understood.
     """
 
     path: Path
@@ -39,6 +41,7 @@ class Series:
     values: Floats
     unit: str
     blanks: int
+    doubts: Sequence[str] = ()
 
     @property
     def checksum(self) -> str:
@@ -81,7 +84,7 @@ class Series:
                 f"t = {self.times[row]:g}: take more steps"
             )
         signal = f"The signal {self.name} from {self.path.name}"
-        return [f"{signal} {remark}." for remark in remarks]
+        return [f"{signal} {remark}." for remark in remarks] + in_file(self.path, self.doubts)
 
     def _missed(self, ends: Floats) -> int | None:
         """The row that lies farthest beyond the values at both ends of its step, if it is far."""
@@ -125,19 +128,20 @@ def _read(
         rows = np.flatnonzero(~np.isnan(own))
         if not len(rows):
             raise InputError(f"column {table.names[column]!r} has no value. Export it again")
-        times, stated = take_times(table, time, rows, unit)
+        times, stated = take_times(columns, time, rows, unit)
         once = first_of_each(times[:, None], own[rows, None], table.lines[rows], "time", _JUMP)
         once = once[np.argsort(times[once])]
         label = table.names[column] or "value"
+        blanks = len(own) - len(rows)
         found.append(
-            Series(path, label, times[once], own[rows[once]], stated, len(own) - len(rows))
+            Series(path, label, times[once], own[rows[once]], stated, blanks, columns.notes)
         )
     return found
 
 
 def _time_column(columns: Columns) -> int:
     table = columns.table
-    time = columns.claim(columns.times() if table.header_line else [], "the time")
+    time = time_of_signal(columns)
     if time is not None:
         return time
     refuse_dates(table, range(len(table.names)))

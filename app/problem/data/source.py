@@ -17,6 +17,7 @@ class Source(ABC):
     is_vector = False
     unit = ""  # of length, as the file states it
     markers: Sequence[str] = ()  # how the file says that a value is missing
+    notes: Sequence[str] = ()  # what in the file was not understood
 
     def __init__(self, points: Floats, values: Floats, lines: Ints | None = None) -> None:
         known = ~np.isnan(values).any(axis=1)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from app.problem.data.lines import (
     sample,
     split,
 )
-from app.problem.data.names import axis_of, is_time, name_and_unit
+from app.problem.data.markers import Marker
+from app.problem.data.names import axis_of, is_time, name_and_unit, suggests_time
 from app.problem.data.numerals import is_missing, is_number
 
 MAX_BYTES = 250_000_000
@@ -40,7 +41,10 @@ class Table:
         cell: the text in a row and a column.
         length_unit: that of the coordinates, where the file states it apart from their names.
         time_unit: likewise.
-        no_data: the number that the file writes for a missing value.
+        mentions: units of length or time that the file names, with their lines. It is not known
+            what they are of.
+        markers: the numbers that the file writes for a missing value.
+        unread: the lines that speak of missing values in words that are not understood.
         pixels: whether the points are the centres of a raster's pixels.
     """
 
@@ -53,7 +57,9 @@ class Table:
     mark: str
     length_unit: str = ""
     time_unit: str = ""
-    no_data: float | None = None
+    mentions: list[tuple[int, str]] = field(default_factory=list)
+    markers: list[Marker] = field(default_factory=list)
+    unread: list[int] = field(default_factory=list)
     pixels: bool = False
 
     def take(self, columns: Sequence[int], rows: Ints | None = None, gaps: bool = False) -> Floats:
@@ -67,13 +73,18 @@ class Table:
         return numbers
 
     def values(self, columns: Sequence[int], rows: Ints) -> Floats:
-        """As `take` with gaps, of which the file's own marker is one."""
+        """As `take` with gaps, of which the file's own markers are some."""
         numbers = self.take(columns, rows, gaps=True)
-        if self.no_data is None:
-            return numbers
-        # The largest number of single precision is a usual marker, and is printed to any length.
-        error = 1e-4 if abs(self.no_data) > 1e30 else 0.0
-        return np.where(np.isclose(numbers, self.no_data, rtol=error, atol=0), np.nan, numbers)
+        for marker in self.markers:
+            marked = marker.marks(numbers, [self.names[column] for column in columns])
+            if marker.doubt and marked.any():
+                raise InputError(
+                    f"line {marker.doubt}: {marker.number:g} may be the number of missing values "
+                    f"or their marker, and line {self.lines[rows[marked.any(axis=1).argmax()]]} "
+                    f"has it. Write `# NODATA: {marker.number:g}` for a marker, or remove the line"
+                )
+            numbers[marked] = np.nan
+        return numbers
 
     def fault(self, row: int, column: int) -> InputError:
         cell, name = self.cell(row, column), self.names[column]
@@ -168,6 +179,8 @@ def _find_header(
                 named = index + 1, header
             continue
         if is_comment[index]:
+            if over_time and (header := _suggesting_time(text, separator, width)):
+                other = other or (index + 1, header)
             continue
         cells = split(text, separator)
         count, used = sum(map(is_number, cells)), len(filled(cells))
@@ -206,6 +219,14 @@ def _naming_axes(text: str, separator: str, width: int, over_time: bool) -> list
         if named and sure and (len(axes) > 1 or not any(map(is_number, cells))):
             return cells
     return []
+
+
+def _suggesting_time(comment: str, separator: str, width: int) -> list[str]:
+    """The cells of a comment such as `# power, seconds`. Between blanks it could be a phrase."""
+    cells = filled(split(COMMENT.sub("", comment, count=1), separator))
+    names = [name_and_unit(cell) for cell in cells]
+    is_header = len(cells) == width and separator != BLANKS and not any(map(is_number, cells))
+    return cells if is_header and any(suggests_time(*name) for name in names) else []
 
 
 def _units_row(cells: list[str], units: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ from app.errors import InputError
 from app.problem.data.columns import Choice, Columns, first_of_each
 from app.problem.data.grid import Grid, Raster, check_spread, grid_lines, is_grid
 from app.problem.data.meshed import Scattered
-from app.problem.data.names import axis_of, is_time, listed, name_and_unit
+from app.problem.data.names import axis_of, listed, name_and_unit
 from app.problem.data.source import Source
 from app.problem.data.table import Table
 from app.problem.data.units import common_unit
@@ -24,12 +24,15 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
             f"it is a raster in x and y, and the domain has {dim} coordinate{'s' * (dim > 1)}. "
             f"Give a table with the columns {','.join('xyz'[:dim])},value"
         )
+    columns = Columns(table)
     if dim == 2 and _is_matrix(table):
         if name is not None:
             raise InputError(f"it is one matrix of values, so it has no column {name!r}. Omit name")
         points, values, lines, stated = _matrix(table, unit)
+        if not stated:
+            columns.doubt_length(unit)
     else:
-        points, values, lines, stated = _long(table, dim, name, unit)
+        points, values, lines, stated = _long(columns, dim, name, unit)
     if np.isnan(values).any(axis=1).all():
         raise InputError(f"line {lines[0]} has no value, and nor has any other. Export it again")
     axes, places = grid_lines(points)
@@ -41,13 +44,14 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector, source.unit = values.shape[1] > 1, stated
+    source.notes = columns.notes
     if len(source.missing):
         source.markers = Columns(table).markers()
     return source
 
 
-def _long(table: Table, dim: int, name: Choice, unit: str | None) -> Rows:
-    columns = Columns(table)
+def _long(columns: Columns, dim: int, name: Choice, unit: str | None) -> Rows:
+    table = columns.table
     if not table.header_line and len(columns.rest) > 2 * dim:
         matrix = ", or give a matrix its x above, its y on the left and an empty corner" * (
             dim == 2
@@ -63,7 +67,8 @@ def _long(table: Table, dim: int, name: Choice, unit: str | None) -> Rows:
         chosen = columns.named(name)
     else:
         found = columns.candidates()
-        instants = [c for c in found if is_time(table.names[c], table.units[c])]
+        # A constant T may be a uniform temperature, unless it stands before the coordinates.
+        instants = columns.times() + [c for c in found if c == 0 and columns.is_bare_capital(c)]
         found = [c for c in found if c not in instants or not columns.is_constant(c)] or found
         # Four bare columns in the plane may also be x, y, a constant z and a value.
         is_vector = (
@@ -73,16 +78,12 @@ def _long(table: Table, dim: int, name: Choice, unit: str | None) -> Rows:
     return points, columns.take(chosen)[0], table.lines, stated
 
 
-def _instants(columns: Columns) -> list[int]:
-    return [column for column in columns.times() if not columns.is_bare_capital(column)]
-
-
 def _refuse_signal(columns: Columns, dim: int) -> None:
     table = columns.table
     axes = [column for column in columns.rest if axis_of(table.names[column]) is not None]
     # One letter does not make a place: y is as often a signal's value.
     has_place = axes and len(columns.rest) > 2
-    if _instants(columns) and not (has_place or (axes and dim == 1)):
+    if columns.times() and not (has_place or (axes and dim == 1)):
         raise InputError(
             f"line {table.header_line}: the header has {listed(table.names)}, so it is a table "
             "over time, and no field over the domain. Read it with domain.signal"
@@ -91,7 +92,7 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
 
 def _refuse_several_times(columns: Columns, points: Floats) -> None:
     table = columns.table
-    for column in _instants(columns):
+    for column in columns.times():
         times = table.numbers[:, column]
         count = len(np.unique(times[np.isfinite(times)]))
         if count > 1 and 2 * len(np.unique(points, axis=0)) <= len(points):

@@ -1,50 +1,39 @@
-"""What the lines above a table say about it: its units, and its marker of a missing value."""
+"""What a table's title and comments say about it: its units, and its markers of a missing value."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
-from app.problem.data.numerals import is_number, parse
+from app.problem.data.lines import COMMENT
+from app.problem.data.markers import read_markers
+from app.problem.data.stated_units import with_units
 from app.problem.data.table import Table
-from app.problem.data.units import metres, seconds
 
-_FIRST_ROW = re.compile(r"(?m)^[ \t\"]*[-+]?\.?\d[^\s,;|]*[ \t,;|\"]+[-+]?\.?\d")
-_START = r"(?im)^[^\w\n]*"
-_GAP = r"[ \t:=,;|\"'\[(]+"
-# One word, which does not begin a row of units for several columns.
-_UNIT = rf"{_GAP}([^\s,;|\"'\])]+)(?![,;|\t ]*\w+[,;|\t])"
-_LENGTH_UNIT = re.compile(
-    rf"{_START}(?:\w*auxdata [\w.]*?)?(?:length[ _]?units?|längeneinheit|unité de longueur){_UNIT}"
-)
-_AXES = r"(?:lengths|coordinates?|positions|spatial|x(?:,| and)? ?y(?:(?:,| and)? ?z)?)"
-_LOOSE_LENGTH_UNIT = re.compile(
-    rf"{_START}(?:.*\b{_AXES}(?:[ _]?units?| (?:are )?in)|units?(?: of length)?){_UNIT}"
-)
-_TIME_UNIT = re.compile(rf"{_START}(?:.*\btimes?(?:[ _]?units?| (?:is |are )?in)){_UNIT}")
-_NO_DATA = re.compile(
-    rf"{_START}(?:no[ _-]?data(?:[ _]?value)?|(?:missing|_?fill)[ _]?value){_GAP}([^\s;|\"']*\d)"
-)
+_COMMENT_LINE = re.compile(r"\n[ \t\"]*[#%!/][^\n]*")
+_COMMENTS = 2000  # among and below the rows, that are read
+_LONGEST = 2000  # characters of a line that are read
 
 
-def with_title(table: Table, head: str) -> Table:
-    """`head` is the beginning of the table's text."""
-    title = _FIRST_ROW.split(head, maxsplit=1)[0]
-    stated = _LENGTH_UNIT.search(title)
-    return replace(
-        table,
-        length_unit=stated[1] if stated else _known(_LOOSE_LENGTH_UNIT, metres, title),
-        time_unit=_known(_TIME_UNIT, seconds, title),
-        no_data=_no_data(title, table.mark),
-    )
+def with_title(table: Table, text: str) -> Table:
+    """`text` is that of the whole table."""
+    remarks = {}
+    for number, line in _lines(table, text):
+        comment = COMMENT.match(line)
+        remarks[number] = line[comment.end() if comment else 0 :][:_LONGEST].strip(" \r")
+    markers, unread = read_markers(remarks, table.names, table.mark)
+    return with_units(replace(table, markers=markers, unread=unread), remarks)
 
 
-def _known(pattern: re.Pattern[str], size: Callable[[str], float | None], title: str) -> str:
-    """Words such as `Units: mm` count only if they name a unit of the right kind."""
-    return next(filter(size, (word.rstrip(".") for word in pattern.findall(title))), "")
-
-
-def _no_data(title: str, mark: str) -> float | None:
-    found = _NO_DATA.search(title)
-    if found is None or not is_number(found[1]):
-        return None
-    return float(parse([found[1]], "." if "." in found[1] else mark)[0])
+def _lines(table: Table, text: str) -> Iterator[tuple[int, str]]:
+    """All lines above the first row, and the comments below it, with their numbers."""
+    number = int(table.lines[0])
+    *title, rows = text.split("\n", number - 1)
+    yield from enumerate(title, 1)
+    seen, end = set(title), 0
+    for found in islice(_COMMENT_LINE.finditer(rows), _COMMENTS):
+        number += rows.count("\n", end, found.end())
+        line, end = found[0][1:], found.end()
+        # Files that were joined repeat their title and their header.
+        if COMMENT.match(line) and line not in seen:
+            yield number, line

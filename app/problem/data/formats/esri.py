@@ -9,6 +9,7 @@ import numpy as np
 from app.errors import InputError
 from app.problem.data import numerals
 from app.problem.data.files import read_bytes
+from app.problem.data.markers import Marker
 from app.problem.data.table import Table, check_size
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value"
@@ -60,7 +61,7 @@ def read(text: str) -> Table:
     if not np.isfinite(marker):
         numbers[np.array(cells) == header["nodata_value"], 2] = np.nan
     table = Table(["x", "y", "value"], [""] * 3, 1, numbers, lines, lambda row, _: cells[row], mark)
-    return replace(table, no_data=marker, pixels=True)
+    return replace(table, markers=[Marker(marker)] * bool(np.isfinite(marker)), pixels=True)
 
 
 def projection_unit(path: Path, content: bytes) -> str:

@@ -12,7 +12,7 @@ from app.problem.data.lines import as_text
 from app.problem.data.table import Table, read_delimited
 from app.problem.data.title import with_title
 
-_HEAD = 1 << 16  # characters in which a format and a title are looked for
+_HEAD = 1 << 16  # characters in which a format is looked for
 
 
 def table_bytes(path: Path) -> tuple[bytes, str]:
@@ -40,4 +40,4 @@ def read_table(content: bytes, length_unit: str = "", over_time: bool = False) -
         table = read_delimited(comsol.with_plain_header(text, separator), separator)
     else:
         table = read_delimited(fluent.with_plain_header(text), separator, over_time)
-    return with_title(table, head)
+    return with_title(table, text)
