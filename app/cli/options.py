@@ -3,7 +3,8 @@
 import argparse
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from mpi4py import MPI
@@ -71,6 +72,19 @@ def _add_data_file(add: Callable[..., object], datum: str) -> None:
         help="where it has no data: a number, nearest or bridge",
     )
     add("--unit", help="the mesh's unit of length, if the table names another")
+
+
+@contextmanager
+def advising_flags(command: str) -> Iterator[None]:
+    """The readers of data advise keywords, which a built-in problem takes as options."""
+    try:
+        yield
+    except InputError as error:
+        keywords = re.findall(r"\b(name|outside|unit)=", str(error))
+        if command == "run" or not keywords:
+            raise
+        flags = " and ".join(f"--{keyword}" for keyword in dict.fromkeys(keywords))
+        raise InputError(f"{error} With this command, use {flags}.") from error
 
 
 def parameters(given: dict[str, Any]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class _TellingStopwatch(Stopwatch):
 
 def main(command: str) -> NoReturn:
     def run(comm: Comm) -> int:
-        with figures.Drawing() as drawing:
+        with figures.Drawing() as drawing, options.advising_flags(command):
             return _run(comm, command, sys.argv[1:], drawing)
 
     launch(run)

@@ -169,3 +169,11 @@ def test_paths_may_climb_out_of_a_linked_folder(tmp_path):
     done = command("poisson", *words.split(), "--n", 6, "--method", "dc", "--no-plot", cwd=here)
     assert done.returncode == 0, done.stderr
     assert summary(here / "results/poisson")["settings"]["mesh"] == str(real / "plane.geo")
+
+
+def test_advice_on_a_table_names_the_option_and_works(tmp_path):
+    (tmp_path / "g.csv").write_text("x,cold,hot\n0,1,2\n1,1,2\n")
+    words = ["--source-file", "g.csv", "--dim", 1, "--n", 8, "--no-fit", "--no-plot"]
+    refused = command("poisson", *words, cwd=tmp_path)
+    assert refused.returncode == 2 and "With this command, use --name." in refused.stderr
+    assert command("poisson", *words, "--name", "hot", cwd=tmp_path).returncode == 0
