@@ -90,6 +90,28 @@ def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
     assert 1.5 * fine < proof["bound"] <= fine
 
 
+def tilted_by_a_variable(domain):
+    u, x = domain.function(), ufl.variable(domain.x)
+    return app.Problem(u, (grad(u) ** 2 / 2 - (1 + domain.constant(0.01) * (x[0] - x[1])) * u) * dx)
+
+
+def with_a_needle(domain):
+    u = domain.function()
+    g = domain.expression("1 + 4000 * exp(-((x - 0.52)^2 + (y - 0.47)^2) / 0.001^2)")
+    return app.Problem(u, (grad(u) ** 2 / 2 - g * u) * dx)
+
+
+@pytest.mark.parametrize(
+    ("define", "n", "finer"),
+    [(tilted_by_a_variable, 24, -2.0116e-4), (with_a_needle, 48, -3.84e-4)],
+)
+def test_a_bound_lies_just_below_what_far_finer_runs_reach(define, n, finer):
+    """Those are with N = 96, and by `dc` with N = 224."""
+    proof = app.solve(define, n=n, K=0.1, certify=0.99).certificate
+    assert proof["holds_for"] == "continuum"
+    assert 1.02 * finer < proof["bound"] < finer
+
+
 def test_a_needle_between_all_samples_counts_with_its_whole_load():
     """The best support lies around a point load P on an even one: -(K³/24 + P K²/8 + P² K/8)."""
     P, K = 0.2, 0.25
