@@ -20,7 +20,7 @@ TIGHT = 1e-9  # error in the energy norm, relative to the solution's
 FOR_VALUES = 1e-6  # where only the value counts, whose error is the square of this
 MAX_STEPS = 2000
 PATIENCE = 4  # full steps that may pass without a new best point
-MAX_IDLE = 30  # descent steps in a row that gain only round-off, as at the edge of overflow
+RUNAWAY = 1e80  # times the first descent's gain: beyond it, steps would only crawl to an overflow
 _SUFFICIENT = 1e-4
 _BACKTRACKS = 4.0 ** -np.arange(120)
 
@@ -81,8 +81,8 @@ class _Newton:
         # Only on a quadratic does a full step land on the minimum of its face.
         patience = PATIENCE if self.objective.quadratic else 0
         stalled, solved, attempts = 0, None, 0
-        idle = 0
-        while attempts < MAX_STEPS and idle < MAX_IDLE:
+        initial, first_gain = least, 0.0
+        while attempts < MAX_STEPS:
             curvatures = self.objective.curvatures(point)
             wanted, face = self.penalty.next_face(point.u, point.gradient, curvatures)
             if solved is not None:
@@ -101,9 +101,10 @@ class _Newton:
                 point, solved = self.descent_step(best)
                 if point is best and solved is None:
                     break
-                merit = self.merit(point)
-                idle = idle + 1 if least - merit <= 1e-12 * abs(least) else 0
-                best, least, stalled = point, merit, 0
+                best, least, stalled = point, self.merit(point), 0
+                first_gain = first_gain or max(initial - least, 0.0)
+                if 0 < RUNAWAY * first_gain < initial - least:
+                    break
         return Solution(best, self.steps, False)
 
     def full_step(self, point: Point, face: Face) -> Point:
