@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from app.arrays import Floats, Ints
 from app.bounds import simplex
+from app.discrete.interpolant import barycentric
 from app.discrete.space import Space
 from app.errors import Unsuitable
 from app.forms.enclosure import Enclosure, linear, near
@@ -91,7 +92,7 @@ def _lagrange(function: fem.Function) -> basix.finite_element.FiniteElement:
 def _by_cell(function: fem.Function, corners: Floats) -> Floats:
     """Its coefficients in that element, by owned cell, node and component."""
     nodes = _lagrange(function).points
-    points = np.column_stack([1 - nodes.sum(axis=1), nodes]) @ corners
+    points = barycentric(nodes) @ corners
     shape = len(corners), len(nodes), function.function_space.value_size
     if not len(corners):
         return np.zeros(shape)

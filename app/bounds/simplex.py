@@ -9,6 +9,7 @@ import basix
 import numpy as np
 
 from app.arrays import Floats, Ints
+from app.discrete.interpolant import barycentric
 
 CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 DATA_DEGREE = 6
@@ -64,7 +65,7 @@ def gauss(dim: int, degree: int, cuts: int = 1) -> Rule:
         return Rule(np.ones((1, 1)), np.ones(1))
     points, weights = map(np.asarray, basix.make_quadrature(CELLS[dim], degree))
     parts = pieces(dim, cuts) / cuts
-    points = np.column_stack([1 - points.sum(axis=1), points]) @ parts
+    points = barycentric(points) @ parts
     weights = np.tile(weights, len(parts))
     return Rule(points.reshape(-1, dim + 1), weights / weights.sum())
 

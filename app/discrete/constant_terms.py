@@ -3,6 +3,7 @@
 import ufl
 
 from app.discrete.assembly import Assembler, degree_limit
+from app.discrete.dependence import variables_of
 from app.forms import rules
 from app.forms.terms import summands
 from app.problem.problem import Problem
@@ -10,8 +11,7 @@ from app.problem.problem import Problem
 
 def constant_terms(problem: Problem, assembler: Assembler) -> float:
     """Their value, as they are written: a square is not multiplied out."""
-    earlier = problem.time.earlier.values() if problem.time else ()
-    variables = [*problem.unknowns, *problem.states, *earlier]
+    variables = variables_of(problem)
     clock, total = assembler.variables, 0.0
     timing = [(problem.objective, clock.times, clock.dt), (problem.final, clock.times[-1:], 1.0)]
     for form, times, length in timing:

@@ -12,6 +12,7 @@ from ufl.classes import Integral
 
 from app import parallel
 from app.discrete.assembly import Assembler, degree_limit
+from app.discrete.dependence import variables_of
 from app.discrete.level import MeshLevel
 from app.discrete.separation import has_negative_weights, never_negative
 from app.discrete.variables import Stack
@@ -30,8 +31,7 @@ def is_convex(level: MeshLevel) -> bool:
         return False
     if objective.separate is not None and objective.separation.doubt is None:
         return True
-    earlier = problem.time.earlier.values() if problem.time else ()
-    variables = [*problem.unknowns, *problem.states, *earlier]
+    variables = variables_of(problem)
     forms = [form for form in (problem.objective, problem.final) if form is not None]
     return all(_is_convex_form(level, form, variables) for form in forms)
 

@@ -34,7 +34,7 @@ def integrals(problem: Problem) -> Iterator[classes.Integral]:
 def data_functions(problem: Problem) -> list[fem.Function]:
     """In the order in which they were made."""
     found = {node for node in _nodes(problem) if isinstance(node, fem.Function)}
-    return sorted(found - _variables(problem), key=lambda function: function.count())
+    return sorted(found - set(variables_of(problem)), key=lambda function: function.count())
 
 
 def nodal_data(problem: Problem) -> list[fem.Function]:
@@ -54,7 +54,7 @@ def has_foreign_tags(problem: Problem, mesh: Mesh) -> bool:
 
 def switches(problem: Problem) -> list[Expr]:
     """The conditions that divide the domain, whatever the unknowns and the states are."""
-    variables = _variables(problem)
+    variables = set(variables_of(problem))
     found = (n.ufl_operands[0] for n in _nodes(problem) if isinstance(n, classes.Conditional))
     return [
         condition
@@ -82,9 +82,10 @@ def varies(value: Any) -> bool:
     return not isinstance(value, Real | str | None)
 
 
-def _variables(problem: Problem) -> set[fem.Function]:
+def variables_of(problem: Problem) -> list[fem.Function]:
+    """The unknowns, the states, and what stands for these one step earlier."""
     earlier = problem.time.earlier.values() if problem.time else ()
-    return {*problem.unknowns, *problem.states, *earlier}
+    return [*problem.unknowns, *problem.states, *earlier]
 
 
 def _nodes(problem: Problem) -> Iterator[Expr]:

@@ -6,6 +6,7 @@ from itertools import starmap
 from app import parallel
 from app.discrete.assembly import degree_limit
 from app.discrete.constant_terms import constant_terms
+from app.discrete.dependence import variables_of
 from app.discrete.level import MeshLevel
 from app.discrete.separation import has_negative_weights, never_negative
 from app.forms import rules
@@ -17,8 +18,7 @@ def evident_bound(level: MeshLevel) -> float | None:
     """The terms that are free of u and the states, if no other is ever negative. Sensors, an L1
     term and a price never are."""
     problem, assembler, objective = level.problem, level.assembler, level.objective
-    earlier = problem.time.earlier.values() if problem.time else ()
-    variables = [*problem.unknowns, *problem.states, *earlier]
+    variables = variables_of(problem)
     signed = [] if parallel.anywhere(assembler.comm, objective.lower < 0) else problem.unknowns
     positive = [u for u in signed if not u.ufl_shape]
     for form in (problem.objective, problem.final):

@@ -148,14 +148,15 @@ class ProvingSweep(Sweep):
                 f"A start from the proof gave a better support than the first, {first.value:.8g}."
             )
         over = self._is_over_when_exact(found, K, prover)
-        if not over and (exact := self._exact(found, prover)) is not None:
+        exact = None if over else self._exact(found, prover)
+        if exact is not None:
             notes.append(
                 f"This mesh's quadrature flatters the result. With exact integrals its objective "
                 f"is about {exact:.4g}, from which the gap is measured. Use a finer mesh."
             )
         if over:
             notes.append("There is no certificate: with exact integrals the support is over K.")
-        elif proved := self._certificate(found, prover, known.get("certificate"), finished):
+        elif proved := self._certificate(found, prover, known.get("certificate"), exact, finished):
             known["certificate"] = proved
         elif finished and not any(n.startswith("There is no certif") for n in known["notes"]):
             notes.append(f"There is no certificate: {prover.doubt or 'no bound was found'}.")
@@ -174,13 +175,17 @@ class ProvingSweep(Sweep):
                 self.destination.list_sweep(self._results)
 
     def _certificate(
-        self, found: Found[MeshLevel], prover: Prover, own: dict[str, Any] | None, finished: bool
+        self,
+        found: Found[MeshLevel],
+        prover: Prover,
+        own: dict[str, Any] | None,
+        exact: float | None,
+        finished: bool,
     ) -> dict[str, Any] | None:
         """The better of the prover's and the method's `own`."""
         bound = prover.best
         if bound is None or (own and own["bound"] >= bound.value):
             return own
-        exact = self._exact(found, prover)
         advice = self._advice(gap_of(bound.value, found), finished)
         if exact is not None:
             advice = "Try a finer mesh."
