@@ -4,8 +4,8 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from app.errors import InputError, LargestKError, OutputError, SolverError
-from app.startup import hide_odd_arguments, require_dolfinx
+from app.core.errors import InputError, LargestKError, OutputError, SolverError
+from app.core.startup import hide_odd_arguments, require_dolfinx
 
 hide_odd_arguments()
 

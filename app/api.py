@@ -11,14 +11,14 @@ from mpi4py import MPI
 from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 
-from app.arrays import Floats
-from app.discrete.taylor import TaylorTest, taylor
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.core.parallel import Comm
+from app.discrete.checks.taylor import TaylorTest, taylor
 from app.driver.job import Job
 from app.driver.levels import MeshSource, nested
 from app.driver.result import Result
 from app.driver.settings import Settings
-from app.errors import InputError
-from app.parallel import Comm
 from app.problem.domain import Domain
 from app.problem.file import Definition, load_problem
 from app.problem.problem import Problem
@@ -102,7 +102,7 @@ def solve(
             of the schedule for K; "zero", "plus", "minus" or "load"; loose early steps.
         l1_weight: for "l1"; by default tuned to meet K.
     """
-    job = _job(problem, mesh, comm, options, callback, out, resume)
+    job = job_for(problem, mesh, comm, options, callback, out, resume)
     if len(job.settings.K or job.settings.fraction or ()) > 1:
         raise InputError("solve takes one budget. Use app.sweep for several.")
     return job.run()[0]
@@ -120,7 +120,7 @@ def sweep(
     **options: Unpack[Options],
 ) -> list[Result]:
     """`solve` for a list `K` or `fraction`, each from the last. The results are in rising K."""
-    return _job(problem, mesh, comm, options, callback, out, resume).run()
+    return job_for(problem, mesh, comm, options, callback, out, resume).run()
 
 
 @_with_options
@@ -132,12 +132,12 @@ def taylor_test(
     **options: Unpack[Options],
 ) -> TaylorTest:
     """Check the derived gradient and Hessian against the objective. The problem is not changed."""
-    first, refinements, _ = _job(problem, mesh, comm, options).first_level()
+    first, refinements, _ = job_for(problem, mesh, comm, options).first_level()
     with first:
         return taylor(nested(first, refinements).finest)
 
 
-def _job(
+def job_for(
     problem: ProblemSource,
     mesh: MeshSource,
     comm: Comm | None,

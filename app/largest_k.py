@@ -23,16 +23,16 @@ from dolfinx import fem, la
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError
-from app.mesh.measures import cell_measures
-from app.parallel import Comm
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
+from app.core.parallel import Comm
+from app.core.startup import require_dolfinx
+from app.geometry.measures import cell_measures
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
 from app.sparsity import knapsack
 from app.sparsity.exact import exact
 from app.sparsity.keys import scramble
-from app.startup import require_dolfinx
 
 require_dolfinx()
 

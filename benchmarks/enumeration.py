@@ -3,8 +3,8 @@
 import numpy as np
 
 import app
-from app.api import _job
-from app.objective import Level
+from app.api import job_for
+from app.protocols.level import Level
 from app.sparsity.knapsack import SLACK
 from benchmarks.sources import random_source
 
@@ -14,9 +14,9 @@ def best_support(level: Level, K: float) -> float:
     objective, incidence = level.objective, level.incidence
     free = objective.movable
     units = np.eye(len(free))[free]
-    H = np.array([objective.hessian_times(objective.origin, unit)[free] for unit in units])
+    H = np.array([objective.hessian.hessian_times(objective.origin, unit)[free] for unit in units])
     b = objective.origin.gradient[free]
-    patches = np.array([incidence.cells_at(unit > 0) for unit in units])
+    patches = np.array([incidence.sites_at(unit > 0) for unit in units])
     sets, cells, best = (
         np.zeros((1, 0), dtype=int),
         np.zeros((1, patches.shape[1]), dtype=bool),
@@ -26,7 +26,7 @@ def best_support(level: Level, K: float) -> float:
         # Extend each set that fits by each later node.
         old, node = np.nonzero(sets.max(axis=1, initial=-1)[:, None] < np.arange(len(b)))
         sets, cells = np.column_stack([sets[old], node]), cells[old] | patches[node]
-        fit = cells @ incidence.measures <= K * (1 + SLACK)
+        fit = cells @ incidence.costs <= K * (1 + SLACK)
         sets, cells = sets[fit], cells[fit]
         if not len(sets):
             return objective.origin.value + best
@@ -38,7 +38,7 @@ def main() -> None:
     gaps = []
     for seed in range(20):
         options = {"n": 5, "parameters": {"source": random_source(seed)}}
-        with _job("poisson", None, None, options).first_level()[0] as level:
+        with job_for("poisson", None, None, options).first_level()[0] as level:
             nodes = int(level.objective.movable.sum())
             for K in (0.2, 0.35, 0.5):
                 found = app.solve("poisson", K=K, fit=False, **options).objective  # type: ignore[arg-type]

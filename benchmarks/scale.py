@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import app
-from app import parallel
+from app.core import parallel
 from app.solvers.journal import Iteration
 from benchmarks.tools import figure
 

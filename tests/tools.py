@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,7 +15,8 @@ import numpy as np
 from ufl import dx, grad, inner
 
 import app
-from app.api import _job
+from app.api import job_for
+from app.driver.tuning import Tuning
 
 ROOT = Path(__file__).parents[1]
 POISSON, CONTROL = ROOT / "problems/poisson.py", ROOT / "problems/control.py"
@@ -29,10 +31,23 @@ def torsion(domain):
     return app.Problem(u, (inner(grad(u), grad(u)) / 2 - domain.constant(1) * u) * dx)
 
 
+def tuned_job(problem, mesh=None, comm=None, callback=None, out=None, resume=False, **options):
+    """As for `app.solve`. The members of `Tuning` are further options."""
+    sets = {name: options.pop(name) for name in list(options) if name in vars(Tuning())}
+    return replace(
+        job_for(problem, mesh, comm, options, callback, out, resume), tuning=Tuning(**sets)
+    )
+
+
+def tuned(problem, mesh=None, **options):
+    """`app.solve` with other tuning, such as `discrete=DiscreteOptions(copied_nodes=0)`."""
+    return tuned_job(problem, mesh, **options).run()[0]
+
+
 @contextmanager
 def level_of(problem, mesh=None, comm=MPI.COMM_SELF, **options):
     """The discrete problem on one mesh, by default on this rank alone."""
-    level, _, _ = _job(problem, mesh, comm, {"method": "dc", **options}).first_level()
+    level, _, _ = tuned_job(problem, mesh, comm, **{"method": "dc", **options}).first_level()
     with level:
         yield level
 

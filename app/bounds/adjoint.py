@@ -5,17 +5,17 @@ from numbers import Real
 
 import ufl
 
-from app import parallel
 from app.bounds import shares
 from app.bounds.cost import Cost
 from app.bounds.energy import Energy
 from app.bounds.inverse import Inverse
-from app.discrete.constraints import BoundaryValues
-from app.errors import Unsuitable
+from app.core import parallel
+from app.core.errors import Unsuitable
+from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
-from app.linalg.matrix import Matrix
-from app.objective import Point
+from app.numerics.matrix import Matrix
 from app.problem.checks import bound_pairs
+from app.protocols.objective import Point
 
 
 def tangent_energy(cost: Cost, plain: Matrix, point: Point, held: BoundaryValues) -> Energy:

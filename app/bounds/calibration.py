@@ -16,11 +16,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import simplex
 from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
+from app.core import parallel
+from app.core.arrays import Floats
 
 CUTS = {1: 8, 2: 4, 3: 3}  # of a cell's edges
 LAYER_CUTS = 3

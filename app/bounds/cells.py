@@ -8,12 +8,12 @@ from dolfinx import fem
 from dolfinx.mesh import MeshTags
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints, Mask
 from app.bounds import simplex
-from app.discrete.facets import Facets
-from app.mesh import refinement
+from app.core.arrays import Floats, Ints, Mask
+from app.discrete.assembly.facets import Facets
 from app.mesh.grouped import GroupedMesh
-from app.mesh.halving import from_owners
+from app.mesh.refine import refinement
+from app.mesh.refine.halving import from_owners
 
 
 @dataclass(frozen=True)

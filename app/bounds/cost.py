@@ -8,16 +8,16 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 
-from app.arrays import Floats
-from app.discrete import separation
-from app.discrete.assembly import degree_limit, differentiate
+from app.core.arrays import Floats
+from app.core.errors import Unsuitable
+from app.discrete.assembly.assembler import degree_limit, differentiate
+from app.discrete.assembly.variables import Stack
 from app.discrete.level import MeshLevel
-from app.discrete.variables import Stack
-from app.errors import Unsuitable
+from app.discrete.objectives import separation
 from app.forms import rules
 from app.forms.convexity import Convexity
 from app.forms.terms import degree, terms
-from app.linalg.matrix import Matrix
+from app.numerics.matrix import Matrix
 
 
 class Cost:

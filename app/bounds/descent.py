@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
+from app.core import parallel
+from app.core.arrays import Floats
 
 MEMORY = 6
 

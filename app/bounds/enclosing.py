@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Mask
 from app.bounds import simplex
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy, Evaluator, Terms
-from app.errors import Unsuitable
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.core.errors import Unsuitable
 from app.forms import enclosure
 from app.forms.subdivision import Subdivision
 

@@ -12,15 +12,15 @@ from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 from ufl.classes import Integral
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
 from app.bounds.cells import Cells
 from app.bounds.functions import Functions
-from app.discrete import dependence
-from app.discrete.assembly import degree_limit
-from app.discrete.constraints import BoundaryValues
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import Unsuitable
+from app.discrete.assembly import dependence
+from app.discrete.assembly.assembler import degree_limit
 from app.discrete.level import MeshLevel
-from app.errors import Unsuitable
+from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
 from app.forms.enclosure import Enclosure, hull, where
 from app.forms.polynomials import VALUE, ZERO, Polynomial, enclose, expand, plain, total

@@ -5,10 +5,10 @@ A mesh's quadrature may count a narrow peak several times over, and so flatter t
 
 import numpy as np
 
-from app.arrays import Floats
 from app.bounds import enclosing, simplex
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy, Terms
+from app.core.arrays import Floats
 from app.forms.subdivision import Subdivision
 
 

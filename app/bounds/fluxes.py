@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from app.arrays import Floats, Ints
 from app.bounds import simplex
 from app.bounds.cells import Cells
+from app.core.arrays import Floats, Ints
 
 
 class Fluxes:

@@ -11,11 +11,11 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from app.arrays import Floats, Ints
 from app.bounds import simplex
-from app.discrete.interpolant import barycentric
-from app.discrete.space import Space
-from app.errors import Unsuitable
+from app.core.arrays import Floats, Ints
+from app.core.errors import Unsuitable
+from app.discrete.assembly.interpolant import barycentric
+from app.discrete.assembly.space import Space
 from app.forms.enclosure import Enclosure, linear, near
 from app.forms.polynomials import Reader
 from app.forms.subdivision import inset

@@ -3,10 +3,10 @@
 import numpy as np
 from petsc4py import PETSc
 
-from app.arrays import Floats
-from app.errors import SolverError
-from app.linalg.direct import factorise
-from app.linalg.matrix import Owner
+from app.core.arrays import Floats
+from app.core.errors import SolverError
+from app.numerics.direct import factorise
+from app.numerics.matrix import Owner
 
 
 class Inverse(Owner):

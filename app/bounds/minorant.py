@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Mask
 from app.bounds import enclosing, simplex
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.simplex import Rule
+from app.core import parallel
+from app.core.arrays import Floats, Mask
 from app.forms.enclosure import Enclosure
 from app.forms.subdivision import Subdivision
 

@@ -7,8 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import exact, reading, scope, sharing
 from app.bounds import shares as proof
 from app.bounds.adjoint import tangent_energy
@@ -19,17 +17,21 @@ from app.bounds.rounds import bound_energy
 from app.bounds.search import Guess
 from app.bounds.starts import mean_on
 from app.bounds.tally import Bound, Tally, is_spread
-from app.discrete.assembly import degree_limit
-from app.discrete.constraints import BoundaryValues
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError, SolverError, Unsuitable
+from app.discrete.assembly.assembler import degree_limit
 from app.discrete.level import MeshLevel
-from app.errors import InputError, SolverError, Unsuitable
+from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
-from app.objective import Point, priced, prolonged
 from app.problem.checks import listed
 from app.problem.domain import groups_of
 from app.problem.problem import Problem
-from app.solvers import relaxation, rounding, shares
+from app.protocols.level import priced, prolonged
+from app.protocols.objective import Point
 from app.solvers.journal import Journal
+from app.solvers.relaxation import dual as relaxation
+from app.solvers.relaxation import rounding, shares
 
 SHARED_STEPS, SHARED_SLACK = 40, 0.02  # on a level; and of the gap, what more steps could gain
 EXACT = 0.02  # of the wanted gap, or of 2 % if that is less: the doubt in an enclosed integral
@@ -91,7 +93,7 @@ class Prover:
         self._tally = Tally(self._tally.report, priced(level)(point), wanted, kept)
         self._calibrated = self._calibrated and bool(kept)
         self.exact = self.doubt = None
-        by_sites = level.objective.separate is not None
+        by_sites = level.piecewise_constant
         if not by_sites:
             with self._trying():
                 self._for_an_energy(level, point, free)
@@ -179,7 +181,7 @@ class Prover:
             return np.array([parallel.largest(self._comm, sign * u) for sign in (1, -1)])
 
         incidence = level.incidence
-        support = incidence.cells_at(incidence.active(point.u))
+        support = incidence.sites_at(incidence.active(point.u))
         measure = parallel.total(self._comm, incidence.sizes[support])
         return Guess(heights(point.u), heights(free.u), energy, measure)
 
@@ -218,7 +220,7 @@ class Prover:
                     self._tally.value - best.bound, self._tally.wanted
                 )
                 if final:
-                    spread = is_spread(self._comm, step.shares, level.incidence.measures)
+                    spread = is_spread(self._comm, step.shares, level.incidence.costs)
                     self._tally.add(Bound(step.bound, "relaxation", "mesh", spread))
                 if not np.isfinite(step.bound):
                     raise Unsuitable("the quadratic cost does not determine u")
@@ -226,7 +228,7 @@ class Prover:
                     break
         assert best is not None
         if final:
-            self._tally.report(Bound(best.bound, "relaxation", "mesh"), level.incidence.cell_count)
+            self._tally.report(Bound(best.bound, "relaxation", "mesh"), level.incidence.site_count)
         self._relaxed[level] = best
         return best
 
@@ -247,7 +249,7 @@ class Prover:
         self._tally.add(Bound(shares.lower_bound(level, point, self._K), "relaxation", "mesh"))
         if not self._tally.is_enough:
             bound = shares.lower_bound(level, relaxed(level), self._K)
-            self._tally.add(Bound(bound, "relaxation", "mesh"), level.incidence.cell_count)
+            self._tally.add(Bound(bound, "relaxation", "mesh"), level.incidence.site_count)
 
 
 def _outlives_its_level(bound: Bound) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import simplex
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy, Terms
-from app.errors import Unsuitable
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import Unsuitable
 from app.forms.compile import compile_form
-from app.objective import Objective, Point
+from app.protocols.objective import Objective, Point
 
 TOLERANCE = 1e-7  # of the size of the terms
 _MISREAD = "this program reads the problem otherwise than its forms state it, by a fault of its own"

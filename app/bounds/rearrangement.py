@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import jn_zeros
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import enclosing
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
-from app.errors import Unsuitable
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import Unsuitable
 from app.forms.enclosure import Enclosure
 
 # Of the ball of measure one: its perimeter, and the least eigenvalue of its Laplacian.

@@ -10,7 +10,7 @@ from app.bounds.energy import Energy
 from app.bounds.rearrangement import Rearranged, rearranged
 from app.bounds.search import Guess, Search
 from app.bounds.tally import Bound, Tally, is_spread
-from app.errors import Unsuitable
+from app.core.errors import Unsuitable
 
 STALLED = 0.05  # of the gap: what a round of refinement must gain
 MAX_ROUNDS = 12

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app import parallel
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
-from app.discrete import dependence
-from app.discrete.constraints import facets_of
+from app.core import parallel
+from app.discrete.assembly import dependence
+from app.discrete.unknowns.constraints import facets_of
 from app.problem.checks import bound_pairs
 from app.problem.domain import groups_of
 from app.problem.functions import Piecewise

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import calibration
 from app.bounds.calibration import Side
 from app.bounds.cells import Cells
@@ -17,6 +15,8 @@ from app.bounds.inverse import Inverse
 from app.bounds.minorant import minorant
 from app.bounds.rearrangement import Rearranged
 from app.bounds.smoothed import Relaxed, Scales, Smoothed
+from app.core import parallel
+from app.core.arrays import Floats
 
 LAYERS, MOST_KNOTS = 4, 14  # for each sign: at first up to the height of u, and ever
 STEPS = 40  # for each softness

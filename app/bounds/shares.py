@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds.calibration import threshold
 from app.bounds.cost import Cost
-from app.linalg.matrix import Matrix
-from app.objective import Point
+from app.core import parallel
+from app.core.arrays import Floats
+from app.numerics.matrix import Matrix
+from app.protocols.objective import Point
 
 BALANCE = 1e-9  # what round-off may leave of the equation for w
 
@@ -43,7 +43,7 @@ def tangent(cost: Cost, plain: Matrix, point: Point) -> tuple[float, Floats]:
 
 def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, K: float) -> float:
     """True for any tangent and any dual fields."""
-    objective, measures = cost.level.objective, cost.level.incidence.measures
+    objective, measures = cost.level.objective, cost.level.incidence.costs
     comm, free = objective.comm, objective.movable
     rest = slope + times(cost, dual.hessian, dual.w)
     left, whole = (parallel.total(comm, np.abs(x[free])) for x in (rest - dual.pull, slope))
@@ -51,9 +51,9 @@ def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, K: float) 
         return -np.inf
     # The least of pull·u and the L1 term within the bounds
     pull = np.where(free, dual.pull, rest)
-    beyond = free & (np.abs(pull) > objective.slopes)
+    beyond = free & (np.abs(pull) > objective.l1_weights)
     ends = np.where(beyond | ~free, np.where(pull > 0, objective.lower, objective.upper), 0.0)
-    held = parallel.dot(comm, pull + objective.slopes * np.sign(ends), ends)
+    held = parallel.dot(comm, pull + objective.l1_weights * np.sign(ends), ends)
     gains = cost.on_cells(dual.w) / (dual.shares**2 * measures) - objective.price
     worth = threshold(comm, gains, measures, K)
     return height + held - worth * K - parallel.dot(comm, measures, np.maximum(gains - worth, 0.0))

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from app import parallel
-from app.arrays import Floats, Mask
 from app.bounds import shares as proof
 from app.bounds.cost import Cost
 from app.bounds.inverse import Inverse
-from app.linalg.krylov import Accuracy
-from app.linalg.matrix import Matrix
-from app.objective import Objective, Point
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.numerics.krylov import Accuracy
+from app.numerics.matrix import Matrix
+from app.protocols.objective import Hessian, Objective, Point
 from app.solvers import newton
 from app.solvers.penalty import Penalty
 
@@ -32,13 +32,13 @@ class Step:
     bound: float
 
 
-class Shared(Objective):
+class Shared(Objective, Hessian):
     """The objective with each cell's cost divided by its share. `plain` has the shares one."""
 
     def __init__(self, cost: Cost, plain: Matrix, shares: Floats, pulse: newton.Pulse) -> None:
         whole = self._whole = cost.level.objective
         super().__init__(whole.comm, whole.lower, whole.upper)
-        self.quadratic, self.slopes = whole.quadratic, whole.slopes
+        self.quadratic, self.l1_weights = whole.quadratic, whole.l1_weights
         self._cost, self._plain, self._shares, self._pulse = cost, plain, shares, pulse
         self._hessian = self.own(cost.hessian(shares))
         self._inverse: tuple[Mask, Inverse] | None = None
@@ -53,7 +53,7 @@ class Shared(Objective):
         return replace(point, value=value, gradient=point.gradient + extra)
 
     def hessian_times(self, point: Point, direction: Floats) -> Floats:
-        return self._whole.convex_times(point, direction) + self._extra(direction)
+        return self._whole.hessian.convex_times(point, direction) + self._extra(direction)
 
     def sparse_diagonal(self, point: Point) -> Floats:
         return np.resize(self._hessian.diagonal(), len(point.u))
@@ -87,8 +87,8 @@ class Shared(Objective):
     def dual(self, u: Floats, slope: Floats) -> proof.Dual:
         """Near u, for the tangent with this slope."""
         rest = slope + self._times(u)
-        least = np.where(u >= self.upper, -np.inf, -self.slopes)
-        pull = np.clip(rest, least, np.where(u <= self.lower, np.inf, self.slopes))
+        least = np.where(u >= self.upper, -np.inf, -self.l1_weights)
+        pull = np.clip(rest, least, np.where(u <= self.lower, np.inf, self.l1_weights))
         return proof.Dual(
             self._shares, self._hessian, u - self._solve(self.movable, rest - pull), pull
         )
@@ -129,7 +129,7 @@ def steps(
     cost: Cost, plain: Matrix, K: float, start: Floats, pulse: newton.Pulse
 ) -> Iterator[Step]:
     """Without end."""
-    objective, measures = cost.level.objective, cost.level.incidence.measures
+    objective, measures = cost.level.objective, cost.level.incidence.costs
     comm, u = objective.comm, objective.clip(start)
     point, sizes = objective.evaluate(u), np.sqrt(cost.on_cells(u) / measures)
     before, value, count = sizes, np.inf, 0
@@ -157,6 +157,6 @@ def _shares(cost: Cost, sizes: Floats, K: float) -> Floats:
         middle = (low * high) ** 0.5
         shares = np.clip(sizes / middle, least, 1.0)
         low, high = (
-            (middle, high) if parallel.dot(comm, incidence.measures, shares) > K else (low, middle)
+            (middle, high) if parallel.dot(comm, incidence.costs, shares) > K else (low, middle)
         )
     return shares

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.discrete.interpolant import barycentric
+from app.core.arrays import Floats, Ints
+from app.discrete.assembly.interpolant import barycentric
 
 CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 DATA_DEGREE = 6

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from app import parallel
-from app.arrays import Floats
 from app.bounds import simplex
 from app.bounds.calibration import Side, held_weights
 from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
+from app.core import parallel
+from app.core.arrays import Floats
 
 NEVER = -1e100  # the gain of a value that the bounds forbid
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from app.arrays import Floats
 from app.bounds.smoothed import Relaxed
+from app.core.arrays import Floats
 from app.discrete.level import MeshLevel
 
 

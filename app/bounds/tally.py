@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
+from app.core import parallel
+from app.core.arrays import Floats
 
 SPREAD = 0.1  # the mean of 1 - share over a relaxed support, if that is spread thinly
 

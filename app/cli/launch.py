@@ -8,11 +8,11 @@ from typing import NoReturn
 
 from mpi4py import MPI
 
-from app import parallel
 from app.cli.launchers import refuse_foreign_launcher
-from app.errors import InputError, LargestKError
-from app.parallel import Comm
-from app.startup import print_any_name
+from app.core import parallel
+from app.core.errors import InputError, LargestKError
+from app.core.parallel import Comm
+from app.core.startup import print_any_name
 
 
 def launch(command: Callable[[Comm], int]) -> NoReturn:

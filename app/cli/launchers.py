@@ -10,8 +10,8 @@ import time
 import warnings
 from contextlib import suppress
 
-from app.errors import InputError
-from app.startup import is_first_rank, needed
+from app.core.errors import InputError
+from app.core.startup import is_first_rank, needed
 
 # The size and the rank that each launcher puts in the environment, the innermost launcher first.
 _LAUNCHERS = {

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
+from app.core.errors import InputError
 from app.driver.settings import absolute
-from app.errors import InputError
 
 _JOBS = {
     "poisson": "Minimise 1/2 |grad u|^2 - g u subject to measure(supp u) <= K.",

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from app.errors import InputError, LargestKError
+from app.core.errors import InputError, LargestKError
+from app.core.startup import is_first_rank, print_any_name
 from app.figures import draw
-from app.startup import is_first_rank, print_any_name
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

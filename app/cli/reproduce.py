@@ -9,15 +9,16 @@ from typing import NoReturn
 
 import app
 import app.cli.launchers  # before anything starts MPI
-from app import figures, parallel
-from app.bundled import data_folder
+from app import figures
 from app.cli.launch import launch
 from app.cli.options import Parser, number
-from app.errors import InputError
+from app.core import parallel
+from app.core.bundled import data_folder
+from app.core.errors import InputError
+from app.core.parallel import Comm
+from app.core.startup import require_dolfinx
 from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
 from app.paper.report import finished, run_folder, write_report
-from app.parallel import Comm
-from app.startup import require_dolfinx
 from app.storage.claim import claim
 
 _NAMES = [experiment.name for experiment in EXPERIMENTS]

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import NoReturn
 
 import app.cli.launchers  # noqa: F401  # before anything starts MPI
-from app import figures, parallel
-from app.bundled import data_folder
+from app import figures
 from app.cli import options
 from app.cli.launch import launch
+from app.core import parallel
+from app.core.bundled import data_folder
+from app.core.errors import InputError
+from app.core.parallel import Comm
+from app.core.startup import as_utf8, needed, require_dolfinx
+from app.core.stopwatch import Stopwatch
 from app.driver.settings import OPTIONS, Settings
-from app.errors import InputError
-from app.parallel import Comm
-from app.startup import as_utf8, needed, require_dolfinx
-from app.stopwatch import Stopwatch
 
 _DOING = {
     "mesh": "meshing",

@@ -1,5 +1,5 @@
 """Spaces, assembly, states and adjoints: a Problem on a mesh becomes an Objective."""
 
-from app.startup import require_dolfinx
+from app.core.startup import require_dolfinx
 
 require_dolfinx()

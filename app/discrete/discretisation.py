@@ -6,36 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Mask
-from app.discrete import checks
-from app.discrete.assembly import Assembler
-from app.discrete.constraints import BoundaryValues, boundary_values, constraints, facets_of
-from app.discrete.control import Control
-from app.discrete.energy import Energy
-from app.discrete.equation import Equation
-from app.discrete.functional import Functional
-from app.discrete.idle_terms import idle_terms
-from app.discrete.missed_data import MissedData
-from app.discrete.point_terms import PointTerm
-from app.discrete.separation import separate
-from app.discrete.state_parts import StatePart, multipliers
-from app.discrete.state_space import StateSpace
-from app.discrete.state_start import StateStart
-from app.discrete.state_values import StateBoundary, initial_state, refuse_idle
-from app.discrete.states import States
-from app.discrete.steps import refuse_steps
-from app.discrete.tracking import Tracking
-from app.discrete.unknowns import Unknowns
-from app.discrete.variables import Frame
-from app.discrete.verification import Verification
-from app.linalg.matrix import Owner
-from app.linalg.multigrid import Transfer
-from app.objective import Point
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.variables import Frame
+from app.discrete.checks import objective as checks
+from app.discrete.checks.idle_terms import idle_terms
+from app.discrete.checks.missed_data import MissedData
+from app.discrete.checks.steps import refuse_steps
+from app.discrete.checks.verification import Verification
+from app.discrete.objectives.control import Control
+from app.discrete.objectives.energy import Energy
+from app.discrete.objectives.functional import Functional
+from app.discrete.objectives.separation import separate
+from app.discrete.objectives.tracking import Tracking
+from app.discrete.states.equation import Equation
+from app.discrete.states.parts import StatePart, multipliers
+from app.discrete.states.point_terms import PointTerm
+from app.discrete.states.space import StateSpace
+from app.discrete.states.start import StateStart
+from app.discrete.states.states import States
+from app.discrete.states.values import StateBoundary, initial_state, refuse_idle
+from app.discrete.unknowns.constraints import (
+    BoundaryValues,
+    boundary_values,
+    constraints,
+    facets_of,
+)
+from app.discrete.unknowns.unknowns import Unknowns
+from app.numerics.matrix import Owner
+from app.numerics.multigrid import Transfer
 from app.problem.checks import for_each_state, listed
 from app.problem.domain import Domain, field_notes
 from app.problem.problem import Problem
 from app.problem.time import signal_notes
+from app.protocols.objective import Capability, Point
 from app.sparsity.incidence import Incidence
 
 
@@ -101,7 +106,9 @@ class Discretisation(Owner):
                 checks.require_finite(assembler.comm, self.objective.origin.value)
         self.objective.price = float(problem.price)
         if unknowns.piecewise_constant:
-            self.objective.separate = partial(separate, problem, assembler, self.objective.convex)
+            self.objective.separate_by(partial(separate, problem, assembler, self.objective.convex))
+        else:
+            self.objective.capabilities |= Capability.SHAPE_DERIVATIVE
         if probe:
             checks.check_shape(self.objective, functional, unknowns)
 
@@ -170,7 +177,7 @@ class Discretisation(Owner):
         """Outside its support, an energy is what it is for u = 0."""
         if point.state is not None or self._assembler.sites.facets is not None:
             return None
-        return self._incidence.cells_at(self._incidence.active(point.u))
+        return self._incidence.sites_at(self._incidence.active(point.u))
 
     def _frame(self, point: Point, step: int) -> list[Floats]:
         variables = self._assembler.variables

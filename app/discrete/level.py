@@ -10,37 +10,39 @@ import numpy as np
 from dolfinx import fem
 from ufl.domain import extract_domains
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.discrete import dependence, prolongation
-from app.discrete.assembly import Assembler
-from app.discrete.constraints import boundary_values, site_costs
-from app.discrete.dense import Dense
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
+from app.core.stopwatch import Stopwatch
+from app.discrete.assembly import dependence
+from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.sides import has_interior_facets, with_sides
+from app.discrete.assembly.space import Space
+from app.discrete.checks.missed_data import MissedData
+from app.discrete.checks.sameness import same_problem
 from app.discrete.discretisation import Discretisation
-from app.discrete.energy import Energy
-from app.discrete.missed_data import MissedData
-from app.discrete.sameness import same_problem
-from app.discrete.sides import has_interior_facets, with_sides
-from app.discrete.space import Space
-from app.discrete.unknowns import Unknowns
-from app.errors import InputError
+from app.discrete.objectives.dense import Dense
+from app.discrete.objectives.energy import Energy
+from app.discrete.options import DiscreteOptions
+from app.discrete.transfer import prolongation
+from app.discrete.unknowns.constraints import boundary_values, site_costs
+from app.discrete.unknowns.unknowns import Unknowns
 from app.forms.compile import refusing_depth
-from app.linalg.matrix import Matrix, Owner
-from app.linalg.multigrid import Transfer
-from app.mesh import refinement
-from app.mesh.ghosts import lacks_ghosts, with_ghosts
+from app.mesh.distribute.ghosts import lacks_ghosts, with_ghosts
+from app.mesh.distribute.replica import replica
 from app.mesh.group_index import Name
 from app.mesh.grouped import GroupedMesh, with_points
-from app.mesh.replica import replica
-from app.objective import Objective, Point
+from app.mesh.refine import refinement
+from app.numerics.matrix import Matrix, Owner
+from app.numerics.multigrid import Transfer
 from app.problem.checks import forms
 from app.problem.domain import Domain, domain_of, groups_of
 from app.problem.functions import is_piecewise_linear
 from app.problem.problem import Problem
+from app.protocols.motion import Motion
+from app.protocols.objective import Objective, Point
 from app.sparsity.incidence import Incidence
-from app.stopwatch import Stopwatch
 
-COPIED_NODES = 12_000  # the most that every rank may hold
 DENSE_UNKNOWNS = 2000  # up to which a search repays forming the reduced Hessian
 NO_GHOSTS = (
     "on several ranks dS needs ghost cells, and the problem is tied to a mesh that has none. Give "
@@ -57,6 +59,7 @@ class Statement:
     dirichlet: Sequence[Name] | None = None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     keeps_groups: bool = False  # on refinements, even if the problem names none
+    options: DiscreteOptions = field(default_factory=DiscreteOptions)
 
 
 class MeshLevel(Owner):
@@ -64,7 +67,7 @@ class MeshLevel(Owner):
 
     Attributes:
         unmoved: the level that differs from this one only by the places of its nodes, if any.
-        is_aside: whether it is moved or coarsened from one of the run's own, or refined from such.
+        is_auxiliary: whether it is moved or coarsened from the run's own, or refined from such.
     """
 
     def __init__(
@@ -79,7 +82,7 @@ class MeshLevel(Owner):
         super().__init__()
         self._statement, self._given, self.unmoved = statement, groups_of(domain), unmoved
         self.parent: MeshLevel | None = parent[0] if parent else None
-        self.is_aside: bool = aside or bool(self.parent and self.parent.is_aside)
+        self.is_auxiliary: bool = aside or bool(self.parent and self.parent.is_auxiliary)
         self._is_first = parent is None and not aside
         self._parent_cells = parent[1] if parent else None
         with statement.stopwatch("assembly"), refusing_depth():
@@ -142,7 +145,7 @@ class MeshLevel(Owner):
     def copy(self) -> Self | None:
         """None if it is too large, or unless the user's function states the same problem on it."""
         space, vertices = self.space, self.vertices
-        if vertices.node_count > COPIED_NODES:
+        if vertices.node_count > self._statement.options.copied_nodes:
             return None
         own, cells = space.points[: space.owned], vertices.numbers[space.cells]
         grouped, keys = replica(self._grouped, own, cells, vertices.node_keys)
@@ -166,6 +169,20 @@ class MeshLevel(Owner):
     @property
     def centres(self) -> Floats:
         return self.assembler.sites.centres
+
+    @property
+    def piecewise_constant(self) -> bool:
+        return self.unknowns.piecewise_constant
+
+    def motion(self, point: Point) -> Motion:
+        from app.discrete.shape.motion import MeshMotion
+
+        return MeshMotion(self, point)
+
+    def interpolate(self, other: Self, u: Floats) -> Floats:
+        from app.discrete.transfer.carrying import carried
+
+        return carried(other, u, self)
 
     def notes(self) -> list[str]:
         """What the user should know of how the problem was understood."""
@@ -196,7 +213,7 @@ class MeshLevel(Owner):
         return self.own(type(self)(self._statement, domain_of(grouped), (self, parent_of)))
 
     def coarsened(self, cells: int) -> Self | None:
-        from app.mesh.coarsening import coarsened  # a run on a unit domain never needs it
+        from app.mesh.generate.coarsening import coarsened  # a run on a unit domain never needs it
 
         with self._statement.stopwatch("mesh"):
             if (grouped := coarsened(self._given.grouped, cells)) is None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from app import parallel
-from app.discrete.evident import evident_bound
+from app.core import parallel
+from app.core.errors import SolverError
 from app.discrete.level import MeshLevel
-from app.errors import SolverError
-from app.objective import Found
+from app.discrete.objectives.evident import evident_bound
+from app.protocols.level import Found
 
 WIDE = 0.1  # a gap from which the result may be far from the best
 SEARCH_AGAIN = "Try a finer mesh, or as --start the result for a larger budget, and compare."

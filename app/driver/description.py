@@ -17,16 +17,16 @@ import ufl
 from petsc4py import PETSc
 
 import app
-from app import parallel
-from app.arrays import Floats
-from app.bundled import data_folder
-from app.discrete.candidate import kinds_of
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.bundled import data_folder
 from app.discrete.level import MeshLevel
-from app.discrete.resampling import places
+from app.discrete.transfer.candidate import kinds_of
+from app.discrete.transfer.resampling import places
 from app.driver.levels import MeshSource
 from app.driver.settings import OPTIONS, Settings, absolute
 from app.driver.starts import start_size
-from app.mesh.geometry import is_geometry
+from app.mesh.generate.geometry import is_geometry
 from app.problem.checks import listed
 from app.problem.domain import data_checksums
 from app.problem.file import Definition
@@ -115,7 +115,7 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     ]
     curvatures = np.abs(objective.curvatures(objective.origin)) * objective.movable
     weighted = not (np.isscalar(problem.weight) and problem.weight == 1)
-    cost = parallel.dot(comm, tilt(level.centres), incidence.measures) if weighted else None
+    cost = parallel.dot(comm, tilt(level.centres), incidence.costs) if weighted else None
     return {
         "the unknowns": [[kind["degree"], kind["shape"], kind["on"]] for kind in kinds],
         "the time": time and [time.end, time.steps],

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app import parallel
+from app.core import parallel
+from app.core.errors import InputError
+from app.core.parallel import Comm
 from app.driver.result import Result
-from app.errors import InputError
-from app.parallel import Comm
 from app.solvers.journal import Iteration
 from app.storage.result_folder import read_summary, without_files, write_sweep
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from dolfinx import fem
 
-from app.discrete import solution
 from app.discrete.level import MeshLevel
+from app.discrete.unknowns import functions as solution
 from app.driver.result import Result
-from app.objective import Found
+from app.protocols.level import Found
 from app.storage.result_reader import SavedFields
 from app.storage.sampling import parts
 

@@ -8,11 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from app import parallel
-from app.discrete.carrying import carried
-from app.discrete.constraints import boundary_values
+from app.core import parallel
+from app.core.errors import InputError
+from app.core.parallel import Comm
+from app.core.stopwatch import Stopwatch
 from app.discrete.level import MeshLevel, Statement
-from app.discrete.motion import MeshMotion
+from app.discrete.shape.motion import MeshMotion
+from app.discrete.transfer.carrying import carried
+from app.discrete.unknowns.constraints import boundary_values
 from app.driver.description import describe
 from app.driver.destination import Destination
 from app.driver.levels import MeshSource, first_domain, is_curved, is_generated, nested
@@ -23,15 +26,13 @@ from app.driver.resume.takeover import Stored, Takeover, find_stored, take_over
 from app.driver.settings import Settings
 from app.driver.starts import check_start, on_levels
 from app.driver.sweep import Sweep
-from app.errors import InputError
-from app.parallel import Comm
+from app.driver.tuning import Tuning
 from app.problem.file import Definition
-from app.solvers import dc
-from app.solvers.ascent import Tools
+from app.solvers.exchange.ascent import Tools
 from app.solvers.journal import Iteration, Journal
 from app.solvers.levels import Levels
 from app.solvers.methods import Method, Plan
-from app.stopwatch import Stopwatch
+from app.solvers.paper import dc
 from app.storage.claim import claim
 
 
@@ -47,6 +48,7 @@ class Job:
     on_iteration: Callable[[Iteration], None] = lambda _: None
     on_note: Callable[[str], None] = lambda _: None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    tuning: Tuning = field(default_factory=Tuning)
 
     def __post_init__(self) -> None:
         if self.settings.method == "auto":
@@ -75,6 +77,7 @@ class Job:
             self.settings.dirichlet,
             self.stopwatch,
             keeps_groups=bool(self.settings.fit) and self._source is not None,
+            options=self.tuning.discrete,
         )
         return MeshLevel(statement, domain), refinements, notes
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from dolfinx.mesh import Mesh
 
+from app.core.errors import InputError
+from app.core.parallel import Comm, on_root
+from app.discrete.checks.step_memory import check_steps
 from app.discrete.level import MeshLevel
-from app.discrete.step_memory import check_steps
 from app.driver.settings import Settings
-from app.errors import InputError
-from app.mesh.geometry import is_curved_geometry, is_geometry
+from app.mesh.generate.geometry import is_curved_geometry, is_geometry
+from app.mesh.generate.size import check_size
 from app.mesh.load import load_mesh
-from app.mesh.size import check_size
-from app.parallel import Comm, on_root
 from app.problem.domain import Domain, domain_of
 from app.problem.file import Definition
 from app.solvers.levels import Levels

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from app.discrete.convex_objective import is_convex
-from app.discrete.evident import evident_bound
 from app.discrete.level import MeshLevel
-from app.objective import Found, Point, is_lower
+from app.discrete.objectives.convex_objective import is_convex
+from app.discrete.objectives.evident import evident_bound
+from app.protocols.level import Found
+from app.protocols.objective import Point
 from app.solvers.unconstrained import Unconstrained
 from app.sparsity import knapsack
 
@@ -38,14 +39,14 @@ class Unlimited:
     def is_reached_by(self, found: Found[MeshLevel]) -> bool:
         """Whether the result is proved to be a minimum."""
         objective, value = found.level.objective, found.point.value
-        return self.bound is not None and not is_lower(objective, self.bound, value)
+        return self.bound is not None and not objective.is_lower(self.bound, value)
 
     def leaves_nothing(self, found: Found[MeshLevel], K: float) -> bool:
         """Whether a larger budget would not improve the result."""
         incidence, objective = found.level.incidence, found.level.objective
         if self.is_reached_by(found):
             return True
-        if is_lower(objective, self.point.value, found.point.value):
+        if objective.is_lower(self.point.value, found.point.value):
             return False
         needed = self.point.u if self.convex else objective.movable | objective.pinned
         return knapsack.fits(incidence.support_measure(needed), K)

@@ -1,11 +1,11 @@
 """-df/dK at a result, where the run has found it."""
 
-from app import parallel
+from app.core import parallel
 from app.discrete.level import MeshLevel
-from app.discrete.marginal import gain_of_growth
+from app.discrete.shape.marginal import gain_of_growth
 from app.driver.lower_bound import Unlimited
-from app.objective import Found
-from app.solvers.fitting import is_mixture
+from app.protocols.level import Found
+from app.solvers.fit.fitting import is_mixture
 from app.sparsity import knapsack
 
 NODES_ACROSS = 3  # a support with fewer grows by leaps
@@ -25,7 +25,7 @@ def marginal_value(
     if "marginal" in notes:
         return None if notes["marginal"] is None else float(notes["marginal"])
     # The edge that the paper's methods leave is not balanced, and another K gives another one.
-    if method != "auto" or objective.separate is not None:
+    if method != "auto" or level.piecewise_constant:
         return None
     nodes = parallel.count(incidence.comm, incidence.active(point.u))
     if nodes < NODES_ACROSS**incidence.dim or is_mixture(level, point):

@@ -7,10 +7,11 @@ from typing import Any
 
 from app.bounds.prover import Prover
 from app.bounds.tally import Bound
-from app.discrete import exact_cost
-from app.discrete.constraints import BoundaryValues
-from app.discrete.evident import evident_bound
+from app.core.errors import Interrupted
 from app.discrete.level import MeshLevel
+from app.discrete.objectives.evident import evident_bound
+from app.discrete.unknowns import exact_cost
+from app.discrete.unknowns.constraints import BoundaryValues
 from app.driver.certificate import SEARCH_AGAIN, certificate, gap_of, gap_scale
 from app.driver.fields import found_result
 from app.driver.lower_bound import lower_bound
@@ -19,8 +20,7 @@ from app.driver.result import Result
 from app.driver.resume.takeover import earlier
 from app.driver.settings import CERTIFY
 from app.driver.sweep import Sweep
-from app.errors import Interrupted
-from app.objective import Found
+from app.protocols.level import Found
 from app.solvers.earlier import Earlier
 from app.solvers.journal import Counts, Journal
 from app.solvers.levels import Levels

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from app import parallel
-from app.discrete.gradient_cost import gradient_cost
+from app.core import parallel
 from app.discrete.level import MeshLevel
+from app.discrete.objectives.gradient_cost import gradient_cost
 from app.driver.lower_bound import Unlimited
 from app.driver.result import Result
 from app.driver.settings import STARTS
-from app.objective import Found, is_lower
+from app.protocols.level import Found
 from app.sparsity import knapsack
 from app.storage.result_folder import read_summary
 
@@ -39,7 +39,7 @@ def remarks(
             f"Only the {listed} largest of {summary['piece_count']:,} pieces are listed, with "
             f"{100 * share:.0f} % of the support. So their integrals do not add up to that of u."
         )
-    expected = _was_given("fit", summary) or level.objective.separate is None
+    expected = _was_given("fit", summary) or not level.piecewise_constant
     if expected and (why := notes.get("unfitted")):
         said.append(f"The mesh was not fitted to the support: {why}.")
     if notes.get("capped"):
@@ -119,8 +119,8 @@ def _of_other_points(found: Found[MeshLevel], K: float, earlier: Sequence[Result
     """How the result stands to those of smaller budgets, and to its method's own."""
     objective, notes = found.level.objective, found.notes
     smaller = [result for result in earlier if result.K < K and result.feasible]
-    no_worse = [r for r in smaller if not is_lower(objective, found.value, r.objective)]
-    if better := [r for r in no_worse if is_lower(objective, r.objective, found.value)]:
+    no_worse = [r for r in smaller if not objective.is_lower(found.value, r.objective)]
+    if better := [r for r in no_worse if objective.is_lower(r.objective, found.value)]:
         best = min(better, key=lambda result: result.objective)
         yield f"The result for K = {best.K:g} fits this budget too, and is better."
     elif no_worse:
@@ -167,7 +167,7 @@ def _of_a_stored_start(found: Found[MeshLevel], summary: Mapping[str, Any]) -> I
         return float(stored["objective"]) if fits else None
 
     value = parallel.on_root(found.level.space.comm, objective_there)
-    if value is not None and is_lower(found.level.objective, value, found.value):
+    if value is not None and found.level.objective.is_lower(value, found.value):
         yield (
             f"The start had the objective {value:.8g} on its own fitted mesh, and lost by being "
             "interpolated on this one. If the problem is the same, it remains the better result."

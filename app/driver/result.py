@@ -13,8 +13,9 @@ from typing import Any, overload
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from app import figures, parallel
-from app.discrete.solution import ROLES, by_step
+from app import figures
+from app.core import parallel
+from app.discrete.unknowns.functions import ROLES, by_step
 from app.driver.notebook import Figure, Figures, table
 from app.storage.atomic import writing
 from app.storage.claim import claim, held_by_root

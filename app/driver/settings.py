@@ -10,7 +10,7 @@ from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, Self
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 METHODS = ("auto", "dc", "l1")
 STARTS = ("unconstrained", "zero", "one", "minus-one", "l1")

@@ -10,15 +10,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from app import parallel
-from app.arrays import Floats
-from app.discrete.candidate import source_of
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
-from app.discrete.resampling import Source, as_start, places
-from app.discrete.unknowns import Part
+from app.discrete.transfer.candidate import source_of
+from app.discrete.transfer.resampling import Source, as_start, places
+from app.discrete.unknowns.unknowns import Part
 from app.driver.settings import STARTS, Start, flat
-from app.errors import InputError
-from app.parallel import Comm
 from app.problem.checks import listed
 from app.storage.result_folder import read_summary
 from app.storage.result_reader import read_unknowns

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from app import parallel
+from app.core import parallel
+from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
-from app.discrete.pieces import describe_pieces
+from app.discrete.unknowns.pieces import describe_pieces
 from app.driver.certificate import certificate
 from app.driver.lower_bound import Unlimited
 from app.driver.marginal_value import marginal_value
-from app.objective import Found, priced
-from app.parallel import Comm
-from app.solvers import optimality
+from app.protocols.level import Found, priced
 from app.solvers.journal import Iteration
+from app.solvers.paper import optimality
 from app.sparsity import knapsack
 
 
@@ -27,7 +27,7 @@ def measures(
     level, point = found.level, found.point
     incidence, comm = level.incidence, level.space.comm
     measure, value = incidence.support_measure(point.u), priced(level)(point)
-    cells = np.arange(len(level.vertices.cells), dtype=np.int32)
+    cells = np.arange(len(level.vertices.sites), dtype=np.int32)
     summary = {
         "objective": value,
         "lower_bound": None if unlimited.bound is None else min(unlimited.bound, point.value),
@@ -39,7 +39,7 @@ def measures(
         "converged": found.notes["converged"],
         "dofs": parallel.count(comm, level.objective.movable),
         "nodes": level.vertices.node_count,
-        "cells": level.vertices.cell_count,
+        "cells": level.vertices.site_count,
         "mesh_size": parallel.largest(comm, level.space.mesh.h(level.space.dim, cells)),
         "ranks": comm.size,
         "peak_memory_mb": _peak_memory(comm),

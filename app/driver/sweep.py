@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from app.discrete.exact_cost import cost_notes
+from app.core.stopwatch import Stopwatch
 from app.discrete.level import MeshLevel
+from app.discrete.unknowns.exact_cost import cost_notes
 from app.driver import summary
 from app.driver.destination import Destination
 from app.driver.fields import found_result, saved_result
@@ -14,10 +15,9 @@ from app.driver.remarks import remarks
 from app.driver.result import Result
 from app.driver.resume.autosave import Autosave
 from app.driver.resume.takeover import Takeover, earlier
-from app.objective import Found
+from app.protocols.level import Found
 from app.solvers.journal import Counts, Journal
 from app.solvers.methods import Method
-from app.stopwatch import Stopwatch
 
 
 @dataclass

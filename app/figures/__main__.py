@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import NoReturn
 
-from app.errors import InputError, OutputError
+from app.core.errors import InputError, OutputError
 from app.figures.deferred import defer
 from app.figures.fork import Fork, Report
 from app.figures.tables import result_folders

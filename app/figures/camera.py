@@ -8,7 +8,7 @@ import numpy as np
 import pyvista as pv
 from numpy.typing import NDArray
 
-from app.arrays import Ints
+from app.core.arrays import Ints
 
 
 def serve(connection: Connection, early: bool) -> None:

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 
 # An odd count gives zero a colour of its own.
 COLOURS = matplotlib.colormaps["RdBu_r"].resampled(255)

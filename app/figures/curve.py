@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.figures import page
 from app.figures.colours import COLOURS, PlainTicks, Scale, number
 from app.figures.fields import Field, Fields

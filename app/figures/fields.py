@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
+from app.core.arrays import Floats, Ints, Mask
 from app.figures.colours import Scale
 from app.figures.reading import Contents, read_contents, reading
 from app.storage.vtu import role_of

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.figures import page
 from app.figures.colours import PlainTicks, power_of_ten
 from app.figures.tables import read_result, result_folders, title_of

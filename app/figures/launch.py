@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from app.errors import InputError, OutputError
+from app.core.errors import InputError, OutputError
 
 _PARTS = 3  # the child's processes that wait for a byte
 _LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_", "MPIR_", "I_MPI_", "PALS_")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
+from app.core.arrays import Floats, Ints, Mask
 from app.figures.fields import Fields
 from app.figures.view import extents
 

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 from app.figures import page
 from app.figures.arrows import arrows
 from app.figures.colours import PlainTicks, Scale, add_bar, colours_of

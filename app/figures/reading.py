@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError
-from app.startup import as_utf8
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
+from app.core.startup import as_utf8
 from app.storage.vtu import CELL_TYPES, Mapped
 
 type Arrays = dict[str, tuple[NDArray, bool]]

@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 from PIL import Image
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 from app.figures.colours import COLOURS
 from app.figures.view import extents
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from app.arrays import Floats, Mask
+from app.core.arrays import Floats, Mask
 from app.figures import page, space
 from app.figures.colours import Scale, add_bar
 from app.figures.fields import Field, Fields

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.figures import page
 from app.figures.arrows import arrows, solids
 from app.figures.colours import Scale, number

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.figures import page
 from app.figures.colours import COLOURS, PlainTicks, number
 from app.figures.tables import SweepRow, read_result

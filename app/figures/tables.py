@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.errors import InputError
-from app.startup import as_utf8
+from app.core.errors import InputError
+from app.core.startup import as_utf8
 from app.storage.result_folder import SUMMARY, read_summary
 
 _NUMBERS = ("K", "objective", "lower_bound")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 
 MAX_ASPECT = 8.0  # a thinner domain is stretched, and the figure says so
 _FLAT = 1e-6  # the relative thickness that single precision in a mesh file leaves

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.figures import page, space
 from app.figures.colours import Scale, add_bar, number
 from app.figures.fields import Field, Fields

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from app.errors import OutputError
-from app.locks import lock
+from app.core.errors import OutputError
+from app.core.locks import lock
 
 PATIENCE = 120.0  # seconds for which another job's compilation counts as alive
 

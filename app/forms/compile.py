@@ -15,9 +15,9 @@ import dolfinx
 import ufl
 from ufl.algorithms.check_arities import ArityMismatch
 
-from app.errors import InputError, LargestKError
+from app.core.errors import InputError, LargestKError
+from app.core.parallel import Comm, anywhere, together
 from app.forms.cache import build_in_cache
-from app.parallel import Comm, anywhere, together
 
 TOO_DEEP = (
     "an expression is nested too deeply for UFL, as a chain of some hundred conditionals or terms "

@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from app.arrays import Mask
+from app.core.arrays import Mask
 
 
 def confined(form: fem.Form, cells: Mask) -> fem.Form:

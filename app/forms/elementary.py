@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ufl import classes
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.forms.enclosure import (
     Enclosure,
     Range,

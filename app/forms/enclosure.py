@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.arrays import Floats, Mask
+from app.core.arrays import Floats, Mask
 
 ROUND_OFF = 1e-14
 

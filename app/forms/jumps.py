@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 from ufl.utils.stacks import StackDict
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.forms.terms import Expr, degree
 
 _TRIALS = 4

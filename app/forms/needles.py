@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from app.arrays import Floats, Mask
+from app.core.arrays import Floats, Mask
 from app.forms.enclosure import Enclosure, Range
 from app.forms.polynomials import enclose, plain
 from app.forms.subdivision import Subdivision

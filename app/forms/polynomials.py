@@ -12,8 +12,8 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from app.arrays import Floats
-from app.errors import Unsuitable
+from app.core.arrays import Floats
+from app.core.errors import Unsuitable
 from app.forms.elementary import FUNCTIONS, conditional
 from app.forms.enclosure import Enclosure, linear, number, power
 from app.forms.terms import Expr

@@ -14,8 +14,8 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
-from app import parallel
-from app.arrays import Floats
+from app.core import parallel
+from app.core.arrays import Floats
 from app.forms.terms import Expr, degree, exponent
 
 TINY = 1e-100  # changes no number of any physical size, and its inverse square does not overflow

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
+from app.core.arrays import Floats, Ints, Mask
 
 # A simplex is read this share of its size inside its faces. Data that jump across a facet are then
 # read on one side of it, whatever the round-off in the nodes.

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 _WORKERS = Path(__file__).with_name("workers")
 

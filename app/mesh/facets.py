@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
-from app.mesh.checks import orientations, refuse_overlaps
+from app.core.arrays import Floats, Ints, Mask
+from app.mesh.repair.checks import orientations, refuse_overlaps
 from app.mesh.rows import ascending, column_keys, facets_of, row_keys
 
 _SIEVE = 2**20 - 3  # a prime

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx.mesh import MeshTags
 from numpy.typing import NDArray
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.mesh.grouped import GroupedMesh
 
 type Name = str | int

@@ -10,8 +10,8 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import CellType, Mesh, MeshTags, create_geometry
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints
-from app.parallel import Comm
+from app.core.arrays import Floats, Ints
+from app.core.parallel import Comm
 
 _CELL_TYPES = {1: CellType.interval, 2: CellType.triangle, 3: CellType.tetrahedron}
 # Any tag will do for the exchange in which the owners learn of their ghosts.

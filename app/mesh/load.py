@@ -9,17 +9,23 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from app.bundled import data_folder
-from app.errors import InputError
-from app.mesh.clean import clean
-from app.mesh.distribute import distribute
-from app.mesh.formats.read import read
-from app.mesh.geometry import Survey, is_geometry, measure_geometry, mesh_geometry
+from app.core.bundled import data_folder
+from app.core.errors import InputError
+from app.core.parallel import Comm, all_arrive, on_root, together
+from app.mesh.distribute.scatter import distribute
+from app.mesh.generate.geometry import Survey, is_geometry, measure_geometry, mesh_geometry
+from app.mesh.generate.size import (
+    check_meshing,
+    check_size,
+    estimated_nodes,
+    forecast,
+    refined_nodes,
+)
 from app.mesh.grouped import GroupedMesh
 from app.mesh.plain import CleanMesh
-from app.mesh.second_file import with_facets
-from app.mesh.size import check_meshing, check_size, estimated_nodes, forecast, refined_nodes
-from app.parallel import Comm, all_arrive, on_root, together
+from app.mesh.read.read import read
+from app.mesh.read.second_file import with_facets
+from app.mesh.repair.clean import clean
 
 LARGE_FILE = 4e6  # bytes, which take longer to read than SciPy takes to load
 _UNIT_DOMAINS = {1: "interval.geo", 2: "square.geo", 3: "cube.geo"}
@@ -85,7 +91,7 @@ def _from_files(comm: Comm, path: Path, facets: Path | None) -> CleanMesh | None
     large = on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) > LARGE_FILE)
     if large and comm.rank == comm.size - 1 > 0:
         # This rank will make the coarse mesh, and has nothing else to do while the root reads.
-        import_module("app.mesh.coarse.meshing")
+        import_module("app.mesh.generate.coarse.meshing")
     raw: Any = _root_only(comm, path, lambda: read(path))
     if facets is not None:
         raw = _root_only(comm, facets, lambda: with_facets(raw, Path(facets)), "file of facets")

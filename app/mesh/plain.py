@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 
 
 class Shape(NamedTuple):

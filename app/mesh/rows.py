@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from app.arrays import Ints
+from app.core.arrays import Ints
 
 
 def row_keys(rows: Ints) -> Ints:

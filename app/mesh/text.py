@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from app.arrays import Ints
+from app.core.arrays import Ints
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

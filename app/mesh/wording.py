@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 
 PERIODIC = "periodic links"
 

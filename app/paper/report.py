@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.paper.experiments import Experiment, Row, Run
 from app.storage.atomic import replacing
 from app.storage.result_folder import read_summary

@@ -12,7 +12,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
 from app.problem.time import Clock, Earlier, Time
 

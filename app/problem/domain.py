@@ -13,12 +13,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
-from app import parallel
-from app.arrays import Floats
-from app.errors import InputError
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.geometry.measures import cell_measures
 from app.mesh.group_index import GroupIndex, Name
 from app.mesh.grouped import GroupedMesh, Groups
-from app.mesh.measures import cell_measures
 from app.problem.data.files import find_file
 from app.problem.expression import parse_expression
 from app.problem.functions import Piecewise, Unknown, is_piecewise_constant

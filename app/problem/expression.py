@@ -19,7 +19,7 @@ from ufl.algebra import Abs
 from ufl.constantvalue import ScalarValue, Zero
 from ufl.core.expr import Expr
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50  # UFL and the form compiler recurse over the tree

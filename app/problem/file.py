@@ -13,11 +13,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from app import parallel
-from app.bundled import data_folder
-from app.errors import InputError, LargestKError
+from app.core import parallel
+from app.core.bundled import data_folder
+from app.core.errors import InputError, LargestKError
+from app.core.parallel import Comm
 from app.mesh.text import decode
-from app.parallel import Comm
 from app.problem.data.files import problem_folder
 from app.problem.domain import Domain
 from app.problem.mistakes import hint, without_point_values

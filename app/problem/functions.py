@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import ufl
 from dolfinx import fem
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 if TYPE_CHECKING:
     from app.problem.domain import Domain

@@ -13,9 +13,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.utils.stacks import StackDict
 
-from app import parallel
-from app.arrays import Floats
-from app.errors import InputError
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError
 from app.forms.needles import GIVEN
 from app.forms.terms import Expr
 from app.problem.data.files import naming

@@ -10,9 +10,9 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from ufl.algorithms import expand_indices
 
-from app import parallel
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core import parallel
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.files import check_count, naming
 from app.problem.data.location import (
     Hits,

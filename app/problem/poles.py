@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.corealg.traversal import unique_pre_traversal
 
-from app import parallel
+from app.core import parallel
 from app.forms.compile import compile_form
 
 type Expr = ufl.core.expr.Expr

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
 from app.problem.data.readings import Log
 from app.problem.data.series import SLACK
 from app.problem.data.units import check_duration, time_text

@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from app import parallel
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core import parallel
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.columns import Choice, check_choice
 from app.problem.data.files import find_file, in_file, naming
 from app.problem.data.formats.read import table_bytes

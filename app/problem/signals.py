@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.problem.functions import evaluate_mapped
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
-from app.arrays import Floats
-from app.errors import InputError
+from app.core.arrays import Floats
+from app.core.errors import InputError
 from app.problem.functions import Data, Unknown, evaluate_mapped
 from app.problem.signals import Signal
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.arrays import Floats
-from app.objective import Level, Point, priced
-from app.solvers import search
+from app.core.arrays import Floats
+from app.protocols.level import Level, priced
+from app.protocols.objective import Point
+from app.solvers.exchange import search
 from app.solvers.journal import Entry
 from app.sparsity import knapsack
 
@@ -37,7 +38,7 @@ class Earlier[L: Level]:
         return level.objective.admit(self.on(level))
 
     def nearest(self, levels: Sequence[L]) -> L:
-        return min(levels, key=lambda level: abs(math.log(level.incidence.cell_count / self.cells)))
+        return min(levels, key=lambda level: abs(math.log(level.incidence.site_count / self.cells)))
 
 
 def worth_keeping[L: Level](entries: Sequence[Entry[L]], K: float, finest: int) -> list[Entry[L]]:
@@ -70,7 +71,7 @@ def _ranked[L: Level](entries: Sequence[Entry[L]], K: float) -> list[Entry[L]]:
             value = entry.value + objective.price * measure
             fitting.append(entry)
             gains.append(max(priced(entry.level)(objective.origin) - value, 0.0))
-    return [fitting[i] for i in np.argsort(-knapsack.coarsely(np.array(gains)), kind="stable")]
+    return [fitting[i] for i in np.argsort(-knapsack.quantised(np.array(gains)), kind="stable")]
 
 
 def _distinct[L: Level](ranked: Sequence[Entry[L]], most: int, measure: float) -> list[Entry[L]]:

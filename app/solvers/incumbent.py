@@ -6,7 +6,8 @@ only descends. So only the starts and the earlier budgets' results need to be ke
 
 from collections.abc import Iterator
 
-from app.objective import Found, Level, Point, is_lower
+from app.protocols.level import Found, Level
+from app.protocols.objective import Point
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.sparsity import knapsack
@@ -59,11 +60,11 @@ class Incumbent[L: Level]:
             solution = entry.stage.kind != "relaxation" and entry.shift is None
             if not (solution and self._is_own(level) and self._counts_for(level, found.level)):
                 continue
-            if level in done or not is_lower(objective, entry.value, found.value):
+            if level in done or not objective.is_lower(entry.value, found.value):
                 continue
             measure = level.incidence.support_measure(entry.u)
             value = entry.value + objective.price * measure
-            if knapsack.fits(measure, K) and is_lower(objective, value, found.value):
+            if knapsack.fits(measure, K) and objective.is_lower(value, found.value):
                 if not objective.price:  # with one, a later entry may be the cheaper
                     done.add(level)
                 yield Found(level, level.objective.evaluate(entry.u), {})
@@ -92,7 +93,7 @@ def _lifted[L: Level](coarse: Found[L], level: L) -> Found[L] | None:
 
 
 def _beats(one: Found, other: Found) -> bool:
-    return is_lower(other.level.objective, one.value, other.value)
+    return other.level.objective.is_lower(one.value, other.value)
 
 
 def _fits(found: Found, K: float) -> bool:

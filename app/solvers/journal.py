@@ -11,9 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.objective import Level, Point
-from app.stopwatch import Stopwatch
+from app.core.arrays import Floats, Ints
+from app.core.stopwatch import Stopwatch
+from app.protocols.level import Level
+from app.protocols.objective import Point
 
 
 @dataclass(frozen=True)

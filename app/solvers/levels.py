@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from app.objective import Level
+from app.protocols.level import Level
 
 
 class Levels[L: Level]:

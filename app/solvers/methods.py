@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.arrays import Floats
-from app.errors import InputError
-from app.objective import Found, Level, Objective, Point, priced, prolonged
-from app.solvers import dc, sparsa
-from app.solvers.ascent import Ascent, Tools
-from app.solvers.auto import Auto, near_edge
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.protocols.level import Found, Level, priced, prolonged
+from app.protocols.objective import Objective, Point
 from app.solvers.earlier import Earlier
-from app.solvers.fitting import LARGE
+from app.solvers.exchange.ascent import Ascent, Tools
+from app.solvers.exchange.auto import Auto, near_edge
+from app.solvers.exchange.pricing import Pricing
+from app.solvers.fit.fitting import LARGE
 from app.solvers.incumbent import Incumbent
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
-from app.solvers.pricing import Pricing
-from app.solvers.rounding import Rounding
+from app.solvers.paper import dc, sparsa
+from app.solvers.relaxation.rounding import Rounding
 from app.solvers.unconstrained import Unconstrained
 from app.sparsity import knapsack
 
@@ -48,7 +49,7 @@ class Method[L: Level]:
         self._levels, self._plan, self._journal = levels, plan, journal
         objective = levels[0].objective
         _require_suitable(objective, plan)
-        by_sites = plan.method == "auto" and objective.separate is not None
+        by_sites = plan.method == "auto" and levels[0].piecewise_constant
         # Above its search level, `auto` needs the value alone.
         exchanges = plan.method == "auto" and not (by_sites or objective.price)
         self.unconstrained = Unconstrained(

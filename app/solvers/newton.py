@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Mask
-from app.linalg.krylov import Accuracy
-from app.objective import Objective, Point
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.numerics.krylov import Accuracy
+from app.protocols.objective import Objective, Point
 from app.solvers.penalty import Face, Penalty
 
 TIGHT = 1e-9  # error in the energy norm, relative to the solution's
@@ -57,7 +57,7 @@ def minimise_on(
     if not np.isfinite(start.value):
         start = objective.origin
     method = _Newton(objective, Penalty(none, none, lower, upper), tolerance, pulse)
-    kinked = np.isfinite(lower) | np.isfinite(upper) | (objective.slopes > 0)
+    kinked = np.isfinite(lower) | np.isfinite(upper) | (objective.l1_weights > 0)
     if objective.quadratic and not parallel.anywhere(objective.comm, (lower < upper) & kinked):
         point = method.full_step(start, Face(lower, upper, none))
         return Solution(point, method.steps, True)
@@ -70,7 +70,7 @@ class _Newton:
     ) -> None:
         self.objective, self.tolerance = objective, tolerance
         # A point's value holds the objective's own L1 term, and its gradient does not.
-        self.added, self.penalty = penalty, penalty.plus(objective.slopes)
+        self.added, self.penalty = penalty, penalty.plus(objective.l1_weights)
         self.comm, self.pulse = objective.comm, pulse
         self.steps = 0
 
@@ -156,7 +156,7 @@ class _Newton:
             return np.zeros(len(free)), 0.0
         rhs = np.where(free, -point.gradient - face.slope, 0.0)
         accuracy = Accuracy(self.tolerance, (2 * self.objective.gain(point)) ** 0.5)
-        step = self.objective.newton_step(point, free, rhs, accuracy)
+        step = self.objective.hessian.newton_step(point, free, rhs, accuracy)
         return step, parallel.dot(self.comm, step, rhs)
 
     def descends(self, trial: Point, merit: float, expected: float) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.arrays import Floats, Mask
+from app.core.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
-from app.objective import Level, Point
-from app.parallel import Comm
-from app.solvers.exchange import Exchange
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.parallel import Comm
+from app.protocols.level import Level
+from app.protocols.objective import Point
+from app.solvers.exchange.exchange import Exchange
 from app.solvers.journal import Counts, Iteration, Journal, Outcome
 
 type Start = Callable[[Exchange], Point]

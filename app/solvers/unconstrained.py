@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
-from app.errors import InputError, SolverError
-from app.objective import Level, Objective, Point, is_lower
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError, SolverError
+from app.protocols.level import Level
+from app.protocols.objective import Objective, Point
 from app.solvers import newton
 from app.solvers.journal import Journal
-from app.solvers.on_sites import OnSites, by_the_dual
+from app.solvers.relaxation.on_sites import OnSites, by_the_dual
 
 SMALL_COST = 1e-6  # of the largest curvature, roughly: it holds u, and biases it little
 
@@ -56,7 +57,7 @@ class Unconstrained:
     def learn(self, level: Level, point: Point) -> None:
         """A point below the known one lies in a deeper basin, so descend from there."""
         objective = level.objective
-        if objective.quadratic or not is_lower(objective, point.value, self(level).value):
+        if objective.quadratic or not objective.is_lower(point.value, self(level).value):
             return
         if objective.has_curvature:
             with suppress(SolverError):
@@ -102,7 +103,7 @@ def _undetermined(level: Level) -> InputError:
     objective, incidence = level.objective, level.incidence
     mass = incidence.spread(incidence.lumped_mass)
     descent = objective.movable * objective.origin.gradient / mass
-    bent = objective.hessian_times(objective.origin, descent)
+    bent = objective.hessian.hessian_times(objective.origin, descent)
     curvature, square = (parallel.dot(objective.comm, descent, x) for x in (bent, mass * descent))
     weight = SMALL_COST * curvature / square / objective.step_length
     return InputError(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
 from app.sparsity.incidence import Incidence
 
 
@@ -13,12 +13,12 @@ def piece_maxima(incidence: Incidence, values: Floats, nodes: Mask) -> Floats:
     Pieces are found on each rank, and their maxima passed between ranks until none changes.
     """
     labels = _local_pieces(incidence, incidence.with_ghosts(1.0 * nodes) > 0)
-    cells = incidence.cells_at(nodes)
+    cells = incidence.sites_at(nodes)
     maxima = np.where(nodes, values, 0.0)
     while True:
         best = np.zeros(len(labels))
         np.maximum.at(best, labels, incidence.with_ghosts(maxima))
-        in_cells = best[labels][incidence.cells].max(axis=1, initial=0)
+        in_cells = best[labels][incidence.sites].max(axis=1, initial=0)
         spread = incidence.node_maxima(in_cells, cells) * nodes
         if not parallel.anywhere(incidence.comm, spread != maxima):
             return maxima
@@ -30,7 +30,7 @@ def cell_pieces(incidence: Incidence, cells: Mask) -> tuple[Ints, Ints]:
 
     Cells with a common node are in one piece. Ranks exchange only the pieces at their borders.
     """
-    corners, owned = incidence.cells[cells], incidence.owned
+    corners, owned = incidence.sites[cells], incidence.owned
     count = len(incidence.numbers)
     spokes = np.tile(corners[:, 0], incidence.corners - 1), corners[:, 1:].T.ravel()
     labels = incidence.numbers[_lowest(count, *spokes)]
@@ -47,7 +47,7 @@ def cell_pieces(incidence: Incidence, cells: Mask) -> tuple[Ints, Ints]:
 
 def _local_pieces(incidence: Incidence, nodes: Mask) -> Ints:
     first, second = (
-        incidence.cells[:, side].ravel() for side in np.triu_indices(incidence.corners, 1)
+        incidence.sites[:, side].ravel() for side in np.triu_indices(incidence.corners, 1)
     )
     inside = nodes[first] & nodes[second]
     return _lowest(len(nodes), first[inside], second[inside])

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from app.arrays import Floats, Ints, Mask
-from app.linalg.matrix import Owner
+from app.core.arrays import Floats, Ints, Mask
+from app.numerics.matrix import Owner
 
 
 class CornerSums(Owner):

@@ -7,11 +7,11 @@ or empty, and the other carries the error on. No box of the curve ends more than
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.parallel import Comm
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.parallel import Comm
 from app.sparsity.incidence import Incidence
-from app.sparsity.knapsack import coarsely
+from app.sparsity.knapsack import quantised
 
 _BITS = 20  # of each coordinate
 _RUN_BITS = 3 * _BITS - 12  # a run of the curve that differs only in these goes to one rank
@@ -25,7 +25,7 @@ def rounded(incidence: Incidence, centres: Floats, shares: Floats) -> Mask:
     mixed = np.flatnonzero((shares > _WHOLE) & (shares < 1 - _WHOLE))
     items = np.empty(len(mixed), _ITEM)
     items["place"] = _places(comm, centres)[mixed]
-    items["key"], items["cost"] = incidence.cell_keys[mixed], incidence.measures[mixed]
+    items["key"], items["cost"] = incidence.site_keys[mixed], incidence.costs[mixed]
     items["share"] = shares[mixed]
     ranks = (items["place"] >> _RUN_BITS) % comm.size
     received = comm.alltoall([items[ranks == rank] for rank in range(comm.size)])
@@ -65,7 +65,7 @@ def _settle(items: np.ndarray, levels: range) -> Ints:
             a, b = left[first], left[first + 1]
             to_a = np.minimum(cost[a] * (1 - share[a]), cost[b] * share[b])
             to_b = np.minimum(cost[b] * (1 - share[b]), cost[a] * share[a])
-            moved = np.where(coarsely(to_a) <= coarsely(to_b), to_a, -to_b)
+            moved = np.where(quantised(to_a) <= quantised(to_b), to_a, -to_b)
             share[a] += moved / cost[a]
             share[b] -= moved / cost[b]
             left = left[np.abs(share[left] - 0.5) < 0.5 - _WHOLE / 10]

@@ -6,10 +6,10 @@ cells of a mesh make countless such sets.
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError, SolverError
-from app.parallel import Comm
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError, SolverError
+from app.core.parallel import Comm
 from app.sparsity import knapsack
 from app.sparsity.keys import scramble
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.linalg.matrix import Owner
-from app.parallel import Comm
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.parallel import Comm
+from app.numerics.matrix import Owner
 from app.sparsity.corner_sums import CornerSums
 from app.sparsity.keys import scramble
 
@@ -26,8 +26,8 @@ class Coefficients(NamedTuple):
 class Incidence(Owner):
     """A cell here is a site: anything that the budget pays for, with its cost as its measure.
 
-    `cells` lists the local nodes of each owned cell: owned nodes first, then the `ghosts`, which
-    are given by their global numbers. `keys` names all local nodes. Unless the cells are simplices
+    `sites` lists the local nodes of each owned cell: owned nodes first, then the `ghosts`, which
+    are given by their global numbers. `keys` names all local nodes. Unless the sites are simplices
     that cost their size, `geometry` has their dimension, their sizes and each node's share of them.
     Without `coefficients` each node has one.
     """
@@ -35,19 +35,19 @@ class Incidence(Owner):
     def __init__(
         self,
         comm: Comm,
-        cells: NDArray,
-        measures: Floats,
+        sites: NDArray,
+        costs: Floats,
         keys: Ints,
         ghosts: Ints,
         geometry: tuple[int, Floats, Floats] | None = None,
         coefficients: Coefficients | None = None,
     ) -> None:
         super().__init__()
-        self.comm, self.cells, self.measures = comm, cells, measures
-        self.corners = cells.shape[1]
+        self.comm, self.sites, self.costs = comm, sites, costs
+        self.corners = sites.shape[1]
         self.owned = len(keys) - len(ghosts)
         self.local_keys, self.node_keys = keys, keys[: self.owned]
-        self.cell_keys = scramble(reduce(np.add, (keys[corner] for corner in cells.T)))
+        self.site_keys = scramble(reduce(np.add, (keys[corner] for corner in sites.T)))
         self._node_of = None if coefficients is None else coefficients.nodes
         self.slots: Ints = np.broadcast_to(0, self.owned)
         self.keys = self.node_keys
@@ -58,23 +58,23 @@ class Incidence(Owner):
             PETSc.Vec().createGhost(ghosts.astype(PETSc.IntType), (self.owned, None), comm=comm)
         )
         self.numbers = np.concatenate([np.arange(*self._ghosted.getOwnershipRange()), ghosts])
-        self.D = self.own(CornerSums(cells, self._ghosted, len(keys)))
-        self.patches = self.D.transposed_times(measures)
-        self.dim, self.sizes = self.corners - 1, measures
+        self.D = self.own(CornerSums(sites, self._ghosted, len(keys)))
+        self.patches = self.D.transposed_times(costs)
+        self.dim, self.sizes = self.corners - 1, costs
         self.lumped_mass = self.lumped_cost = self.patches / self.corners
         self.shares: Floats | float = 1 / self.corners
         if geometry is not None:
             self.dim, self.sizes, self.shares = geometry
             self.lumped_mass = self.shares * self.D.transposed_times(self.sizes)
             self.lumped_cost = self.shares * self.patches
-        self.measure = parallel.total(comm, measures)
+        self.measure = parallel.total(comm, costs)
         self.node_count = int(parallel.total(comm, self.owned))
-        self.cell_count = int(parallel.total(comm, len(cells)))
+        self.site_count = int(parallel.total(comm, len(sites)))
 
     @cached_property
     def fingerprint(self) -> int:
         """Equal for equal meshes, however they are partitioned."""
-        return int(parallel.reduce(self.comm, np.array([(self.cell_keys >> 40).sum()]))[0])
+        return int(parallel.reduce(self.comm, np.array([(self.site_keys >> 40).sum()]))[0])
 
     def places(self, keys: Ints) -> Ints:
         """Where the coefficients with these keys are, on this rank."""
@@ -105,23 +105,23 @@ class Incidence(Owner):
         with self._ghosted.localForm() as local:
             return local.array_r.copy()
 
-    def cell_values(self, u: Floats) -> Floats:
+    def site_values(self, u: Floats) -> Floats:
         """The paper's w = D|u|."""
         return self.D @ self.pool(np.abs(u))
 
-    def cell_maxima(self, x: Floats, cells: Mask) -> Floats:
-        """The largest corner value in the marked cells, and zero in the others."""
-        local, maxima = self.with_ghosts(x), np.zeros(len(cells))
-        maxima[cells] = reduce(np.maximum, (local[corner] for corner in self.cells[cells].T))
+    def site_maxima(self, x: Floats, sites: Mask) -> Floats:
+        """The largest corner value in the marked sites, and zero in the others."""
+        local, maxima = self.with_ghosts(x), np.zeros(len(sites))
+        maxima[sites] = reduce(np.maximum, (local[corner] for corner in self.sites[sites].T))
         return maxima
 
-    def node_maxima(self, values: Floats, cells: Mask) -> Floats:
-        """For each node the largest of the non-negative values in the marked cells around it."""
+    def node_maxima(self, values: Floats, sites: Mask) -> Floats:
+        """For each node the largest of the non-negative values in the marked sites around it."""
         with self._ghosted.localForm() as local:
             maxima = local.array_w
             maxima[:] = 0
-            for corner in self.cells[cells].T:
-                np.maximum.at(maxima, corner, values[cells])
+            for corner in self.sites[sites].T:
+                np.maximum.at(maxima, corner, values[sites])
         self._ghosted.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return self._ghosted.array_r.copy()
 
@@ -133,28 +133,28 @@ class Incidence(Owner):
         self._ghosted.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._ghosted.array_r > 0
 
-    def cells_at(self, nodes: Mask) -> Mask:
+    def sites_at(self, nodes: Mask) -> Mask:
         return (self.D @ nodes) > 0
 
-    def nodes_of(self, cells: Mask) -> Mask:
-        return self.D.transposed_times(cells) > 0
+    def nodes_of(self, sites: Mask) -> Mask:
+        return self.D.transposed_times(sites) > 0
 
-    def enclosed_by(self, cells: Mask) -> Mask:
-        """The nodes that may be non-zero in a function supported on these cells."""
-        return ~self.nodes_of(~cells)
+    def enclosed_by(self, sites: Mask) -> Mask:
+        """The nodes that may be non-zero in a function supported on these sites."""
+        return ~self.nodes_of(~sites)
 
     def grow(self, nodes: Mask, rings: int) -> Mask:
         for _ in range(rings):
-            nodes = self.nodes_of(self.cells_at(nodes))
+            nodes = self.nodes_of(self.sites_at(nodes))
         return nodes
 
     def average(self, x: Floats) -> Floats:
-        """The mean of x over the cells around each node."""
-        return self.D.transposed_times(self.measures * (self.D @ x)) / (self.corners * self.patches)
+        """The mean of x over the sites around each node."""
+        return self.D.transposed_times(self.costs * (self.D @ x)) / (self.corners * self.patches)
 
     def support_measure(self, u: Floats | Mask) -> float:
         """The L0 norm of u, which is that of w."""
         return self.measure_of(self.active(u))
 
     def measure_of(self, nodes: Mask) -> float:
-        return parallel.total(self.comm, self.measures[self.cells_at(nodes)])
+        return parallel.total(self.comm, self.costs[self.sites_at(nodes)])

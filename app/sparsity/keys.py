@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.arrays import Ints
+from app.core.arrays import Ints
 
 
 def scramble(numbers: Ints) -> Ints:

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from app import parallel
-from app.arrays import Floats, Ints, Mask
-from app.parallel import Comm
+from app.core import parallel
+from app.core.arrays import Floats, Ints, Mask
+from app.core.parallel import Comm
 
 # Measures carry round-off, so 25 cells of size 0.01 must count as fitting in 0.25.
 SLACK = 1e-12
@@ -20,7 +20,7 @@ def fits(measure: float, K: float) -> bool:
     return measure <= K * (1 + SLACK)
 
 
-def coarsely(scores: Floats) -> Floats:
+def quantised(scores: Floats) -> Floats:
     """Round to seven digits, so that scores which differ by round-off tie on every partition."""
     bits = np.ascontiguousarray(scores, dtype=np.float64).view(np.int64)
     return ((bits + (1 << 29)) & -(1 << 30)).view(np.float64)
@@ -47,10 +47,11 @@ def greedy(
 
 
 def leading(
-    comm: Comm, priorities: Sequence[NDArray], weights: Floats, K: float, among: Mask
+    comm: Comm, priorities: Sequence[NDArray], weights: Floats, K: float, among: Mask | None = None
 ) -> Mask:
     """The items before the first one that does not fit."""
-    taken, _, _ = _split(comm, priorities, weights, np.flatnonzero(among), K * (1 + SLACK))
+    items = np.arange(len(weights)) if among is None else np.flatnonzero(among)
+    taken, _, _ = _split(comm, priorities, weights, items, K * (1 + SLACK))
     selected = np.zeros(len(weights), dtype=bool)
     selected[taken] = True
     return selected

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Mask
+from app.core import parallel
+from app.core.arrays import Floats, Mask
 from app.sparsity import knapsack
 from app.sparsity.incidence import Incidence
 
@@ -34,7 +34,7 @@ class Subgradient:
         )
 
 
-def select_cells(
+def select_sites(
     incidence: Incidence,
     u: Floats,
     K: float,
@@ -44,23 +44,21 @@ def select_cells(
     """Greedy by w; ties go by the nodal values `ties`, then by the cells' keys. The cells
     of `pinned` coefficients cannot be emptied, and come first."""
     scores = [u] if ties is None else [u, ties]
-    priorities = [knapsack.coarsely(incidence.cell_values(score)) for score in scores]
+    priorities = [knapsack.quantised(incidence.site_values(score)) for score in scores]
     if pinned is not None and parallel.anywhere(incidence.comm, pinned):
-        priorities.insert(0, 1.0 * incidence.cells_at(incidence.active(pinned)))
-    return knapsack.greedy(
-        incidence.comm, [*priorities, incidence.cell_keys], incidence.measures, K
-    )
+        priorities.insert(0, 1.0 * incidence.sites_at(incidence.active(pinned)))
+    return knapsack.greedy(incidence.comm, [*priorities, incidence.site_keys], incidence.costs, K)
 
 
 def subgradient(
     incidence: Incidence, u: Floats, selected: Mask, zero_sign: Floats | float
 ) -> Subgradient:
-    inside = incidence.spread(incidence.D.transposed_times(incidence.measures * selected))
-    outside = incidence.spread(incidence.D.transposed_times(incidence.measures * ~selected))
+    inside = incidence.spread(incidence.D.transposed_times(incidence.costs * selected))
+    outside = incidence.spread(incidence.D.transposed_times(incidence.costs * ~selected))
     return Subgradient(selected, inside, outside, np.where(u == 0, zero_sign, np.sign(u)))
 
 
 def penalty(incidence: Incidence, u: Floats, selected: Mask) -> float:
     """||w||_1 - |w|_K, summed over the cells left out, so that zero is exact."""
-    left_out = incidence.measures * ~selected
-    return parallel.dot(incidence.comm, left_out, incidence.cell_values(u))
+    left_out = incidence.costs * ~selected
+    return parallel.dot(incidence.comm, left_out, incidence.site_values(u))

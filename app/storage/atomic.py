@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from app.errors import LargestKError, OutputError
+from app.core.errors import LargestKError, OutputError
 
 
 def explain(error: OSError) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints
-from app.errors import InputError, OutputError
-from app.parallel import Comm, on_root, together
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError, OutputError
+from app.core.parallel import Comm, on_root, together
 from app.storage.atomic import writing
 from app.storage.checkpoint_layout import ENTRY, Piece, Ranges, Reader, Writer, blocks, creating
 from app.storage.claim import claim

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.storage.atomic import replacing, writing
 
 FORMAT = 2

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from app.errors import InputError, LargestKError
-from app.locks import lock
-from app.parallel import Comm, on_root, together
+from app.core.errors import InputError, LargestKError
+from app.core.locks import lock
+from app.core.parallel import Comm, on_root, together
 from app.storage.atomic import explain
 
 LOCK = ".largestk.lock"

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.arrays import Mask
-from app.parallel import on_root, together
+from app.core.arrays import Mask
+from app.core.parallel import on_root, together
 from app.storage import vtu
 from app.storage.atomic import writing
 from app.storage.grid import Grid, Rows, owned_cells

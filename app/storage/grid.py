@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.problem.functions import is_piecewise_linear
 from app.storage import vtu
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.storage import series
 from app.storage.atomic import flush, replacing, writing
 from app.storage.json_csv import to_csv, to_json

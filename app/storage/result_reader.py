@@ -10,10 +10,10 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
-from app.arrays import Floats
-from app.errors import InputError
-from app.mesh.patch import Patch
-from app.parallel import Comm, largest, on_root, together
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.core.parallel import Comm, largest, on_root, together
+from app.geometry.patch import Patch
 from app.storage.result_folder import field_files, read_summary
 from app.storage.vtu import Mapped, role_of
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from app.arrays import Mask
-from app.errors import OutputError
+from app.core.arrays import Mask
+from app.core.errors import OutputError
 from app.storage.claim import claim, held_by_root
 from app.storage.field_file import grid_for, write_fields
 from app.storage.result_folder import committing

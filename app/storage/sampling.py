@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.arrays import Floats
+from app.core.arrays import Floats
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
 from app.storage.grid import Grid, Rows, owned_cells
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.storage.atomic import replacing, writing
 
 _STEP = re.compile(r"step-\d+\.vtu")

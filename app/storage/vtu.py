@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}  # VTK's code for the simplex with so many corners
 

@@ -12,13 +12,13 @@ from tools import level_of
 from ufl import dx, grad, inner
 
 import app
-from app import parallel
 from app.bounds import calibration
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.rearrangement import rearranged
 from app.bounds.search import Guess, Search
-from app.discrete.constraints import boundary_values
+from app.core import parallel
+from app.discrete.unknowns.constraints import boundary_values
 from app.problem.domain import groups_of
 
 STEPS, VALUES = 80, np.linspace(-1.2, 1.2, 601)

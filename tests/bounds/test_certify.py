@@ -11,9 +11,9 @@ from tools import POISSON, command, poisson, python, summary
 from ufl import dx, grad
 
 import app
-from app.api import _job
+from app.api import job_for
 from app.cli.overview import overview
-from app.errors import InputError, Interrupted
+from app.core.errors import InputError, Interrupted
 from app.figures.sweep import SweepFigure
 from app.figures.tables import sweep_rows
 from app.solvers.incumbent import Incumbent
@@ -65,7 +65,7 @@ def test_boundary_values_are_proved_against_the_objective_itself():
 
 
 def test_the_relaxed_solution_mends_a_poor_search(monkeypatch):
-    from app.solvers import search
+    from app.solvers.exchange import search
 
     best = poisson(WAVES, **LINE, K=0.45)
     real = search.search
@@ -79,7 +79,7 @@ def test_the_relaxed_solution_mends_a_poor_search(monkeypatch):
 
 def test_a_signal_leaves_the_result_and_resuming_finishes_the_proof(folder):
     options = {**LINE, "K": [0.45, 0.8], "parameters": {"source": WAVES}}
-    job = _job(POISSON, None, None, options | {"certify": 1e-3}, out=folder)
+    job = job_for(POISSON, None, None, options | {"certify": 1e-3}, out=folder)
     job.on_note = lambda note: "calibration" in note and os.kill(os.getpid(), signal.SIGTERM)
     with pytest.raises(Interrupted):
         job.run()

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 
-from app import parallel
 from app.bounds import simplex
 from app.bounds.cells import Cells
 from app.bounds.fluxes import Fluxes
+from app.core import parallel
 from app.mesh.grouped import GroupedMesh
 
 pytestmark = pytest.mark.parametrize("dim", [1, 2, 3])

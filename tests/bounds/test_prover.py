@@ -11,14 +11,14 @@ from tools import CONTROL, dense_quadratic, level_of, torsion
 from ufl import dx, grad, inner
 
 import app
-from app import parallel
 from app.bounds import enclosing, reading, shares, sharing
 from app.bounds.cells import Cells
 from app.bounds.cost import Cost
 from app.bounds.energy import Energy
 from app.bounds.prover import Prover
 from app.bounds.rearrangement import rearranged
-from app.errors import Unsuitable
+from app.core import parallel
+from app.core.errors import Unsuitable
 from app.problem.domain import groups_of
 from app.solvers import newton
 

@@ -13,7 +13,7 @@ import app
 from app.bounds import reading, scope
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
-from app.errors import Unsuitable
+from app.core.errors import Unsuitable
 from app.problem.domain import groups_of
 
 DISC = 'SetFactory("OpenCASCADE"); Disk(1) = {0.5, 0.5, 0, 0.5};'

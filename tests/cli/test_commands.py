@@ -10,7 +10,7 @@ import pyvista
 from tools import ROOT, command, poisson, python, start, summary
 
 from app.cli import options
-from app.errors import InputError
+from app.core.errors import InputError
 
 QUICK = ("--n", 8, "--method", "dc", "--no-plot")
 

@@ -10,12 +10,12 @@ import skfem
 from ufl import dx, inner
 
 import app
-from app.discrete.carrying import carried
 from app.discrete.level import MeshLevel, Statement
-from app.discrete.resampling import places
-from app.mesh.clean import clean
-from app.mesh.distribute import distribute
+from app.discrete.transfer.carrying import carried
+from app.discrete.transfer.resampling import places
+from app.mesh.distribute.scatter import distribute
 from app.mesh.plain import Block, RawMesh
+from app.mesh.repair.clean import clean
 from app.problem.domain import domain_of
 
 pytestmark = pytest.mark.mpi

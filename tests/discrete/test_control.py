@@ -8,9 +8,10 @@ from tools import CONTROL, ROOT, extremes, level_of, owned
 from ufl import as_vector, cosh, dot, dx, grad, inner
 
 import app
-from app.discrete import preconditioner, state_solver
-from app.discrete.control import Control
-from app.linalg.krylov import Accuracy
+from app.discrete.objectives import preconditioner
+from app.discrete.objectives.control import Control
+from app.discrete.states import solver as state_solver
+from app.numerics.krylov import Accuracy
 from app.sparsity.keys import noise
 
 
@@ -38,7 +39,7 @@ def test_taylor_notices_a_wrong_adjoint(monkeypatch):
     solver = state_solver.StateSolver
     monkeypatch.setattr(solver, "solve_transposed", solver.solve)
     monkeypatch.setattr(Control, "newton_step", lambda self, point, *_: np.ones(len(point.u)))
-    monkeypatch.setattr("app.discrete.checks.check_shape", lambda *_: None)
+    monkeypatch.setattr("app.discrete.checks.objective.check_shape", lambda *_: None)
     assert not app.taylor_test(convected, n=8).passed
 
 

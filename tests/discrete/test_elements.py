@@ -14,9 +14,9 @@ from skfem.helpers import ddot, div, dot, grad, sym_grad
 from tools import level_of
 
 import app
-from app.discrete import state_solver
-from app.discrete.solution import functions
-from app.linalg.krylov import Accuracy
+from app.discrete.states import solver as state_solver
+from app.discrete.unknowns.functions import functions
+from app.numerics.krylov import Accuracy
 from app.sparsity.keys import noise
 
 KINDS = ["quadratic", "elastic", "stokes", "helmholtz", "discontinuous", "darcy"]

@@ -13,8 +13,8 @@ from tools import level_of
 from ufl import conditional, ds, dx, grad, inner, sin
 
 import app
-from app.discrete import assembly
-from app.discrete.functional import Functional
+from app.discrete.assembly import assembler as assembly
+from app.discrete.objectives.functional import Functional
 
 
 def halved_square(comm, n=4):

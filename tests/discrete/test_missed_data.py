@@ -8,7 +8,7 @@ from tools import ROOT, level_of
 from ufl import as_vector, conditional, ds, dx, exp, grad, inner, sin, tanh
 
 import app
-from app.discrete.missed_data import MissedData
+from app.discrete.checks.missed_data import MissedData
 
 
 def notes_of(define, **options):

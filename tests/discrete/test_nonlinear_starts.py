@@ -10,7 +10,7 @@ from tools import extremes, level_of
 from ufl import ds, dx, grad, inner
 
 import app
-from app.discrete.solution import functions
+from app.discrete.unknowns.functions import functions
 
 SIGMA = 5.67e-8
 

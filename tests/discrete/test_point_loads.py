@@ -8,8 +8,8 @@ from tools import level_of
 from ufl import dx, grad, inner
 
 import app
-from app.discrete.motion import MeshMotion
-from app.discrete.solution import functions
+from app.discrete.shape.motion import MeshMotion
+from app.discrete.unknowns.functions import functions
 
 
 def loaded(domain, points=((0.3, 0.6),), values=1.0, degree=0, write=None):

@@ -10,8 +10,8 @@ from ufl import dx
 
 import app
 from app import InputError
-from app.discrete.taylor import taylor
-from app.errors import SolverError
+from app.core.errors import SolverError
+from app.discrete.checks.taylor import taylor
 
 PLACES, WEIGHTS = [0.1, 0.5, 0.95], np.array([1.0, 2.0, 3.0])
 ENDS = [20.0, 40.0, 60.0, 80.0]

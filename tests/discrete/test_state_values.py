@@ -12,11 +12,11 @@ from tools import level_of
 from ufl import as_matrix, as_vector, dx, grad, inner, pi, sin, split
 
 import app
-from app.discrete import state_solver
-from app.discrete.solution import functions
-from app.discrete.state_parts import StatePart
-from app.discrete.state_values import StateBoundary, initial_state
-from app.discrete.values import Sampled
+from app.discrete.assembly.values import Sampled
+from app.discrete.states import solver as state_solver
+from app.discrete.states.parts import StatePart
+from app.discrete.states.values import StateBoundary, initial_state
+from app.discrete.unknowns.functions import functions
 from app.problem.domain import groups_of
 
 P1, P2, P3 = (element("Lagrange", "triangle", degree) for degree in (1, 2, 3))

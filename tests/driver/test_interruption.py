@@ -6,10 +6,10 @@ import pytest
 from tools import ROOT
 
 import app
+from app.core.errors import Interrupted
 from app.discrete import level
 from app.driver.job import Job
 from app.driver.settings import Settings
-from app.errors import Interrupted
 from app.problem.file import load_problem
 from app.solvers import newton
 

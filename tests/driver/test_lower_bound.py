@@ -7,7 +7,7 @@ from tools import level_of
 from ufl import dx, exp, grad, inner
 
 import app
-from app.discrete.convex_objective import is_convex
+from app.discrete.objectives.convex_objective import is_convex
 
 
 def well(domain):

@@ -14,8 +14,8 @@ from ufl import as_vector, ds, dx, grad, inner
 
 import app
 from app import largest_k
-from app.discrete import candidate
-from app.discrete.resampling import places
+from app.discrete.transfer import candidate
+from app.discrete.transfer.resampling import places
 from app.driver import description
 from app.driver.fields import saved_result
 from app.driver.starts import on_levels

@@ -16,12 +16,12 @@ from ufl import dx, grad, inner, sin
 
 import app
 from app import api, largest_k
-from app.discrete import candidate
+from app.core.errors import Interrupted
+from app.core.parallel import on_root
+from app.discrete.transfer import candidate
 from app.driver import description, job, levels
 from app.driver.settings import Settings
-from app.errors import Interrupted
-from app.parallel import on_root
-from app.solvers import auto, search
+from app.solvers.exchange import auto, search
 
 STORED = ROOT / "tests/stored"
 # Each run's options, and its objectives without an interruption in the release that stored it.
@@ -204,7 +204,7 @@ def test_a_candidate_is_the_same_function_on_any_mesh_and_ranks(comm, monkeypatc
 
         stored = candidate.to_candidate(level, hat(level))
         cells = comm.allreduce(sum(len(piece["cells"]) for piece in stored.pieces))
-        assert cells == alone.incidence.cells_at(hat(alone) != 0).sum() < alone.incidence.cell_count
+        assert cells == alone.incidence.sites_at(hat(alone) != 0).sum() < alone.incidence.site_count
         u, same_cells = candidate.from_candidate(alone, stored)
         assert same_cells
         assert u == pytest.approx(hat(alone), abs=1e-15)

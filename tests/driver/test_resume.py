@@ -8,7 +8,7 @@ import pytest
 from tools import CONTROL, POISSON, poisson, summary
 
 import app
-from app.errors import Interrupted
+from app.core.errors import Interrupted
 
 pytestmark = pytest.mark.mpi
 

@@ -21,7 +21,7 @@ from scipy import ndimage
 
 import app
 from app.cli.plot import main
-from app.errors import InputError, OutputError
+from app.core.errors import InputError, OutputError
 from app.figures import Drawing, draw
 from app.figures.colours import PlainTicks, Scale
 from app.figures.deferred import defer

@@ -13,10 +13,10 @@ import dolfinx
 import pytest
 import ufl
 
-from app.errors import InputError, LargestKError, OutputError
+from app.core.errors import InputError, LargestKError, OutputError
+from app.core.parallel import on_root, total
 from app.forms import cache as form_cache
 from app.forms.compile import compile_form
-from app.parallel import on_root, total
 
 
 def point_cache_at(patch, folder):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from app.mesh.clean import clean
-from app.mesh.formats.read import read
+from app.mesh.read.read import read
+from app.mesh.repair.clean import clean
 
 
 def load(path):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from mesh_files import check, facet_centre, load_text
 
-from app.errors import InputError
-from app.mesh.formats.read import read
+from app.core.errors import InputError
+from app.mesh.read.read import read
 
 ROOT = np.sqrt(0.5)
 # The rectangle 3 × 2 of unit squares. The node at (x, y) is 1 + x + 10 y, as is its element.

@@ -8,9 +8,9 @@ import gmsh
 import numpy as np
 import pytest
 
-from app.errors import InputError
-from app.mesh.geometry import is_geometry, measure_geometry, mesh_geometry
-from app.mesh.measures import cell_measures
+from app.core.errors import InputError
+from app.geometry.measures import cell_measures
+from app.mesh.generate.geometry import is_geometry, measure_geometry, mesh_geometry
 
 
 @pytest.fixture(autouse=True)

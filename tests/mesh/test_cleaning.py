@@ -7,11 +7,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from app.errors import InputError
-from app.mesh.clean import clean
-from app.mesh.groups import tag
-from app.mesh.partition import partition
+from app.core.errors import InputError
+from app.mesh.distribute.partition import partition
 from app.mesh.plain import Block, RawMesh
+from app.mesh.repair.clean import clean
+from app.mesh.repair.groups import tag
 from app.mesh.rows import distinct_rows
 
 SEEDS = range(8)

@@ -9,14 +9,14 @@ from dolfinx import mesh as dmesh
 from scipy.spatial import KDTree
 from skfem.models import laplace, unit_load
 
-from app.mesh.clean import clean
-from app.mesh.coarsening import coarsened
-from app.mesh.distribute import distribute
+from app.geometry.measures import cell_measures
+from app.mesh.distribute.scatter import distribute
+from app.mesh.generate.coarsening import coarsened
 from app.mesh.group_index import GroupIndex
 from app.mesh.grouped import GroupedMesh, Groups
-from app.mesh.measures import cell_measures
 from app.mesh.plain import Block, RawMesh
-from app.mesh.refinement import refine
+from app.mesh.refine.refinement import refine
+from app.mesh.repair.clean import clean
 from app.mesh.rows import distinct_rows, facets_of
 
 SELF, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD

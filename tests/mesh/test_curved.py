@@ -6,9 +6,9 @@ import pytest
 from test_bodies import as_binary, box
 
 from app.driver.levels import is_curved
-from app.mesh.geometry import is_curved_geometry
+from app.mesh.generate.geometry import is_curved_geometry
 from app.mesh.load import load_mesh
-from app.mesh.refinement import refine
+from app.mesh.refine.refinement import refine
 from app.problem.domain import domain_of
 
 # A triangle whose third side is curve 3, and may pass through point 4.

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 import app
-from app.bundled import data_folder
-from app.errors import InputError
-from app.mesh import cache, geometry
-from app.mesh.cache import cache_folder, cached
-from app.mesh.geometry import is_geometry, measure_geometry, mesh_geometry
+from app.core.bundled import data_folder
+from app.core.errors import InputError
+from app.mesh.generate import cache, geometry
+from app.mesh.generate.cache import cache_folder, cached
+from app.mesh.generate.geometry import is_geometry, measure_geometry, mesh_geometry
 from app.mesh.load import load_mesh
 
 SQUARE = data_folder("meshes") / "square.geo"

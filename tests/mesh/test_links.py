@@ -8,9 +8,9 @@ from mesh_files import check, facet_centre, load, load_text
 from test_formats import MEDIT, MSH2
 from test_other_programs import NETGEN, SQUARES, TRIANGLES, unv
 
-from app.errors import InputError
-from app.mesh.formats.read import read
-from app.mesh.geometry import mesh_geometry
+from app.core.errors import InputError
+from app.mesh.generate.geometry import mesh_geometry
+from app.mesh.read.read import read
 
 BULK = """BEGIN BULK
 GRID,1,,0.,0.

@@ -7,12 +7,12 @@ import pytest
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
-from app.errors import InputError
-from app.mesh import size
+from app.core.errors import InputError
+from app.core.memory import cgroup_limits
+from app.core.parallel import on_root
+from app.mesh.generate import size
+from app.mesh.generate.size import check_size, estimated_nodes
 from app.mesh.load import load_mesh
-from app.mesh.memory import cgroup_limits
-from app.mesh.size import check_size, estimated_nodes
-from app.parallel import on_root
 
 pytestmark = pytest.mark.mpi
 

@@ -14,8 +14,8 @@ from meshio._cli import main as meshio_command
 from test_bodies import as_text, box
 from tools import python
 
-from app.errors import InputError
-from app.mesh.geometry import mesh_geometry
+from app.core.errors import InputError
+from app.mesh.generate.geometry import mesh_geometry
 
 CORNERS = np.vstack([np.zeros(3), np.diag([2.0, 2, 3])])
 TWO_SQUARES = """SetFactory("OpenCASCADE");

@@ -14,9 +14,9 @@ import pytest
 from mesh_files import check, facet_centre, load, load_text
 from scipy.io import netcdf_file
 
-from app.errors import InputError
-from app.mesh.formats.read import read
+from app.core.errors import InputError
 from app.mesh.load import load_mesh
+from app.mesh.read.read import read
 
 SQUARES = np.array([(0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (2, 1)], dtype=float)
 TRIANGLES = np.array([(0, 1, 4), (0, 4, 3), (1, 2, 5), (1, 5, 4)])

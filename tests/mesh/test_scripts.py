@@ -8,8 +8,8 @@ import meshio
 import numpy as np
 import pytest
 
-from app.errors import InputError
-from app.mesh.geometry import measure_geometry, mesh_geometry
+from app.core.errors import InputError
+from app.mesh.generate.geometry import measure_geometry, mesh_geometry
 from app.mesh.workers.geo_text import rewrite
 
 H = 0.25

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from test_cleaning import BOX_CORNERS, boundary, boxes, measures, members
 
-from app.errors import InputError
-from app.mesh.clean import clean
+from app.core.errors import InputError
 from app.mesh.plain import Block, RawMesh
+from app.mesh.repair.clean import clean
 
 SHAPE = {1: "line", 2: "quad", 3: "hexahedron"}
 # The dimensions of the cells and of the space.

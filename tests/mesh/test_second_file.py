@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 
-from app.errors import InputError
+from app.core.errors import InputError
+from app.core.parallel import on_root
 from app.mesh.load import load_mesh
-from app.parallel import on_root
 
 pytestmark = pytest.mark.mpi
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.mesh.facets import outer_rows
-from app.mesh.formats.msh_plain import read_plain
-from app.mesh.formats.through_gmsh import model_of
+from app.mesh.read.msh_plain import read_plain
+from app.mesh.read.through_gmsh import model_of
 from app.mesh.rows import facets_of
 from app.mesh.workers import gmsh_files
 

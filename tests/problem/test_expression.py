@@ -9,7 +9,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.expression import MAX_DEPTH, MAX_LENGTH, parse_expression
 
 POINT = (0.3, -0.7, 1.9)

@@ -10,7 +10,7 @@ from dolfinx import fem, geometry
 from dolfinx import mesh as dmesh
 
 from app import InputError
-from app.discrete.probes import point_matrix
+from app.discrete.assembly.probes import point_matrix
 from app.problem.data.files import problem_folder
 from app.problem.sensors import Sensors
 

@@ -5,10 +5,10 @@ import re
 from tools import ROOT
 
 LAYERS = [
-    "errors arrays parallel locks stopwatch bundled startup",
-    "linalg",
+    "core",
+    "numerics geometry",
     "sparsity",
-    "objective",
+    "protocols",
     "mesh forms",
     "problem",
     "solvers discrete",
@@ -31,5 +31,5 @@ def test_a_package_imports_only_from_those_below_it():
         imported = re.findall(r"^\s*from app(?:\.| import )(\w+)", file.read_text(), re.MULTILINE)
         for other in set(imported) - {own} if own != "__init__" else ():
             seen += 1
-            assert DEPTH[other] < DEPTH[own] or DEPTH[own] == DEPTH[other] == 0, (file, other)
+            assert DEPTH[other] < DEPTH[own], (file, other)
     assert seen > 100

@@ -11,8 +11,8 @@ from tools import ROOT, extremes, poisson, torsion
 from ufl import dx, grad, inner
 
 import app
-from app.errors import Interrupted
-from app.solvers import ascent, auto
+from app.core.errors import Interrupted
+from app.solvers.exchange import ascent, auto
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from tools import CONTROL, POISSON, level_of, poisson, torsion
 
 import app
 from app import largest_k
-from app.solvers.exchange import Exchange
+from app.solvers.exchange.exchange import Exchange
 from app.sparsity.components import piece_maxima
 from benchmarks.enumeration import best_support
 from benchmarks.sources import random_source

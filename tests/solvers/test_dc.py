@@ -11,8 +11,9 @@ from tools import extremes, level_of, owned, poisson, torsion
 
 import app
 from app import largest_k
-from app.solvers import dc, newton
+from app.solvers import newton
 from app.solvers.journal import Journal
+from app.solvers.paper import dc
 
 
 @pytest.mark.parametrize(

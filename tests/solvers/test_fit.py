@@ -16,11 +16,12 @@ from ufl import conditional, dx, grad, inner, sin
 
 import app
 from app import largest_k
+from app.core.errors import Interrupted
 from app.discrete import level as levels
-from app.discrete.motion import MeshMotion
-from app.errors import Interrupted
-from app.mesh import distortion
-from app.solvers import fit, newton
+from app.discrete.shape.motion import MeshMotion
+from app.geometry import distortion
+from app.solvers import newton
+from app.solvers.fit import descent as fit
 from app.sparsity.keys import noise
 
 DISC = -(0.25**2) / (16 * math.pi)
@@ -70,7 +71,7 @@ def steered(domain):
 @pytest.mark.parametrize(("problem", "wide"), [(loaded, False), (loaded, True), (steered, False)])
 def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
     if wide:
-        monkeypatch.setattr("app.discrete.motion.WIDE", 0)
+        monkeypatch.setattr("app.discrete.shape.motion.WIDE", 0)
     with level_of(problem, comm=comm, n=32 if wide else 8) as level:
         objective, (x, y, _) = level.objective, level.space.points[: level.space.owned].T
         support = level.incidence.spread(np.hypot(x - 0.6, y - 0.7) < 0.35)
@@ -86,7 +87,9 @@ def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
             motion.distortion()
             motion.renew_metric(0.0)
             shift = motion.smoothed(motion.part(noise(level.vertices.keys).repeat(2)))
-            slopes = [comm.allreduce(g @ shift) for g in (motion.cost_slope(), motion.slope(point))]
+            slopes = [
+                comm.allreduce(g @ shift) for g in (motion.cost_gradient(), motion.gradient(point))
+            ]
             ends = []
             for step in (1e-5, -1e-5):
                 cost = motion.place(step * shift)
@@ -97,7 +100,7 @@ def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
 
 
 def test_a_wide_support_is_fitted_at_its_edge_alone(monkeypatch):
-    monkeypatch.setattr("app.discrete.motion.WIDE", 0)
+    monkeypatch.setattr("app.discrete.shape.motion.WIDE", 0)
     result = app.solve(torsion, n=47)
     assert 0 < 1 - result.objective / DISC < 2e-3
     assert result.support_measure == pytest.approx(0.25, rel=1e-9)

@@ -8,7 +8,7 @@ from tools import POISSON, poisson
 from ufl import dx, exp, grad, inner
 
 import app
-from app.solvers import search
+from app.solvers.exchange import search
 
 
 def rod(domain, alpha=0.0, top=1.0):

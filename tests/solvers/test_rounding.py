@@ -15,7 +15,7 @@ from ufl import dx, grad, inner, pi, sin
 
 import app
 from app.cli.overview import overview
-from app.solvers import shares
+from app.solvers.relaxation import shares
 from app.sparsity.curve import rounded
 
 ACTUATORS = ROOT / "problems/actuators.py"
@@ -244,10 +244,10 @@ def test_rounding_keeps_the_measure_of_every_part(comm):
         incidence, x = level.incidence, level.centres[:, 0]
         full = rounded(incidence, level.centres, 0.45 * x)
         for low in (0, 0.25, 0.5, 0.75):  # a threshold would miss by 19 cells or more
-            error = ((low < x) & (x <= low + 0.25)) * incidence.measures @ (full - 0.45 * x)
-            assert abs(comm.allreduce(error)) < 12 / incidence.cell_count
-        total = comm.allreduce(incidence.measures @ (full - 0.45 * x))
-        assert abs(total) < comm.allreduce(incidence.measures.max(initial=0), MPI.MAX)
+            error = ((low < x) & (x <= low + 0.25)) * incidence.costs @ (full - 0.45 * x)
+            assert abs(comm.allreduce(error)) < 12 / incidence.site_count
+        total = comm.allreduce(incidence.costs @ (full - 0.45 * x))
+        assert abs(total) < comm.allreduce(incidence.costs.max(initial=0), MPI.MAX)
 
 
 def test_wide_bounds_without_a_cost_give_the_minimum_or_a_refusal():

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 import pytest
 
-from app.errors import InputError, OutputError
-from app.parallel import on_root
+from app.core.errors import InputError, OutputError
+from app.core.parallel import on_root
 from app.storage import checkpoint_layout
 from app.storage.checkpoint import read_checkpoint, remove_checkpoint, write_checkpoint
 from app.storage.result_folder import read_summary

@@ -14,8 +14,8 @@ from dolfinx import mesh as dmesh
 from test_results import before_each_step, box, linear
 
 import app
-from app.errors import OutputError
-from app.parallel import on_root
+from app.core.errors import OutputError
+from app.core.parallel import on_root
 
 
 def swirl(x):

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from app.errors import InputError, OutputError
-from app.parallel import on_root
+from app.core.errors import InputError, OutputError
+from app.core.parallel import on_root
 from app.storage.atomic import replacing
 from app.storage.claim import LOCK, claim
 from app.storage.result_folder import read_summary, write_sweep

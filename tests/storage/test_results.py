@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 import ufl
 
-from app.errors import InputError, OutputError
-from app.mesh import interpolation
-from app.parallel import on_root, total
+from app.core.errors import InputError, OutputError
+from app.core.parallel import on_root, total
+from app.geometry import interpolation
 from app.storage.result_folder import read_summary
 from app.storage.result_reader import read_unknowns
 from app.storage.result_writer import save_result

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats, Ints
-from app.discrete.candidate import coefficient_keys, shift_keys
+from app.core import parallel
+from app.core.arrays import Floats, Ints
+from app.core.errors import Interrupted
+from app.core.stopwatch import Stopwatch
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.candidate import coefficient_keys, shift_keys
 from app.driver.destination import Destination
 from app.driver.resume import knowledge
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay
 from app.driver.resume.takeover import Takeover
-from app.errors import Interrupted
-from app.objective import Found
+from app.protocols.level import Found
 from app.solvers.earlier import worth_keeping
 from app.solvers.journal import Counts, Entry, Journal, Stage
-from app.stopwatch import Stopwatch
 from app.storage.checkpoint import remove_checkpoint
 
 INTERVAL = 30.0  # seconds
@@ -60,7 +60,7 @@ class Autosave:
             stage = Stage("result", found.level.vertices.fingerprint, True, found.notes, counts)
             entry = Entry.of(stage, found.level, point.value, point.u)
             solution = Known.of(
-                budget, entry, self._finest, searched=True, settled=not found.level.is_aside
+                budget, entry, self._finest, searched=True, settled=not found.level.is_auxiliary
             )
             self._finished.append(Finished(solution, found.notes, counts))
 
@@ -111,7 +111,7 @@ class Autosave:
         rows = self._finished[-1].counts.rows if budget else 0
         entries = [entry for entry in entries if entry.stage.counts.rows > rows]
         # Another release has its own ways round the run's levels, from the best point on those.
-        entries = [e for e in entries if e.shift is None and not e.level.is_aside]
+        entries = [e for e in entries if e.shift is None and not e.level.is_auxiliary]
         searched = any(entry.stage.kind in _POLISHING for entry in entries)
         if self._described["identity"]["method"] == "auto":
             entries = worth_keeping(entries, self._budgets[budget], finest)

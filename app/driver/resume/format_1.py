@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from app.discrete.candidate import coefficient_keys
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.candidate import coefficient_keys
 from app.driver.resume.identity import REMESHED, refusal
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay, stage_name
 from app.problem.file import DEFAULT_N, Definition
-from app.solvers.auto import near_edge
 from app.solvers.earlier import worth_keeping
+from app.solvers.exchange.auto import near_edge
 from app.solvers.journal import Counts, Entry, Iteration, Stage
 from app.storage.checkpoint import Checkpoint
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from app.core.errors import InputError
 from app.driver.description import in_gallery
 from app.driver.settings import OPTIONS, Settings
-from app.errors import InputError
 from app.problem.file import Definition
 
 # How far sums over the mesh may differ: by the partition, by the quadrature, by the mesh itself.

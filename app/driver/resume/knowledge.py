@@ -8,11 +8,11 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from app.arrays import Floats, Ints
-from app.discrete.candidate import Candidate, Piece, to_candidate
+from app.core.arrays import Floats, Ints
+from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.candidate import Candidate, Piece, to_candidate
 from app.driver.summary import columns
-from app.parallel import Comm
 from app.solvers.journal import Counts, Entry, Iteration, Stage
 from app.storage.checkpoint import Checkpoint, write_checkpoint
 
@@ -43,7 +43,7 @@ class Known:
         cls, budget: int, entry: Entry[MeshLevel], finest: int, searched: bool, settled: bool
     ) -> Self:
         level = entry.level
-        mesh = entry.stage.mesh, level.incidence.cell_count, max(level.depth - finest, 0)
+        mesh = entry.stage.mesh, level.incidence.site_count, max(level.depth - finest, 0)
         return cls(budget, entry.value, *mesh, searched, settled, to_candidate(level, entry.u))
 
 

@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from app import parallel
-from app.arrays import Floats
-from app.discrete.candidate import coefficient_keys, from_candidate, shift_keys
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.candidate import coefficient_keys, from_candidate, shift_keys
 from app.driver.destination import Destination
 from app.driver.resume import format_1, identity, knowledge
 from app.driver.resume.knowledge import Finished, Known
-from app.objective import Found, Point
-from app.parallel import Comm
 from app.problem.file import Definition
+from app.protocols.level import Found
+from app.protocols.objective import Point
 from app.solvers.earlier import Earlier
 from app.solvers.journal import Past
 from app.storage.checkpoint import Checkpoint, read_checkpoint

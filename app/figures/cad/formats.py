@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 from app.storage.outline_files import MARK
 
 _SINGLE = 1e-4  # the share of the shortest edge by which single precision may move a point

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 from app.figures.cad.boundary import boundary, wedges
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
 from app.problem.data.names import (
     axis_of,
     is_radius,

@@ -10,10 +10,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from app import parallel
-from app.arrays import Floats, Mask
-from app.errors import InputError
-from app.mesh.measures import cell_measures
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.core.errors import InputError
+from app.geometry.measures import cell_measures
 from app.problem.data import other_mesh
 from app.problem.data.columns import Choice, check_choice
 from app.problem.data.files import in_file, naming, read_bytes

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 problem_folder: ContextVar[Path | None] = ContextVar("problem_folder", default=None)
 """The folder of the problem file whose `define` is running."""

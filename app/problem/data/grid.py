@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from app.arrays import Floats, Ints, Mask
-from app.errors import InputError
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
 from app.problem.data.meshed import Scattered
 from app.problem.data.numerals import rounding
 from app.problem.data.source import Source

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.mesh.text import decode
 from app.problem.data.numerals import date_fault, has_date, is_number
 

@@ -10,10 +10,10 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from app import parallel
-from app.arrays import Floats, Ints
-from app.errors import InputError
-from app.mesh.box_tree import BoxTree
+from app.core import parallel
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
+from app.geometry.box_tree import BoxTree
 from app.problem.data.rim import BLOCK, Rim, diameters, projected
 
 SNAP = 1e-9  # a point this near to a facet, in cell sizes, lies on it

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.arrays import Floats, Mask
+from app.core.arrays import Floats, Mask
 from app.problem.data.numerals import parse
 
 _MISSING = (

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import Delaunay, QhullError
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.files import check_count
 from app.problem.data.numerals import rounding
 from app.problem.data.rim import diameters

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from app.arrays import Floats
-from app.errors import InputError
+from app.core.arrays import Floats
+from app.core.errors import InputError
 
 _SIGNS = str.maketrans("−–＋－\xa0\u202f\u2009’．", "--+-   '.")
 _MISSING = re.compile(r"(?i)|-+|[+-]?nan|#?n/?a|#nv|null|none")

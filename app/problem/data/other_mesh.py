@@ -12,13 +12,13 @@ from xml.sax.saxutils import unescape
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Mask
-from app.errors import InputError
-from app.mesh.formats import vtk, xdmf
-from app.mesh.formats.includes import beside
-from app.mesh.formats.read import explained, format_of
-from app.mesh.formats.xdmf_data import read_item
-from app.mesh.formats.xdmf_tree import read_tree
+from app.core.arrays import Floats, Mask
+from app.core.errors import InputError
+from app.mesh.read import vtk, xdmf
+from app.mesh.read.includes import beside
+from app.mesh.read.read import explained, format_of
+from app.mesh.read.xdmf_data import read_item
+from app.mesh.read.xdmf_tree import read_tree
 from app.mesh.text import contents, without_declaration
 from app.problem.data.columns import Choice
 from app.problem.data.files import check_bytes

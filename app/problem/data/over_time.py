@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.columns import Choice, Columns
 from app.problem.data.names import listed, suggests_time, unit_as_name
 from app.problem.data.numerals import date_fault, has_date

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.columns import Columns, first_of_each
 from app.problem.data.formats.read import read_table
 from app.problem.data.grid import grid_lines

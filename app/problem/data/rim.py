@@ -7,8 +7,8 @@ angles between them. A straight one does not, so there only round-off is allowed
 import numpy as np
 from numpy.typing import NDArray
 
-from app.arrays import Floats, Ints
-from app.mesh.box_tree import BoxTree
+from app.core.arrays import Floats, Ints
+from app.geometry.box_tree import BoxTree
 from app.mesh.rows import facets_of, row_keys
 
 BLOCK = 1 << 13  # points handled at a time

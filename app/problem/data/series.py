@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app import parallel
-from app.arrays import Floats
-from app.errors import InputError
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError
 from app.problem.data.columns import Choice, Columns, check_choice, first_of_each
 from app.problem.data.files import in_file, naming
 from app.problem.data.formats.read import read_table, table_bytes

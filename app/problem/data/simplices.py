@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from app.arrays import Floats, Ints
-from app.mesh.box_tree import BoxTree
+from app.core.arrays import Floats, Ints
+from app.geometry.box_tree import BoxTree
 from app.mesh.rows import facets_of
 from app.problem.data.rim import BLOCK, Rim, diameters, shared_facets
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from app.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints
 
 
 class Source(ABC):

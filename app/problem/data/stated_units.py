@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import takewhile
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data.lines import BLANKS, SEPARATORS, filled, split
 from app.problem.data.names import axis_of, is_radius, is_time, name_and_unit, plain
 from app.problem.data.numerals import is_number

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data import numerals
 from app.problem.data.files import check_count
 from app.problem.data.lines import (

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.problem.data.columns import Choice, Columns, first_of_each
 from app.problem.data.grid import Grid, Raster, check_spread, grid_lines, is_grid
 from app.problem.data.meshed import Scattered

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.arrays import Floats
-from app.errors import InputError
+from app.core.arrays import Floats
+from app.core.errors import InputError
 
 _METRES = {
     "å|[aå]ngstr[oö]ms?": 1e-10,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.arrays import Floats, Ints
-from app.errors import InputError
+from app.core.arrays import Floats, Ints
+from app.core.errors import InputError
 from app.mesh.plain import SHAPES
-from app.mesh.split import split
+from app.mesh.repair.split import split
 from app.problem.data.files import check_count
 from app.problem.data.location import point_text
 from app.problem.data.meshed import CellData, NodeData

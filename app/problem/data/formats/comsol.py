@@ -4,7 +4,7 @@ import csv
 import io
 import re
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data.lines import BLANKS, filled, find_separator, split
 from app.problem.data.names import with_leading_axes
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data import numerals
 from app.problem.data.files import read_bytes
 from app.problem.data.markers import Marker

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data.table import Table, table_of
 
 _PROFILE = re.compile(

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 
-from app.errors import InputError
+from app.core.errors import InputError
 
 _SPREADSHEET = "Save the table as CSV or .xlsx"
 _UNPACK = "Unpack it, and give the table itself"

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data import table
 from app.problem.data.files import check_bytes
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.arrays import Ints
-from app.errors import InputError
+from app.core.arrays import Ints
+from app.core.errors import InputError
 from app.problem.data.names import axis_of, is_time, name_and_unit, with_leading_axes
 from app.problem.data.table import Table, check_size, table_of
 

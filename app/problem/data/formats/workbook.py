@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from app.errors import InputError
+from app.core.errors import InputError
 from app.problem.data import table
 from app.problem.data.files import check_bytes
 from app.problem.data.formats.foreign import zip_members

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, arrays, collective helpers and the checks at start-up."""

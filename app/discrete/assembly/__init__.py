@@ -1,0 +1,1 @@
+"""Spaces, and UFL forms and data as vectors and matrices."""

@@ -1,0 +1,85 @@
+"""Exact values of a finite element function at points, as a matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from app.core.arrays import Floats
+from app.numerics.matrix import Matrix
+from app.problem.data.location import Hits, nodes_and_cells
+from app.problem.points import Points
+
+
+def point_matrix(points: Points) -> Matrix:
+    """The matrix from the function's owned dofs to its values at the points. Collective.
+
+    Global row `point * len(components) + i` gives component i at that point. Where cells meet, the
+    value is the mean of theirs, which no partition changes.
+    """
+    space, hits = points.function.function_space, points.locate()
+    comm, dofs, size = space.mesh.comm, space.dofmap.index_map, space.dofmap.index_map_bs
+    count = len(points.components)
+    if space.element.needs_dof_transformations:
+        space.mesh.topology.create_entity_permutations()
+    basis = list(_components(space, hits))
+    numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts])
+    shape = len(points.points) * count, dofs.size_global * size
+
+    found = sparse.csr_array(shape)
+    for index, component in enumerate(points.components):
+        local, values = basis[component]
+        rows = (hits.point * count + index).repeat(local.shape[1])
+        columns = numbers[local // size] * size + local % size
+        shares = values / hits.counts[hits.point, None]
+        found += sparse.csr_array((shares.ravel(), (rows, columns.ravel())), shape)
+    ends = np.arange(comm.size + 1) * shape[0] // comm.size
+    own, *others = comm.alltoall([found[ends[r] : ends[r + 1]] for r in range(comm.size)])
+    own = sum(others, own).sorted_indices()
+    csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+    sizes = (own.shape[0], shape[0]), (dofs.size_local * size, shape[1])
+    return Matrix(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+
+
+def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray, Floats]]:
+    """For each component in turn, the local dofs of each hit and their basis functions' values."""
+    element = space.ufl_element()
+    if element.is_mixed:
+        for index in range(element.num_sub_elements):
+            yield from _components(space.sub(index), hits)
+        return
+    values, block, stride = _basis(space, hits), element.block_size, space.dofmap.bs
+    dofs = space.dofmap.list[hits.cell][:, :, None] * stride + np.arange(stride)
+    dofs = dofs.reshape(*values.shape[:2], block)
+    parts = list(range(block))
+    if element.is_symmetric:
+        # A symmetric tensor stores one triangle.
+        parts = [element.pullback._symmetry[index] for index in np.ndindex(space.value_shape)]
+    for part in parts:
+        for index in range(values.shape[2]):
+            yield dofs[:, :, part], values[:, :, index]
+
+
+def _basis(space: fem.FunctionSpace, hits: Hits) -> Floats:
+    """The basis of one block of the element on the mesh, by hit, function and component."""
+    element, mesh = space.element.basix_element, space.mesh
+    if not len(hits.cell):
+        width = int(np.prod(space.value_shape)) // space.ufl_element().block_size
+        return np.empty((0, element.dim, 1 if space.ufl_element().block_size > 1 else width))
+    values = element.tabulate(0, np.ascontiguousarray(hits.weights[:, 1:]))[0]
+    if space.element.needs_dof_transformations:
+        orientations = mesh.topology.get_cell_permutation_info()[hits.cell]
+        for rows, orientation in zip(values, orientations, strict=True):
+            element.T_apply(rows.reshape(-1), values.shape[2], int(orientation))
+    nodes, cells = nodes_and_cells(mesh)
+    corners = nodes[cells[hits.cell]]
+    jacobian = np.ascontiguousarray((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))
+    if jacobian.shape[1] == jacobian.shape[2]:
+        scale = np.linalg.det(jacobian)
+    else:
+        scale = np.sqrt(np.linalg.det(jacobian.swapaxes(1, 2) @ jacobian))
+    inverse = np.ascontiguousarray(np.linalg.pinv(jacobian))
+    return element.push_forward(values, jacobian, scale, inverse)

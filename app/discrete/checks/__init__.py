@@ -1,0 +1,1 @@
+"""What is refused or noted before a solve, and verified after it."""

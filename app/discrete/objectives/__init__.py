@@ -1,0 +1,1 @@
+"""The objective and its terms, with what is known of their structure."""

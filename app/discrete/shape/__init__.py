@@ -1,0 +1,1 @@
+"""Moving the nodes, and the derivatives by their places."""

@@ -1,0 +1,155 @@
+"""In which directions nodes may move, if the domain, its groups and the jumps in the data stay."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import MeshTags
+
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.discrete.assembly import dependence
+from app.discrete.assembly.variables import assign
+from app.discrete.level import MeshLevel
+from app.discrete.shape.band import Band
+from app.geometry.distortion import by_corner, cofactors
+from app.numerics.transfer import generic
+from app.problem.checks import bound_pairs
+from app.problem.domain import groups_of
+from app.problem.functions import is_piecewise_constant
+from app.protocols.objective import Point
+
+FLAT = 1e-13  # the square of the largest angle between facets that lie in one plane
+ROUGH = 0.3  # of its whole range: a function that changes more within one cell has a jump there
+
+
+def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
+    """The owned vertices that may move, and for each the projection on its directions.
+
+    A border is the boundary, a group of facets, or where the groups of cells or the data change. A
+    node slides along a flat one. It stays where a border bends or ends, and on a cell that a jump
+    runs through.
+    """
+    problem, dim = level.problem, band.dim
+    labels, cut = _cell_labels(level, band)
+    borders, names = _borders(level, band, labels)
+    normals = by_corner(cofactors(band.edges)[1])
+    side, cell = np.nonzero(borders)
+    # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
+    on_facet = (np.arange(dim + 1) == side[:, None]) == (dim == 1)
+    nodes = band.corners.T[cell][on_facet].reshape(-1, dim)
+    unit, name = normals[side, :, cell], names[side, cell]
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+    columns = np.vstack(
+        [np.einsum("fi,fj->ijf", unit, unit).reshape(dim**2, -1), [1 + 0 * name, name, name**2]]
+    )
+    sums = band.summed(nodes, columns[:, :, None].repeat(dim, axis=2))
+    count, total, squares = sums[:, -3:].T
+
+    held = count * squares != total**2
+    if dependence.varies([problem.dirichlet, problem.state_dirichlet]):
+        held = count > 0
+    held |= level.vertices.nodes_of(_cells_that_stay(level, point, band, cut))
+    free = band.inner & ~held
+    projections, sliding = np.tile(np.eye(dim), (int(free.sum()), 1, 1)), count[free] > 0
+    sizes, axes = np.linalg.eigh(sums[free & (count > 0), :-3].reshape(-1, dim, dim))
+    along = np.einsum("nik,nk,njk->nij", axes, sizes < FLAT * sizes[:, -1:], axes)
+    projections[sliding] = np.where(np.abs(along) < 1e-11, 0.0, along)
+    movable = projections.any(axis=(1, 2))
+    free[free] = movable
+    return free, projections[movable]
+
+
+def _tags(level: MeshLevel, dim: int) -> list[MeshTags]:
+    grouped = groups_of(level.domain).grouped
+    own = (integral.subdomain_data() for integral in dependence.integrals(level.problem))
+    found = {id(tags): tags for tags in (grouped.cells.tags, grouped.facets.tags, *own)}
+    return [tags for tags in found.values() if isinstance(tags, MeshTags) and tags.dim == dim]
+
+
+def _tag_values(tags: MeshTags, level: MeshLevel) -> Floats:
+    """For each local entity. Those without a tag get what no tag has."""
+    index_map = level.space.mesh.topology.index_map(tags.dim)
+    values = np.full(index_map.size_local + index_map.num_ghosts, 0.5)
+    values[tags.indices] = tags.values
+    return values
+
+
+def _cell_labels(level: MeshLevel, band: Band) -> tuple[list[Floats], Mask]:
+    """What is constant on each of the band's cells, and the cells that a jump runs through."""
+    cells, comm = np.flatnonzero(band.cells), band.comm
+    labels = [_tag_values(tags, level)[cells] for tags in _tags(level, band.dim)]
+    cut = np.zeros(len(cells), dtype=bool)
+    for function in dependence.data_functions(level.problem):
+        dofmap = function.function_space.dofmap
+        table = function.x.array.reshape(-1, dofmap.bs)
+        values = table[dofmap.list[cells]]
+        if is_piecewise_constant(function):
+            labels += list(values[:, 0].T)
+        else:
+            span = parallel.largest(comm, table, -np.inf) - parallel.smallest(comm, table)
+            cut |= (np.ptp(values, axis=1) > ROUGH * span).any(axis=1)
+    for truths in _truths(level):
+        labels += list(np.round(truths[cells]).T)
+        cut |= (np.abs(truths[cells] - np.round(truths[cells])) > 1e-6).any(axis=1)
+    return labels, cut
+
+
+def _truths(level: MeshLevel) -> list[Floats]:
+    """In each step, the share of each cell on which each of the problem's conditions holds."""
+    if not (conditions := dependence.switches(level.problem)):
+        return []
+    assembler, mesh = level.assembler, level.space.mesh
+    points = basix.create_lattice(mesh.basix_cell(), 4, basix.LatticeType.equispaced, True)
+    # Just inside, so that a jump along the mesh's lines cuts no cell.
+    points += 1e-7 * (points.mean(axis=0) - points)
+    rule = {
+        "quadrature_points": points,
+        "quadrature_weights": np.full(len(points), 1 / len(points)),
+    }
+    V = fem.functionspace(mesh, ("DG", 0, (len(conditions),)))
+    truths = ufl.as_vector([ufl.conditional(condition, 1.0, 0.0) for condition in conditions])
+    density = ufl.inner(truths, ufl.TestFunction(V)) / abs(ufl.JacobianDeterminant(mesh))
+    form = assembler.adopt(density * ufl.dx(mesh, metadata=rule | {"quadrature_rule": "custom"}))
+    variables, found = assembler.variables, []
+    for t in variables.times if variables.time_occurs_in(form) else variables.times[:1]:
+        variables.set_clock(t)
+        table = assembler.vector(form, V).reshape(-1, len(conditions))
+        found.append(table[V.dofmap.list[: len(level.space.cells), 0]])
+    return found
+
+
+def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, Floats]:
+    """By side and cell: whether the facet is a border, and a whole number for its groups."""
+    facets, topology = level.assembler.facets, level.space.mesh.topology
+    sides = facets.of_cells[band.cells].T
+    borders, names = facets.outer[sides], np.zeros(sides.shape)
+    for tags in _tags(level, band.dim - 1):
+        values = _tag_values(tags, level)[sides]
+        borders |= values != 0.5
+        names = (1009 * names + 2 * values) % 1_000_003
+    sums = la.vector(topology.index_map(band.dim - 1))
+    for label in labels:
+        sums.array[:] = np.bincount(sides.ravel(), np.tile(label, len(sides)), len(sums.array))
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        borders |= sums.array[sides] != 2 * label
+    return borders, names
+
+
+def _cells_that_stay(level: MeshLevel, point: Point, band: Band, cut: Mask) -> Mask:
+    """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
+    objective, incidence = level.objective, level.incidence
+    stay = np.zeros(len(band.cells), dtype=bool)
+    stay[band.cells] = cut
+    if dependence.varies(bound_pairs(level.problem)):
+        resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
+        stay |= incidence.sites_at(incidence.active(resting))
+    sensors, loads = level.discretisation.sensors, level.discretisation.point_loads
+    probes = [(term.stack, term.matrix) for term in sensors]
+    for stack, matrix in probes + [(load.stack, load.matrix) for load in loads]:
+        seen = fem.Function(level.assembler.variables.stacks[stack].functions[0].function_space)
+        assign(seen, matrix.transposed_times(generic(matrix.mat.getLocalSize()[0])))
+        dofmap = seen.function_space.dofmap
+        stay |= seen.x.array.reshape(-1, dofmap.bs)[dofmap.list[: len(stay)]].any(axis=(1, 2))
+    return stay

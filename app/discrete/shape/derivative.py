@@ -1,0 +1,104 @@
+"""The derivatives of the objective and of the support's cost by the places of the nodes."""
+
+from numbers import Real
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError
+from app.discrete.assembly import dependence
+from app.discrete.assembly.variables import assign
+from app.discrete.level import MeshLevel
+from app.discrete.objectives.control import Control
+from app.discrete.shape.band import Band
+from app.forms import rules
+from app.forms.compile import compile_form
+from app.forms.confine import confined
+from app.protocols.motion import Immovable
+from app.protocols.objective import Point
+
+
+class ShapeDerivative:
+    """Each derivative has a row for each owned vertex, and is right on the band's inner ones."""
+
+    def __init__(self, level: MeshLevel, band: Band) -> None:
+        problem, mesh, objective = level.problem, level.space.mesh, level.discretisation.objective
+        if name := dependence.cell_size_in(problem):
+            raise Immovable(f"the problem holds {name}, so moving nodes would change its forms")
+        if mesh.geometry.dim != band.dim:
+            raise Immovable("the mesh is a curve or a surface in space")
+        self._level, self._band = level, band
+        self._space = fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
+        self._rows = np.empty(len(band.points), dtype=np.int64)
+        self._rows[level.space.V.dofmap.list] = self._space.dofmap.list
+        self.data = dependence.nodal_data(problem)
+        terms = objective.functionals if isinstance(objective, Control) else [objective.functional]
+        self._terms = [(self._compile(term.form), term.weight, term.steps) for term in terms]
+        steps = level.assembler.variables.steps
+        for equation in level.discretisation.equations:
+            self._terms.append((self._compile(equation.tested[1]), 1.0, steps))
+        self._weighted: tuple[ufl.Form, list[fem.Form]] | None = None
+        if not isinstance(problem.weight, Real):
+            inside = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+            inside.x.array[inside.function_space.dofmap.list[np.flatnonzero(band.cells), 0]] = (
+                band.support
+            )
+            cost = level.assembler.adopt(problem.weight * inside * ufl.dx(mesh))
+            self._weighted = cost, self._compile(cost)
+
+    def of_objective(self, point: Point, edges: Floats) -> Floats:
+        """By the envelope theorem, u, the states and their adjoints move with their nodes."""
+        level, band = self._level, self._band
+        variables, total = level.assembler.variables, np.zeros((band.owned, band.dim))
+        states = variables.no_states() if point.state is None else point.state
+        for step in variables.steps:
+            variables.move_to(variables.frame(point.u, states, step), step)
+            for equation in level.discretisation.equations:
+                assert point.adjoint is not None
+                adjoints = variables.frame(point.u, point.adjoint, step)
+                assign(equation.tested[0], adjoints[equation.index])
+            for forms, weight, steps in self._terms:
+                if step in steps:
+                    total += weight * self._assemble(forms)
+        if l1 := float(level.problem.l1) * variables.dt:
+            incidence = level.incidence
+            means = incidence.D @ (l1 * incidence.shares * incidence.pool(np.abs(point.u)))
+            total += band.by_node(means[band.cells] * band.sizes(edges)[1])
+        return total
+
+    def cost(self, edges: Floats) -> float:
+        """Of the support within the band. The mesh's nodes must be where the edges say."""
+        if self._weighted:
+            return self._level.assembler.scalar(self._weighted[0])
+        measure = parallel.total(self._band.comm, self._band.sizes(edges)[0][self._band.support])
+        return float(self._level.problem.weight) * measure
+
+    def of_cost(self, edges: Floats) -> Floats:
+        if self._weighted:
+            return self._assemble(self._weighted[1])
+        weights = float(self._level.problem.weight) * self._band.support
+        return self._band.by_node(weights * self._band.sizes(edges)[1])
+
+    def _compile(self, form: ufl.Form) -> list[fem.Form]:
+        mesh, velocity = self._level.space.mesh, ufl.TestFunction(self._space)
+        try:
+            derivatives = [ufl.derivative(form, ufl.SpatialCoordinate(mesh), velocity)]
+            # UFL carries every function along with the nodes, but data stay where they are.
+            for datum in (datum for datum in self.data if datum in form.coefficients()):
+                change = ufl.derivative(form, datum, ufl.dot(ufl.grad(datum), velocity))
+                derivatives.append(ufl.algorithms.expand_derivatives(change))
+            parts = [part for each in derivatives for part in rules.safe_parts(each)]
+            return [confined(compile_form(part, mesh.comm), self._band.cells) for part in parts]
+        except (InputError, ValueError, NotImplementedError) as error:
+            cause = error.__cause__ or error
+            raise Immovable(f"a form has no shape derivative ({cause})") from error
+
+    def _assemble(self, forms: list[fem.Form]) -> Floats:
+        vector = la.vector(self._space.dofmap.index_map, self._band.dim)
+        for form in forms:
+            fem.assemble_vector(vector.array, form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return np.asarray(vector.array.reshape(-1, self._band.dim)[self._rows[: self._band.owned]])

@@ -1,0 +1,1 @@
+"""The state equations: their solutions, responses and adjoints."""

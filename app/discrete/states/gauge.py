@@ -1,0 +1,97 @@
+"""A pressure that the equation leaves free up to a constant, and its mean of zero."""
+
+from typing import Self
+
+import numpy as np
+import ufl
+
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.core.errors import InputError
+from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.interpolant import Interpolant
+from app.discrete.states.parts import StatePart
+from app.numerics.matrix import Matrix
+
+ROUND_OFF = 1e-11  # of the size of the terms
+LEAK = 1e-3  # the share of the flow through the boundary that interpolation may have lost
+
+
+class Gauge:
+    """With the constant z and the mean m'y, the state is (I - z m') times any solution. The
+    adjoint takes the transpose of that, and so is right for an objective that holds the pressure.
+
+    Attributes:
+        pin: the one coefficient that solvers hold, to make their matrix regular.
+    """
+
+    def __init__(self, assembler: Assembler, part: StatePart, constant: Floats) -> None:
+        self._comm, self._constant = assembler.comm, constant
+        comm, V = self._comm, part.whole
+        sizes = assembler.vector(ufl.TestFunction(V)[part.first] * ufl.dx(V.mesh), V)
+        self._mean = sizes / parallel.dot(comm, sizes, constant)
+        marked = np.abs(constant) > parallel.largest(comm, np.abs(constant)) / 2
+        count = np.count_nonzero(marked)
+        self.pin: Mask = marked & (comm.scan(count) - count + np.cumsum(marked) == 1)
+        self._unit = self.pin / parallel.total(comm, constant[self.pin])
+
+    @classmethod
+    def find(cls, assembler: Assembler, part: StatePart, A: Matrix, free: Mask) -> Self | None:
+        comm, constant = assembler.comm, np.zeros(len(free))
+        if part.shape or parallel.anywhere(comm, part.mask & ~free):
+            return None
+        ones = Interpolant(assembler, part, np.ones(1), "a pressure")
+        constant[ones.mask] = ones.at(0.0)
+        for times in (A.__matmul__, A.transposed_times):
+            product, size = (np.abs(times(z)) for z in (constant, _shaken(constant)))
+            # Row by row, as a small compressibility is enough to fix the constant.
+            for rows in (free & part.mask, free & ~part.mask):
+                largest = parallel.largest(comm, product[rows])
+                if not largest <= ROUND_OFF * parallel.largest(comm, size[rows]):
+                    return None
+        return cls(assembler, part, constant)
+
+    def centred(self, state: Floats) -> Floats:
+        return state - self._constant * parallel.dot(self._comm, self._mean, state)
+
+    def compatible(self, load: Floats) -> Floats:
+        return load - self._mean * parallel.dot(self._comm, self._constant, load)
+
+    def drained_at_pin(self, load: Floats) -> Floats:
+        return load - self._unit * parallel.dot(self._comm, self._constant, load)
+
+    def zero_at_pin(self, state: Floats) -> Floats:
+        return state - self._constant * parallel.dot(self._comm, self._unit, state)
+
+    def is_driven_by(self, block: Matrix, columns: Mask | bool) -> bool:
+        """Whether this block of the residual can add a net source."""
+        net, size = (
+            parallel.largest(self._comm, columns * np.abs(block.transposed_times(z)))
+            for z in (self._constant, _shaken(self._constant))
+        )
+        return net > ROUND_OFF * size
+
+    def balanced(self, A: Matrix, values: Floats, load: Floats, name: str) -> Floats | None:
+        """Boundary values whose inflow and outflow are scaled to match; None if they do match.
+        Interpolation alone upsets the balance of a curved profile."""
+        comm, z = self._comm, self._constant
+        net, flows = parallel.dot(comm, z, load), A.transposed_times(z) * values
+        size = parallel.total(
+            comm, np.abs(z * load) + np.abs(A.transposed_times(_shaken(z)) * values)
+        )
+        if not abs(net) > ROUND_OFF * size:
+            return None
+        gross = parallel.total(comm, np.abs(flows))
+        if abs(net) > LEAK * gross:
+            raise InputError(
+                f"the equation of {name} has no solution: the flow through the boundary and the "
+                f"sources add up to {abs(net):.3g}, and not to zero. Balance them, or leave an "
+                "outlet out of the boundary values. At a corner the later group's value holds."
+            )
+        flowing = np.abs(flows) > ROUND_OFF * parallel.largest(comm, np.abs(flows))
+        return values * (1 - net / gross * np.sign(flows) * flowing)
+
+
+def _shaken(values: Floats) -> Floats:
+    """Its products show the size of the terms that cancel in those of `values`."""
+    return values * np.random.default_rng(0).standard_normal(len(values))

@@ -1,0 +1,165 @@
+"""Solving with the matrix of a state equation, and with its transpose."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.core import parallel
+from app.core.arrays import Floats
+from app.core.errors import InputError, SolverError
+from app.discrete.states.space import StateSpace
+from app.mesh.generate.size import job_memory
+from app.numerics import direct, krylov
+from app.numerics.iterative import IterativeSolver
+from app.numerics.krylov import Accuracy
+from app.numerics.matrix import Matrix, Owner
+from app.numerics.multigrid import Hierarchy
+from app.numerics.restricted import RestrictedSolver
+
+# Nodes up to which one factorisation, used for every solve, beats iterating; by dimension. Another
+# element counts as the scalar linear one whose factorisation costs as much.
+DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 60_000}
+PATIENCE = 300  # iterations after which a factorisation takes over, if there is memory for it
+_ACCURACY = Accuracy(1e-12)
+
+
+class StateSolver(Owner):
+    """On the free coefficients of the space. Where iterating fails, as it does on an indefinite
+    matrix, a factorisation takes over.
+
+    Attributes:
+        direct: whether the matrix is small enough to be factorised by choice.
+    """
+
+    def __init__(self, A: Matrix, space: StateSpace) -> None:
+        super().__init__()
+        self._A, self._space, self._comm, self._solved = A, space, space.comm, space.solved
+        rows = parallel.count(self._comm, self._solved)
+        entries = A.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        entries *= rows / max(A.mat.getSize()[0], 1)
+        self._nodes = entries / 7 if space.dim < 3 else (rows * entries / 15) ** 0.5
+        self.direct = (rows if space.plain else self._nodes) <= DIRECT_LIMIT[space.dim]
+        asked = PETSc.Options("state_").getString("pc_type", "")
+        self._iterating = not self.direct and asked not in direct.TYPES
+        self._symmetric = self._stale = True
+        self._incomplete = self._refreshed = False
+        self._factors: RestrictedSolver | None = None
+        self._iterative: dict[bool, IterativeSolver] = {}
+
+    def destroy(self) -> None:
+        super().destroy()
+        self._factors, self._iterative = None, {}
+
+    @property
+    def hierarchies(self) -> list[Hierarchy]:
+        return self._space.hierarchies(self._A)
+
+    @property
+    def iterations(self) -> int:
+        """Of the iterative solvers that are in use."""
+        return sum(solver.iterations for solver in self._iterative.values())
+
+    def refresh(self) -> None:
+        """The matrix has new values. The ordering of its factors and its coarse spaces stay."""
+        self._stale = self._refreshed = True
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._space.centred(self.solve_pinned(self._space.compatible(rhs)))
+
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        return self._space.centred(self.solve_pinned(self._space.compatible(rhs), transposed=True))
+
+    def solve_pinned(self, rhs: Floats, transposed: bool = False) -> Floats:
+        """With a free pressure held at one node, and not by its mean."""
+        if self._stale:
+            self._update()
+        transposed = transposed and not self._symmetric
+        while self._iterating and self.hierarchies:
+            try:
+                return self._space.as_if_pinned(self._iterative_solver(transposed).solve, rhs)
+            except SolverError:
+                if parallel.anywhere(self._comm, ~np.isfinite(rhs[self._solved])):
+                    raise
+                self.destroy()
+                # Where convection defeats multigrid, incomplete factors often do well.
+                convected = not (self._symmetric or self._space.pressures or self._incomplete)
+                needed, memory = self._memory()
+                if self._refreshed and not convected and needed > memory:
+                    raise  # this linearisation alone is rejected
+                self._iterating = self._incomplete = convected
+        return self._factorised().solve(self._solved, rhs, _ACCURACY, transposed)
+
+    def _update(self) -> None:
+        symmetric = self._symmetric and self._is_symmetric()
+        if self._factors is not None and symmetric == self._symmetric:
+            self._factors.refresh()
+        else:
+            self.destroy()
+        self._symmetric, self._stale = symmetric, False
+
+    def _is_symmetric(self) -> bool:
+        """In each part on its own, as their units differ."""
+        comm, A, free = self._comm, self._A, self._space.free
+        random = np.random.default_rng(comm.rank)
+        for columns in self._space.masks:
+            probe = free * columns * random.standard_normal(len(free))
+            product, mirrored = A @ probe, A.transposed_times(probe)
+            for rows in self._space.masks:
+                skew = parallel.largest(comm, np.abs(product - mirrored)[free & rows])
+                if not skew <= 1e-13 * parallel.largest(comm, np.abs(product[free & rows])):
+                    return False
+        return True
+
+    def _iterative_solver(self, transposed: bool) -> IterativeSolver:
+        if transposed not in self._iterative:
+            space, (needed, memory) = self._space, self._memory()
+            self._iterative[transposed] = self.own(
+                IterativeSolver(
+                    self._comm,
+                    self._A,
+                    space.free,
+                    self.hierarchies[0],
+                    space.signs(self._A),
+                    symmetric=self._symmetric,
+                    transposed=transposed,
+                    scalar=space.plain,
+                    incomplete=self._incomplete,
+                    patience=PATIENCE if needed <= memory else krylov.MAX_ITERATIONS,
+                )
+            )
+        return self._iterative[transposed]
+
+    def _factorised(self) -> RestrictedSolver:
+        if self._factors is None:
+            if not self.direct:
+                self._require_memory()
+            if (scales := self._space.scales(self._A)) and self._symmetric:
+                scales = scales[0], scales[0]
+            self._factors = self.own(
+                RestrictedSolver(
+                    self._comm,
+                    self._A,
+                    structure="indefinite" if self._symmetric else "general",
+                    direct_limit=np.inf,
+                    solid=self._space.dim == 3,
+                    prefix="state_",
+                    scales=scales,
+                )
+            )
+        return self._factors
+
+    def _memory(self) -> tuple[float, float]:
+        """The bytes that a factorisation needs, roughly, and those that the job has."""
+        entries = 60 * self._nodes if self._space.dim < 3 else 10 * self._nodes ** (4 / 3)
+        return (16 if self._symmetric else 32) * entries, job_memory(self._comm, self._space.dim)
+
+    def _require_memory(self) -> None:
+        needed, memory = self._memory()
+        if needed > memory:
+            why = "has no iterative solver for its element"
+            if self.hierarchies:
+                why = "defeats multigrid: it is indefinite, singular or ruled by convection"
+            raise InputError(
+                f"the equation of {self._space.name} {why}. A factorisation needs about "
+                f"{needed / 1e9:.3g} GB of memory, and this job has {memory / 1e9:.3g} GB. Use a "
+                "coarser mesh, or more machines."
+            )

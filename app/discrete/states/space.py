@@ -1,0 +1,180 @@
+"""What all solvers of one state share: its free coefficients, its gauge and its coarse spaces."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.discrete.assembly.assembler import Assembler
+from app.discrete.states.gauge import Gauge
+from app.discrete.states.linear_levels import holds_linears, linear_levels, takes_linears
+from app.discrete.states.parts import StatePart
+from app.numerics import aggregation
+from app.numerics.matrix import Matrix, Owner
+from app.numerics.multigrid import Hierarchy, Transfer
+from app.numerics.saddle import schur_complement
+
+
+class StateSpace(Owner):
+    """`transfers` are those of the scalar linear functions.
+
+    Attributes:
+        masks: the coefficients of each part.
+        pressures: the parts that make the matrix a saddle point's. The others are primal.
+        plain: whether the state is scalar and piecewise linear.
+    """
+
+    def __init__(
+        self,
+        assembler: Assembler,
+        name: str,
+        root: StatePart,
+        multipliers: Sequence[StatePart],
+        free: Mask,
+        transfers: Sequence[Transfer],
+    ) -> None:
+        super().__init__()
+        self._assembler, self._transfers = assembler, transfers
+        self._leaves = root.leaves
+        self.masks = [leaf.mask for leaf in root.leaves]
+        self.name, self.comm, self.dim, self.free = name, assembler.comm, assembler.space.dim, free
+        self.plain = root.element == assembler.space.V.ufl_element()
+        scalars = [leaf for leaf in root.leaves if not leaf.shape]
+        # A stabilised pressure has a diagonal block, and is the one scalar beside vectors.
+        self.pressures = list(multipliers) or (
+            scalars if len(scalars) == 1 < len(root.leaves) else []
+        )
+        self._primal = [leaf for leaf in root.leaves if leaf not in self.pressures]
+        self.gauges: list[Gauge] = []
+        self._hierarchies: list[Hierarchy] | None = None
+
+    def find_gauges(self, A: Matrix) -> None:
+        found = (Gauge.find(self._assembler, part, A, self.free) for part in self.pressures)
+        self.gauges = [gauge for gauge in found if gauge is not None]
+
+    @property
+    def solved(self) -> Mask:
+        """The coefficients on which the matrix is regular."""
+        return self.free & ~self._union([gauge.pin for gauge in self.gauges])
+
+    @property
+    def is_aggregated(self) -> bool:
+        """Whether it is scalar and linear, and has been given algebraic coarse spaces."""
+        return self.plain and not self._transfers and bool(self._hierarchies)
+
+    @property
+    def primal(self) -> Mask:
+        return self.free & self._union([part.mask for part in self._primal])
+
+    @cached_property
+    def components(self) -> Mask:
+        """A row for each component, which marks its coefficients."""
+        return np.array([mask for leaf in self._leaves for mask in leaf.block_masks()])
+
+    def largest(self, values: Floats) -> Floats:
+        """For each component."""
+        local = [np.max(values[rows], initial=-np.inf) for rows in self.components]
+        return parallel.reduce(self.comm, np.array(local), MPI.MAX)
+
+    def ranges(self, state: Floats) -> Floats:
+        """By how much each component varies, or its size if that is less."""
+        highest, lowest = self.largest(state), -self.largest(-state)
+        return np.minimum(highest - lowest, np.maximum(highest, -lowest))
+
+    def variation(self, state: Floats) -> Floats:
+        """The size of each coefficient, without an offset such as 300 K."""
+        return np.minimum(np.abs(state), self.ranges(state) @ self.components)
+
+    def centred(self, state: Floats) -> Floats:
+        for gauge in self.gauges:
+            state = gauge.centred(state)
+        return state
+
+    def compatible(self, load: Floats) -> Floats:
+        for gauge in self.gauges:
+            load = gauge.compatible(load)
+        return load
+
+    def as_if_pinned(self, solve: Callable[[Floats], Floats], load: Floats) -> Floats:
+        """The solution on `solved`, by a method that works on all free coefficients. A pin would
+        slow a Krylov method down, and cost it digits."""
+        for gauge in self.gauges:
+            load = gauge.drained_at_pin(load)
+        state = solve(load)
+        for gauge in self.gauges:
+            state = gauge.zero_at_pin(state)
+        return state
+
+    def signs(self, A: Matrix) -> Floats:
+        """The sign of a residual is arbitrary in each part, and multigrid wants the positive."""
+        diagonal, signs = A.diagonal(), np.ones(len(self.free))
+        for part in self._primal:
+            if parallel.total(self.comm, diagonal[part.mask]) < 0:
+                signs[part.mask] = -1.0
+        return signs
+
+    def scales(self, A: Matrix) -> tuple[Floats, Floats] | None:
+        """For the rows and the columns of a mixed matrix, so that no part's units rule pivots."""
+        if len(self.masks) == 1:
+            return None
+
+        def scale(squares: Floats, part: StatePart) -> float:
+            rows = part.mask & self.free
+            mean = parallel.total(self.comm, squares[rows]) / max(
+                parallel.count(self.comm, rows), 1
+            )
+            # A power of two changes no digit, and hides how the probe depends on the partition.
+            return 2.0 ** -round(np.log2(mean) / 2) if 0 < mean < np.inf else 1.0
+
+        rows, diagonal = np.ones(len(self.free)), np.abs(A.diagonal())
+        for part in self._primal:
+            rows[part.mask] = scale(diagonal, part)
+        probe = self.primal * rows * np.random.default_rng(0).standard_normal(len(rows))
+        columns = rows.copy()
+        for scales, product in ((rows, A @ probe), (columns, A.transposed_times(probe))):
+            for part in self.pressures:
+                scales[part.mask] = scale(product**2 + diagonal, part)
+        return rows, columns
+
+    def hierarchies(self, A: Matrix) -> list[Hierarchy]:
+        """Coarse spaces for the primal parts, and then for any pressures; none where the linear
+        functions do not resolve the smooth states. The first matrix serves for all later ones."""
+        if self._hierarchies is None:
+            self._hierarchies, signs, primal = [], self.signs(A), self.primal
+            if self._has_levels and not parallel.anywhere(
+                self.comm, primal & ~(signs * A.diagonal() > 0)
+            ):
+                with A.scaled(signs, np.ones(len(signs))) as positive:
+                    self._add_hierarchy(positive, self._primal, primal)
+                if self.pressures:
+                    rest = self.solved & ~primal
+                    with Matrix(schur_complement(self.comm, A, primal, rest)) as schur:
+                        schur.mat.scale(np.sign(parallel.total(self.comm, schur.diagonal())))
+                        self._add_hierarchy(schur, self.pressures, rest)
+        return self._hierarchies
+
+    @property
+    def _has_levels(self) -> bool:
+        resolved = bool(self._primal) and all(map(holds_linears, self._primal))
+        return resolved and all(map(takes_linears, self.pressures))
+
+    def _add_hierarchy(self, matrix: Matrix, parts: Sequence[StatePart], free: Mask) -> None:
+        """The matrix is used up."""
+        transfers, space = self._transfers, self._assembler.space
+        if not (self.plain and transfers):
+            with Owner() as scratch:
+                matrix.mat.axpy(1.0, scratch.own(matrix.mat.transpose(PETSc.Mat())))
+            if self.plain:
+                transfers = aggregation.scalar(self.comm, matrix, free, self)
+            else:
+                transfers = linear_levels(space, transfers, parts, free, matrix, self)
+        assert self._hierarchies is not None
+        self._hierarchies.append(Hierarchy(self.comm, None, free, transfers))
+
+    def _union(self, masks: Sequence[Mask]) -> Mask:
+        return np.any([np.zeros(len(self.free), dtype=bool), *masks], axis=0)

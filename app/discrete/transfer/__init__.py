@@ -1,0 +1,1 @@
+"""The unknowns on another mesh."""

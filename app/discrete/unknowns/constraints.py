@@ -1,0 +1,133 @@
+"""Boundary values, bounds, the region and the costs of a problem, coefficient by coefficient."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, cast
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.core.errors import InputError
+from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.space import Space
+from app.discrete.assembly.values import ROUND_OFF, Sampled
+from app.discrete.unknowns.unknowns import Unknowns
+from app.mesh.group_index import Name
+from app.problem.checks import bound_pairs
+from app.problem.domain import Domain, groups_of
+from app.problem.problem import Problem
+from app.protocols.objective import Constraints
+
+type BoundaryValues = Mapping[Name | None, Any]
+"""The value on each group of facets. None stands for the whole boundary."""
+
+
+def boundary_values(dirichlet: Name | Sequence[Name] | Mapping[Name, Any] | None) -> BoundaryValues:
+    if isinstance(dirichlet, Mapping):
+        return cast(BoundaryValues, dirichlet)
+    return dict.fromkeys([None] if dirichlet is None else _as_list(dirichlet), 0.0)
+
+
+def facets_of(space: Space, domain: Domain, group: Name | None) -> np.ndarray:
+    return space.boundary_facets() if group is None else groups_of(domain).facets(_as_list(group))
+
+
+def site_costs(problem: Problem, assembler: Assembler) -> Floats | None:
+    """None if a site costs its measure."""
+    sites, weight = assembler.sites, problem.weight
+    if isinstance(weight, Real):
+        if weight == 1:
+            return None
+        costs = float(weight) * sites.sizes
+    else:
+        costs = _site_means(assembler, weight, "weight") * sites.sizes
+    if parallel.anywhere(assembler.comm, ~(np.isfinite(costs) & (costs > 0))):
+        raise InputError(
+            "weight must be positive and finite everywhere. To keep the support out of a place, "
+            "give a region, or bounds that are zero there."
+        )
+    return costs
+
+
+def constraints(
+    problem: Problem, domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
+) -> Constraints:
+    """Both bounds are the boundary value on Dirichlet nodes, and zero outside the region."""
+    comm, incidence = assembler.comm, unknowns.incidence
+    pairs = bound_pairs(problem)
+    # Round-off must not put a bound on the wrong side of zero.
+    lower = np.minimum(*_sample(assembler, [pair[0] for pair in pairs], "a bound"))
+    upper = np.maximum(*_sample(assembler, [pair[1] for pair in pairs], "a bound"))
+    if parallel.anywhere(comm, ~((lower <= 0) & (upper >= 0))):
+        raise InputError("the bounds must contain zero everywhere: lower <= 0 <= upper.")
+    if problem.region is not None:
+        sites = _sites_in(_as_list(problem.region), domain, assembler)
+        inside = incidence.spread(incidence.enclosed_by(sites))
+        lower, upper = np.where(inside, lower, 0.0), np.where(inside, upper, 0.0)
+    fixed, values = _dirichlet(domain, assembler, unknowns, held)
+    inward = values * (1 - ROUND_OFF)
+    if parallel.anywhere(
+        comm, fixed & ~(np.isfinite(values) & (lower <= inward) & (inward <= upper))
+    ):
+        raise InputError(
+            "a boundary value of u is not finite, lies outside its bounds, or is not zero outside "
+            "its region."
+        )
+    slopes = None
+    if float(problem.l1):
+        slopes = (
+            float(problem.l1) * assembler.variables.dt * incidence.spread(incidence.lumped_mass)
+        )
+    return Constraints(np.where(fixed, values, lower), np.where(fixed, values, upper), slopes)
+
+
+def _site_means(assembler: Assembler, value: Any, what: str) -> Floats:
+    sites = assembler.sites
+    element = basix.ufl.element("Lagrange", sites.mesh.basix_cell(), 0, discontinuous=True)
+    V = fem.functionspace(sites.mesh, element)
+    means = Sampled(assembler, fem.Function(V), value, what).at(0.0)
+    return means[V.dofmap.list[: len(sites.sizes), 0]]
+
+
+def _sites_in(region: list[Name], domain: Domain, assembler: Assembler) -> Mask:
+    """A facet lies in the region if a cell on either side does."""
+    if assembler.sites.facets is None:
+        return np.isin(assembler.sites.cells, groups_of(domain).cells(region))
+    return _site_means(assembler, domain.piecewise(dict.fromkeys(region, 1.0)), "region") > 0
+
+
+def _dirichlet(
+    domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
+) -> tuple[Mask, Floats]:
+    incidence, space = unknowns.incidence, assembler.space
+    values = np.zeros(len(incidence.keys))
+    fixed = np.zeros(len(values), dtype=bool)
+    for group, value in () if unknowns.piecewise_constant else held.items():
+        nodes = np.zeros(incidence.owned, dtype=bool)
+        nodes[: space.owned] = (
+            space.outer_nodes if group is None else space.nodes_on(facets_of(space, domain, group))
+        )
+        given = [0.0 if part.constant else value for part in unknowns.parts]
+        here = incidence.spread(nodes)
+        # Where a formula vanishes, its round-off must not count as support.
+        values[here] = _sample(assembler, given, "a boundary value of u")[1][here]
+        fixed |= here
+    return fixed, values
+
+
+def _sample(assembler: Assembler, values: Sequence[Any], what: str) -> tuple[Floats, Floats]:
+    """One value for each unknown, as a vector of coefficients: as it is, and without round-off."""
+    variables = assembler.variables
+    pairs = zip(variables.unknowns.functions, values, strict=True)
+    fields = [Sampled(assembler, function, value, what) for function, value in pairs]
+    return (
+        np.concatenate([field.at(t) for t in variables.times for field in fields]),
+        np.concatenate([field.without_round_off(t) for t in variables.times for field in fields]),
+    )
+
+
+def _as_list(names: Name | Sequence[Name]) -> list[Name]:
+    return list(names) if isinstance(names, list | tuple | set) else [str(names)]

@@ -1,0 +1,88 @@
+"""A point as DOLFINx functions, in the shape in which the problem gave its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from app.core.arrays import Floats
+from app.discrete.assembly.variables import Stack, assign
+from app.discrete.level import MeshLevel
+from app.problem.problem import Problem
+from app.protocols.objective import Point
+
+OF_UNKNOWNS = ("u", "multiplier")
+ROLES = (*OF_UNKNOWNS, "state", "adjoint")
+
+
+def functions(level: MeshLevel, point: Point) -> dict[str, Any]:
+    """The members of a result."""
+    incidence, variables = level.incidence, level.assembler.variables
+    mass = variables.dt * incidence.spread(incidence.lumped_mass)
+    multiplier = np.where(level.objective.movable, point.gradient / mass, 0.0)
+    later = [None if table is None else table[1:] for table in (point.state, point.adjoint)]
+    members: dict[str, Any] = dict.fromkeys(ROLES)
+    for role, values in zip(ROLES, [point.u, multiplier, *later], strict=True):
+        if values is not None:
+            stack = stack_of(level, role)
+            parts = stack.split(values.reshape(len(variables.steps), stack.size))
+            found = [
+                [_function(copy.function_space, row) for row in rows]
+                for copy, rows in zip(stack.functions, parts, strict=True)
+            ]
+            members[role] = shaped(level.problem, role, found)
+    return members | {"support": _support(level, point), "mesh": level.space.mesh}
+
+
+def stack_of(level: MeshLevel, role: str) -> Stack:
+    variables = level.assembler.variables
+    return variables.unknowns if role in OF_UNKNOWNS else variables.states
+
+
+def shaped(problem: Problem, role: str, found: list[list[fem.Function]]) -> Any:
+    """Name each unknown's or state's steps, and keep only the lists that the problem has."""
+    given = problem.u if role in OF_UNKNOWNS else problem.state
+    for index, steps in enumerate(found):
+        for function in steps:
+            function.name = _name(role, given, index) if isinstance(given, list | tuple) else role
+    each = found if problem.time else [steps[0] for steps in found]
+    return each if isinstance(given, list | tuple) else each[0]
+
+
+def by_step(members: Mapping[str, Any], steps: int) -> list[dict[str, fem.Function]]:
+    """The functions of these roles by their names, in each of the steps, or once without any."""
+    frames: list[dict[str, fem.Function]] = [{} for _ in range(steps or 1)]
+    for role, member in members.items():
+        if member is None:
+            continue
+        several = isinstance(member[0] if steps else member, list)
+        for each in member if several else [member]:
+            for frame, function in zip(frames, each if steps else [each], strict=True):
+                frame[function.name if several else role] = function
+    return frames
+
+
+def constants_on(mesh: Mesh) -> fem.FunctionSpace:
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), 0, discontinuous=True)
+    return fem.functionspace(mesh, element)
+
+
+def _name(role: str, given: Sequence[fem.Function], index: int) -> str:
+    names = [function.name for function in given]
+    return f"{role}_{names[index] if len(set(names)) == len(names) else index + 1}"
+
+
+def _function(V: fem.FunctionSpace, values: Floats, name: str | None = None) -> fem.Function:
+    function = fem.Function(V, name=name)
+    assign(function, values)
+    return function
+
+
+def _support(level: MeshLevel, point: Point) -> fem.Function:
+    V, incidence = constants_on(level.assembler.sites.mesh), level.incidence
+    values = np.zeros(len(incidence.sites))
+    values[V.dofmap.list[: len(values), 0]] = incidence.sites_at(incidence.active(point.u))
+    return _function(V, values, "support")

@@ -1,0 +1,84 @@
+"""What the budget pays for: the cells of the mesh, or the facets on which the unknown lives."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+
+from app.core.arrays import Floats, Ints, Mask
+from app.core.errors import InputError
+from app.discrete.assembly.facets import Facets
+from app.discrete.assembly.space import Space
+from app.geometry.measures import cell_measures
+
+
+class Sites:
+    """The owned cells of `mesh`, which for facets is a submesh.
+
+    Attributes:
+        corners: the nodes of `space` at the corners of each site.
+        cells: a cell of the whole mesh that each site belongs to.
+        facets: the facets of the whole mesh that are sites, or None if its cells are.
+    """
+
+    def __init__(self, space: Space, facets: Facets, on: ufl.Measure | None) -> None:
+        self._space, self._all_facets = space, facets
+        self.mesh, self.dim, self.corners = space.mesh, space.dim, space.cells
+        self.measure = ufl.dx(space.mesh) if on is None else on
+        self.cells: Ints = np.arange(len(space.cells))
+        self.facets: Mask | None = None
+        self.entity_maps: list[dmesh.EntityMap] = []
+        if on is not None:
+            self._on_facets(on)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Lengths, areas or volumes. The ends of an interval count as one each."""
+        if self.dim == 0:
+            return np.ones(len(self.cells))
+        return cell_measures(self._space.points, self.corners)
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.mean([self._space.points[corner] for corner in self.corners.T], axis=0)
+
+    def parents(self, coarse: "Sites", parent_cells: Ints) -> Ints:
+        """The global number of the site that each of these was split from."""
+        parents = parent_cells[self.cells]
+        if self.facets is not None:
+            corners = coarse._space.points[coarse._space.cells[parents]]
+            facets = coarse._all_facets.of_cells[parents, _nearest_side(corners, self.centres)]
+            parents = coarse.entity_maps[0].sub_topology_to_topology(facets, inverse=True)
+        index_map = coarse.mesh.topology.index_map(self.dim)
+        return np.asarray(index_map.local_to_global(parents.astype(np.int32)))
+
+    def _on_facets(self, on: ufl.Measure) -> None:
+        space, facets = self._space, self._all_facets
+        self.facets, self.dim = facets.covered(on), space.dim - 1
+        if self.facets is None or not facets.anywhere(self.facets):
+            raise InputError("on must name facets of the mesh, as in on=domain.ds('top').")
+        chosen = np.flatnonzero(self.facets).astype(np.int32)
+        self.mesh, entity_map, _, _ = dmesh.create_submesh(space.mesh, self.dim, chosen)
+        self.entity_maps = [entity_map]
+        count = self.mesh.topology.index_map(self.dim).size_local
+        own = entity_map.sub_topology_to_topology(np.arange(count, dtype=np.int32), inverse=False)
+        place = np.zeros(len(self.facets), dtype=np.int64)
+        place[facets.of_cells.ravel()] = np.arange(facets.of_cells.size)
+        self.cells, sides = np.divmod(place[own], space.dim + 1)
+        # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
+        kept = (np.arange(space.dim + 1) == sides[:, None]) == (space.dim == 1)
+        self.corners = space.cells[self.cells][kept].reshape(count, space.dim)
+
+
+def _nearest_side(corners: Floats, points: Floats) -> Ints:
+    """The facet of each cell that its point lies on: with the point it spans no volume."""
+    count, width, _ = corners.shape
+    volumes = []
+    for corner in range(width):
+        spanned = corners.copy()
+        spanned[:, corner] = points
+        cells = np.arange(count * width).reshape(count, width)
+        volumes.append(cell_measures(spanned.reshape(-1, 3), cells))
+    opposite = np.argmin(volumes, axis=0)
+    return np.asarray(1 - opposite if width == 2 else opposite)

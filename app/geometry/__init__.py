@@ -1,0 +1,1 @@
+"""Simplices as plain arrays: their sizes, and the points in them."""

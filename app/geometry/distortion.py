@@ -1,0 +1,77 @@
+"""How far moving their corners has distorted some simplices.
+
+Arrays have the cells on their last axis. `edges[j, i]` is component i of the edge from corner 0 to
+corner j + 1.
+"""
+
+import numpy as np
+
+from app.core.arrays import Floats
+
+# A cell's quality is its mean ratio: one if it is regular, and zero if it is flat. By dimension,
+# it meets resistance below the first value, and never reaches the second...
+QUALITY = {1: (0.6, 0.3), 2: (0.65, 0.35), 3: (0.55, 0.25)}
+KEPT = 0.7  # ... or this share of its first quality, if that is less
+SIZE = 0.3  # the weight of a change of size, beside one of shape
+
+
+def cofactors(edges: Floats) -> tuple[Floats, Floats]:
+    """The determinants of the edges, and their derivatives by the edges."""
+    if len(edges) == 1:
+        slopes = np.ones(edges.shape)
+    elif len(edges) == 2:
+        slopes = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
+    else:
+        slopes = np.array([np.cross(edges[j - 2], edges[j - 1], axis=0) for j in range(3)])
+    return np.einsum("ic,ic->c", edges[0], slopes[0]), slopes
+
+
+def by_corner(by_edge: Floats) -> Floats:
+    """Derivatives by the edges, as derivatives by the corners."""
+    return np.concatenate([-by_edge.sum(axis=0, keepdims=True), by_edge])
+
+
+def quality(edges: Floats) -> Floats:
+    dim, sizes = len(edges), np.abs(cofactors(edges)[0])
+    squares = np.einsum("jk,jic,kic->c", _regular(dim), edges, edges, optimize=True)
+    return np.asarray(sizes ** (2 / dim) / squares)
+
+
+class Distortion:
+    """Of each cell: zero for its first edges, and infinite before it is badly shaped."""
+
+    def __init__(self, edges: Floats) -> None:
+        dim = self._dim = len(edges)
+        self._first, slopes = cofactors(edges)
+        # Each quadratic form gives one on its own shape, at a determinant of one.
+        self._own = np.einsum("jic,kic->jkc", slopes, slopes)
+        self._own *= np.abs(self._first) ** (2 / dim - 2) / dim
+        first, (easy, least) = quality(edges), QUALITY[dim]
+        self._onset = 1 / np.minimum(first, easy)
+        self._range = 1 / np.minimum(KEPT * first, least) - self._onset
+
+    def __call__(self, edges: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """The values, their derivatives by the edges, and the stiffness that the limit on quality
+        adds. None if a cell is beyond that limit."""
+        dim, (determinants, slopes) = self._dim, cofactors(edges)
+        growth = determinants / self._first
+        if not (growth > 0).all():
+            return None
+        scale = 1 / np.abs(determinants) if dim == 2 else np.abs(determinants) ** (-2 / dim)
+        own = np.einsum("jkc,kic->jic", self._own, edges) * scale
+        regular = np.tensordot(_regular(dim), edges, 1) * scale
+        shape, badness = (np.einsum("jic,jic->c", bent, edges) for bent in (own, regular))
+        near = np.maximum(badness - self._onset, 0.0) / self._range
+        if not (near < 1).all():
+            return None
+        room = 1 / (1 - near)
+        values = shape - 1 + SIZE * (growth - 1 - np.log(growth)) + near**3 * room
+        push = near**2 * (3 - 2 * near) * room**2 / self._range
+        by_size = SIZE * (growth - 1) - 2 / dim * (shape + push * badness)
+        stiffness = 2 * (room**3 - 1) * (badness**2 / self._range) ** 2
+        return values, 2 * (own + push * regular) + by_size / determinants * slopes, stiffness
+
+
+def _regular(dim: int) -> Floats:
+    gram = (1 + np.eye(dim)) / 2
+    return np.asarray(np.linalg.inv(gram) * np.linalg.det(gram) ** (1 / dim) / dim)

@@ -1,0 +1,76 @@
+"""The nearest places on a mesh's boundary, for points that may lie beyond it. Serial."""
+
+import itertools
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints, Mask
+from app.geometry.interpolation import SNAP
+from app.geometry.sides import Sides, dots, lengths
+
+_REACH = 3  # in widths of a facet
+_CANDIDATES = {2: 4, 3: 10}
+
+
+class NearestWalls:
+    """For the `rows` of the points that are near a wall of the `wanted` ones. Of those that are
+    known to be `inside`, only the ones that may be at a slit.
+
+    Attributes:
+        beyond: whether each lies outside the mesh.
+        at_slit: whether its nearest walls lie back to back.
+    """
+
+    def __init__(self, walls: Sides, wanted: Mask, points: Floats, inside: Mask) -> None:
+        from scipy.spatial import KDTree
+
+        reach, widths = _REACH * walls.widths[wanted], walls.widths
+        gaps, wall = KDTree(walls.centres[wanted]).query(points, distance_upper_bound=reach.max())
+        self.rows = np.flatnonzero(gaps <= reach.take(wall, mode="clip"))
+        points, count = points[self.rows], min(_CANDIDATES[points.shape[1]], len(widths))
+        near = KDTree(walls.centres).query(points, np.arange(count) + 1)[1]
+        bent = (dots(walls.normals[near], walls.normals[near[:, :1]]) < 0.5).any(axis=1)
+        kept = bent | ~inside[self.rows]
+        self.rows, points, near = self.rows[kept], points[kept], near[kept]
+        self._near = near
+        self._normals, self._corners, self._points = walls.normals[near], walls.corners, points
+
+        # A wall is no nearer than its plane or its ball, and the nearest no further than a centre.
+        offsets = points[:, None] - walls.centres[near]
+        heights, centred = dots(offsets, self._normals), lengths(offsets)
+        slack = SNAP * widths[near] + 16 * np.finfo(float).eps * np.abs(walls.centres).max()
+        least = np.maximum(np.abs(heights), centred - widths[near] * (1 - 1 / points.shape[1]))
+        row, column = np.nonzero(least <= centred[:, :1] + slack)
+        gaps = np.full(near.shape, np.inf)
+        gaps[row, column] = _closest(walls.corners[near[row, column]], points[row])[1]
+        self._tied = gaps <= gaps.min(axis=1, keepdims=True) + slack
+        self.beyond: Mask = (heights * self._tied).sum(axis=1) > slack[:, 0]
+
+        pairs = self._normals @ self._normals.swapaxes(1, 2) < -0.99
+        twins = self._tied & (pairs & self._tied[:, None]).any(axis=2)
+        self.at_slit: Mask = twins.any(axis=1)
+        self._tied[self.at_slit] = twins[self.at_slit]
+
+    def places(self, chosen: Mask, inwards: Floats) -> tuple[Ints, Floats]:
+        """Walls, and weights by corner and point. Of tied walls, the one behind `inwards`."""
+        facing = np.where(self._tied[chosen], dots(self._normals[chosen], inwards[:, None]), np.inf)
+        wall = self._near[chosen][np.arange(len(facing)), facing.argmin(axis=1)]
+        weights = _closest(self._corners[wall], self._points[chosen])[0].T
+        weights *= weights >= SNAP
+        return wall, weights / weights.sum(axis=0)
+
+
+def _closest(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The weights of each facet's place that is nearest to its point, and the distance."""
+    offsets, options = corners - points[:, None], []
+    for i, j in itertools.combinations(range(corners.shape[1]), 2):
+        edge, weights = offsets[:, j] - offsets[:, i], np.zeros(corners.shape[:2])
+        weights[:, j] = (-dots(offsets[:, i], edge) / dots(edge, edge)).clip(0, 1)
+        weights[:, i] = 1 - weights[:, j]
+        options.append(weights)
+    if corners.shape[1] == 3:
+        areas = np.cross(offsets[:, [1, 2, 0]], offsets[:, [2, 0, 1]])
+        weights = dots(areas, areas.sum(axis=1, keepdims=True)).clip(min=0)
+        options.append(weights / weights.sum(axis=1, keepdims=True))
+    gaps = lengths(np.einsum("opc,pcx->opx", options, offsets))
+    return np.array(options)[gaps.argmin(axis=0), np.arange(len(points))], gaps.min(axis=0)

@@ -1,0 +1,1 @@
+"""Sharing a mesh among the ranks."""

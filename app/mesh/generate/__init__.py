@@ -1,0 +1,1 @@
+"""Meshes from geometries, and coarse meshes from fine ones."""

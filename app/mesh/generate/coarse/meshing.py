@@ -1,0 +1,145 @@
+"""Draft coarse meshes, each finer where the last missed the outline, until one is faithful."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree, QhullError
+
+from app.core.arrays import Floats, Ints, Mask
+from app.geometry.sides import Sides, components
+from app.mesh.generate.coarse import seeds
+from app.mesh.generate.coarse.draft import Draft
+from app.mesh.generate.coarse.outline import CORNER, Outline, equal_pairs
+from app.mesh.generate.coarse.shapes import determinants, qualities, smoothed
+from app.mesh.generate.coarse.sizing import Sizing
+from app.mesh.generate.coarse.survey import Survey
+from app.mesh.plain import CleanMesh, Tags
+from app.mesh.rows import distinct_rows, facets_of, row_keys
+
+_ROUNDS = 12
+_SHRINK, _EASE = 0.55, 0.75  # of the size at a fault, and in a thin part
+_THIN_SHARE, _SMALL_SHARE = 0.25, 0.02  # of the domain, and of the outline
+_CELLS_PER_NODE = {2: 1, 3: 3}  # at the least, roughly
+_DOMAIN_ERROR, _GROUP_ERROR = 0.02, 0.08  # of measures
+_WORST = 0.01  # quality
+_SLACK = 2  # a draft in 3D is too dear to make again for a few near misses
+
+
+def meshed(survey: Survey, ratio: float, most: int) -> CleanMesh | None:
+    """With cells `ratio` times the surveyed ones, and at `most` so many. Its tags are the survey's
+    numbers, less one for the cells."""
+    # Far from the origin, measures would be lost in round-off.
+    origin, given = survey.sides.corners[0, 0], survey.sides
+    sides = Sides(given.corners - origin, given.apexes - origin, given.materials)
+    outline, sizing = Outline(replace(survey, sides=sides)), Sizing(survey.samples - origin, ratio)
+    corners = outline.points[outline.kinds == CORNER]
+    if len(corners) > 1:
+        sizing.limit(corners, KDTree(corners).query(corners, [2])[0][:, 0])
+    topology = _topology(survey.vertices[survey.walls])
+    chosen = np.zeros(len(outline.points), dtype=bool)
+    draft = None
+    for turn in range(_ROUNDS):
+        chosen = seeds.on_outline(outline, sizing.at(outline.points), chosen)
+        if outline.dim == 2:
+            # The outline's seeds alone show most faults, at a fraction of the cost.
+            if (draft := _drafted(outline, chosen, (corners[:0], outline.marks[:0]), most)) is None:
+                return None
+            if len(faults := draft.faults()):
+                if not _shrunk(sizing, outline, faults, _SHRINK):
+                    return None
+                continue
+        inner = seeds.inside(outline, sizing, draft.sides if draft else None, most)
+        if inner is None or (draft := _drafted(outline, chosen, inner, most)) is None:
+            return None
+        faults, thin = draft.faults(_SLACK if turn and outline.dim == 3 else 1), _thin(draft)
+        faults = np.vstack([faults, _mismeasured(draft, only_small=len(faults) > 0)])
+        if not (len(faults) or len(thin)):
+            mesh = _finished(draft, outline.joined[chosen])
+            cells = mesh.points[mesh.cells]
+            if not len(faults := cells[qualities(cells) < _WORST].mean(axis=1)):
+                faithful = _topology(_walls(mesh.cells)) == topology
+                return replace(mesh, points=mesh.points + origin) if faithful else None
+        if not (
+            _shrunk(sizing, outline, faults, _SHRINK) and _shrunk(sizing, outline, thin, _EASE)
+        ):
+            return None
+    return None
+
+
+def _shrunk(sizing: Sizing, outline: Outline, places: Floats, factor: float) -> bool:
+    """False if the size would fall far below the outline's own, where no seeds are left to add."""
+    if not len(places):
+        return True
+    sizes = factor * sizing.at(places)
+    sizing.limit(places, sizes)
+    return bool((4 * sizes >= outline.sides.widths[outline.tree.query(places)[1]]).all())
+
+
+def _thin(draft: Draft) -> Floats:
+    """The centres of the cells with all corners on walls, if they fill much of the domain: held
+    at its boundary, a function would vanish there."""
+    on_wall = np.zeros(len(draft.points), dtype=bool)
+    on_wall[draft.facets[draft.across < 0]] = True
+    corners, thin = draft.points[draft.cells], on_wall[draft.cells].all(axis=1)
+    measures = np.abs(determinants(corners))
+    return corners[thin & (measures[thin].sum() > _THIN_SHARE * measures.sum())].mean(axis=1)
+
+
+def _drafted(outline: Outline, chosen: Mask, inner: tuple[Floats, Ints], most: int) -> Draft | None:
+    points = np.vstack([outline.points[chosen], inner[0]])
+    if not outline.dim < len(points) <= most / _CELLS_PER_NODE[outline.dim]:
+        return None
+    try:
+        draft = Draft(outline, points, inner[1])
+    except QhullError:
+        return None
+    return draft if len(draft.cells) <= most else None
+
+
+def _mismeasured(draft: Draft, only_small: bool) -> Floats:
+    """The centres of the fine sides of each patch and material whose measure is missed.
+
+    While a draft has local faults, they may be what a large patch lacks.
+    """
+    outline, fine, coarse = draft.outline, draft.outline.sides, draft.sides
+    areas = np.bincount(outline.patches, fine.measures)
+    matched = draft.matches >= 0
+    found = np.bincount(
+        outline.patches[draft.matches[matched]], coarse.measures[matched], len(areas)
+    )
+    wrong = (np.abs(found - areas) > _GROUP_ERROR * areas)[outline.patches] & ~outline.rough
+    if only_small:
+        return fine.centres[wrong & (areas < _SMALL_SHARE * areas.sum())[outline.patches]]
+    volumes, measured = fine.enclosed(), coarse.enclosed()
+    errors = np.pad(measured, (0, len(volumes) - len(measured))) - volumes
+    wrong |= (np.abs(errors) > _GROUP_ERROR * volumes)[fine.materials]
+    wrong |= outline.walls & (abs(errors.sum()) > _DOMAIN_ERROR * volumes.sum())
+    return fine.centres[wrong]
+
+
+def _finished(draft: Draft, joined: Mask) -> CleanMesh:
+    points, cells = draft.opened(joined)
+    facets = facets_of(cells)
+    free = np.ones(len(points), dtype=bool)
+    free[cells[draft.cells < draft.fixed]] = free[facets[draft.rows]] = False
+    points = smoothed(points, cells, free)
+    marks = draft.outline.marks[draft.matches]
+    marked, marks = facets[draft.rows[marks > 0]], marks[marks > 0]
+    once = distinct_rows(marked)[0]
+    named: dict[str, tuple[int, ...]] = {"": ()}  # so that the tags are distributed
+    cell_tags = Tags(draft.materials - 1, named)
+    return CleanMesh(points, cells, cell_tags, marked[once], Tags(marks[once], named), "")
+
+
+def _walls(cells: Ints) -> Ints:
+    facets = facets_of(cells)
+    return np.delete(facets, np.concatenate(equal_pairs(row_keys(facets))), axis=0)
+
+
+def _topology(walls: Ints) -> tuple[int, int]:
+    """The boundary's number of pieces, and its Euler characteristic: they count the holes."""
+    dim, hinges = walls.shape[1], row_keys(facets_of(walls))
+    one, other = equal_pairs(hinges)
+    pieces = int(components(len(walls), one // dim, other // dim).max()) + 1
+    edges = len(np.unique(hinges)) if dim == 3 else 2 * len(walls)
+    return pieces, len(np.unique(walls)) - edges + len(walls)

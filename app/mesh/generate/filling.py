@@ -1,0 +1,63 @@
+"""Mesh the bodies that a surface encloses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.geometry.measures import cell_measures
+from app.mesh.child import ChildError, in_child
+from app.mesh.generate.skin import FLAT, Skin
+from app.mesh.plain import RawMesh
+from app.mesh.read.through_gmsh import model_of, physical_blocks
+
+_NOTABLE = 0.01  # a change of the measure
+
+
+def fill(skin: Skin, size: float, names: list[str], remesh: bool) -> RawMesh:
+    """`names` has the group of each of the skin's solids, or "" for none."""
+    centre, unit = _frame(skin)
+    pairs, patches = _patches(skin)
+    bodies = [[np.flatnonzero(pairs[:, 0] == s).tolist() for s in body] for body in skin.bodies]
+    surface = (skin.points - centre) / unit, skin.triangles, patches, bodies, size / unit
+    notes = list(skin.notes)
+    try:
+        found = in_child("gmsh_skins", "fill", *surface, skin.creases() if remesh else None)
+    except ChildError:
+        if not remesh:
+            raise
+        found = in_child("gmsh_skins", "fill", *surface, None)
+        notes.append("kept its triangles at their own size, as gmsh cannot mesh the surface anew")
+
+    model = model_of(found)
+    points = model.points * unit + centre
+    groups = {f"patch {patch}": names[solid] for patch, solid in enumerate(pairs[:, 1])}
+    blocks = [
+        replace(
+            block, groups={groups[n]: rows for n, rows in block.groups.items() if groups.get(n)}
+        )
+        for block in physical_blocks(model.elements)
+    ]
+    cells = np.vstack([block.nodes for block in blocks if block.dim == skin.dim])
+    change = cell_measures(points, cells).sum() / skin.measure - 1
+    if abs(change) > _NOTABLE:
+        notes.append(f"cells of this size change its measure by {100 * change:+.1f} %")
+    return RawMesh(points, blocks, notes=notes)
+
+
+def changes_shape(skin: Skin) -> bool:
+    """Whether meshing the surface anew could cut across any of its edges or corners."""
+    centre, unit = _frame(skin)
+    surface = (skin.points - centre) / unit, skin.triangles, _patches(skin)[1]
+    return bool(in_child("gmsh_skins", "curved", *surface, skin.creases(), FLAT))
+
+
+def _frame(skin: Skin) -> tuple[Floats, float]:
+    """An origin and a unit. gmsh's tolerances suit a model of about unit size, near the origin."""
+    return skin.points[0], 2.0 ** round(np.log2(np.ptp(skin.points, axis=0).max()))
+
+
+def _patches(skin: Skin) -> tuple[Ints, Ints]:
+    """The shell and the solid of each patch, and the patch of each triangle."""
+    pairs, patches = np.unique(np.c_[skin.shells, skin.solids], axis=0, return_inverse=True)
+    return pairs, patches.ravel()

@@ -1,0 +1,1 @@
+"""From whatever a file holds to one valid, conforming mesh of simplices."""

@@ -1,0 +1,1 @@
+"""The seams between a problem and the methods that solve it. docs/architecture.md explains them."""

@@ -1,0 +1,1 @@
+"""`auto` for a piecewise linear u: a search by exchanging nodes, level by level."""

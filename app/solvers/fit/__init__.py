@@ -1,0 +1,1 @@
+"""Fitting the mesh to the support."""

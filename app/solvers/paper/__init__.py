@@ -1,0 +1,1 @@
+"""The paper's methods: the DC algorithm, and SpaRSA for comparison."""

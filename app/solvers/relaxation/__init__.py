@@ -1,0 +1,1 @@
+"""`auto` for a piecewise constant u: a convex relaxation, and its rounding."""

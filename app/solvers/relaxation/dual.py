@@ -1,0 +1,321 @@
+"""The convex relaxation for a piecewise constant u, by Newton's method on its smoothed dual.
+
+Each site gets a share z in [0, 1], and there u = z w costs z e(w). The dual variable is the slope q
+of `shares`, kept as the point at which G has it. Given q, a site's share is a logistic function of
+how far its gain exceeds a threshold, which the budget sets. The width of that function is lowered
+stage by stage.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core import parallel
+from app.core.arrays import Floats, Mask
+from app.numerics.matrix import Matrix, sparse_rows
+from app.protocols.level import Level
+from app.protocols.objective import Objective, Point
+from app.solvers.journal import Journal, Outcome
+from app.solvers.newton import Pulse
+from app.solvers.relaxation import shares as sites
+from app.sparsity import knapsack
+
+NARROWING = 4.0  # of the width, from stage to stage
+SHORT = 0.1  # of a Newton step
+MAX_STEPS = 200
+MAX_ITERATIONS = 200  # of conjugate gradients in one step
+MAX_MODELS = 30  # quadratic models of an objective that is not quadratic
+SETTLED = 1e-10  # of the gap that is left, where the shares must not depend on the path
+FLOOR = 1e-2  # of the gain over u = 0: the least scale of the tolerance
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """`values` and `gains` are those of full sites. A site is half full at the `threshold`."""
+
+    shares: Floats
+    values: Floats
+    gains: Floats
+    threshold: float
+
+
+def relax(
+    level: Level,
+    K: float,
+    start: Point,
+    tolerance: float,
+    journal: Journal,
+    *,
+    width: float | None = None,
+    support: Mask | None = None,
+    settle: bool = False,
+    descend: bool = False,
+) -> Outcome:
+    """The point whose slope solves the dual to a gap of `tolerance`, with its `width`.
+
+    Args:
+        width: that of an earlier solution which `start` is near to.
+        support: fixes the shares, to one on these sites and zero elsewhere.
+        settle: go on until the shares are the same for every start and partition.
+        descend: from the start, which lies on the support, and not from u = 0.
+    """
+    objective, base = level.objective, start
+    shares = 1.0 * support if descend and support is not None else None
+    for _ in range(MAX_MODELS):
+        dual = _Dual(level, K, base, support)
+        state, converged = dual.solve(tolerance, width, settle, journal)
+        width = state.width
+        if objective.quadratic:
+            break
+        base, shares, decrease = _descend(level, base, shares, state)
+        if decrease <= dual.scale * tolerance * (1e-6 if settle else 1):
+            break
+    else:
+        converged = False
+    point = objective.evaluate(state.u)
+    if not np.isfinite(point.value) or (descend and base.value < point.value):
+        point = base
+    return Outcome(point, {"width": width, "converged": converged})
+
+
+def shares_at(level: Level, K: float, solved: Outcome, support: Mask | None = None) -> Relaxed:
+    point = solved.point
+    dual = _Dual(level, K, point, support)
+    state = dual.state(point.u, *sites.tangent(level, point), solved.notes["width"])
+    return Relaxed(state.shares, state.answer.values, state.answer.gains, state.threshold)
+
+
+def scale(objective: Objective, value: float) -> float:
+    """What a gap at this value is relative to. A constant in the objective does not change it."""
+    origin = objective.origin.value
+    gain = max(origin - value, 1e-9 * abs(origin))
+    return max(min(abs(value - objective.separation.constant), gain), FLOOR * gain)
+
+
+@dataclass(frozen=True)
+class _State:
+    """G's tangent at u, and what the sites make of it at this width."""
+
+    u: Floats
+    height: float
+    slope: Floats
+    width: float
+    curvatures: Floats
+    answer: sites.Answer
+    threshold: float
+    shares: Floats
+    value: float  # of the smoothed dual
+
+
+def _descend(
+    level: Level, base: Point, shares: Floats | None, state: _State
+) -> tuple[Point, Floats | None, float]:
+    """Move towards the minimum of a model, as far as the relaxed objective falls."""
+    objective, incidence = level.objective, level.incidence
+    curvatures = objective.separation.curvatures
+
+    def merit(point: Point, z: Floats) -> float:
+        cost = incidence.pool(curvatures * point.u**2 / 2) * (1 / np.maximum(z, 1e-300) - 1)
+        return point.value + parallel.total(
+            objective.comm, cost + objective.price * incidence.costs * z
+        )
+
+    target = incidence.spread(state.shares) * state.answer.values
+    if shares is None:  # the first base need not fit, but u = 0 does
+        base, shares, first = objective.origin, 0 * state.shares, True
+    else:
+        first = False
+    before = merit(base, shares)
+    for length in 0.5 ** np.arange(12):
+        z = shares + length * (state.shares - shares)
+        trial = objective.evaluate(base.u + length * (target - base.u))
+        if (decrease := before - merit(trial, z)) > 0:
+            return trial, z, decrease
+    return base, shares, np.inf if first else 0.0
+
+
+class _Dual:
+    """For the quadratic model of G at `base`."""
+
+    def __init__(self, level: Level, K: float, base: Point, support: Mask | None) -> None:
+        self.level, self.K, self.base, self.support = level, K, base, support
+        self.objective, self.incidence = level.objective, level.incidence
+        self.comm, self.cost = level.incidence.comm, level.objective.separation.curvatures
+        self.scale, self.exhausted = 0.0, False
+        self.pulse: Pulse = lambda: None
+        self.allowed = self.incidence.active(self.objective.movable)
+        # Where bounds make the answer jump with the slope, a small cost smooths it as well.
+        reach = np.maximum(self.objective.upper, -self.objective.lower)
+        squares = self.incidence.pool(np.where(np.isfinite(reach), reach**2, 0.0))
+        least = self.incidence.spread(self.incidence.costs / np.where(squares > 0, squares, 1))
+        self.least = np.where(np.isfinite(reach), least, 0.0)
+
+    def solve(
+        self, tolerance: float, width: float | None, settle: bool, journal: Journal
+    ) -> tuple[_State, bool]:
+        height, slope = sites.tangent(self.level, self.base)
+        gains = sites.answer(self.level, slope, self.cost).gains + self.objective.price
+        widest = float(knapsack.quantised(np.array([parallel.largest(self.comm, gains)]))[0]) or 1.0
+        state = self.state(self.base.u, height, slope, width or widest / NARROWING)
+        solved, previous, self.pulse = None, np.inf, journal.pulse
+        for _ in range(MAX_STEPS):
+            miss = self.incidence.spread(state.shares) * state.answer.values - state.u
+            bent = self.times(miss)
+            (bound, smoothing), gap = self.bound(state), self.dot(miss, bent) / 2
+            self.scale = scale(self.objective, bound + smoothing + gap)
+            wanted = tolerance * self.scale
+            # Whether a stage is the last must not depend on the path, so near the end look closely.
+            if smoothing > wanted and gap <= smoothing * (1 if smoothing > 1.5 * wanted else 1e-3):
+                journal.counts.newton += 1
+                solved, state, previous = state, self.narrowed(state), np.inf
+                continue
+            done = smoothing <= wanted and gap <= wanted
+            if done and (not settle or gap <= SETTLED * wanted or gap > previous / 2):
+                return state, True
+            previous = gap if done else np.inf
+            if self.exhausted and solved is not None:
+                # Narrower stages are harder still, and the certificate tells what is left.
+                return state if done else solved, True
+            journal.counts.newton += 1
+            moved, length = self.newton(state, miss, bent)
+            if solved is None and width and length < SHORT and state.width < widest:
+                # The start is too far off for so narrow a function.
+                state = self.state(moved.u, moved.height, moved.slope, NARROWING**2 * state.width)
+            elif length == 0:
+                return state, done
+            else:
+                state = moved
+        return state, False
+
+    def bound(self, state: _State) -> tuple[float, float]:
+        """The model's lower bound, and the part of its gap that is due to the width."""
+        level, used = self.level, self.incidence.costs * state.shares
+        best = sites.answer(level, state.slope, self.cost).gains
+        most = (
+            sites.most_gain(level, best, self.K) if self.support is None else self.dot(used, best)
+        )
+        got = sites.gains_of(level, state.slope, state.answer.values, self.cost)
+        return state.height - most, most - self.dot(used, got)
+
+    def state(self, u: Floats, height: float, slope: Floats, width: float) -> _State:
+        curvatures = np.maximum(self.cost, width * self.least)
+        answer, costs = sites.answer(self.level, slope, curvatures), self.incidence.costs
+        if self.support is not None:
+            threshold, z = 0.0, 1.0 * self.support
+            gain = self.dot(costs * z, answer.gains)
+        else:
+            gains = np.where(self.allowed, answer.gains, -np.inf)
+            threshold = self.threshold(gains, width)
+            z = _logistic((gains - threshold) / width)
+            softened = np.logaddexp(0.0, (gains - threshold) / width)
+            gain = threshold * self.K + width * self.dot(costs, softened)
+        return _State(u, height, slope, width, curvatures, answer, threshold, z, height - gain)
+
+    def threshold(self, gains: Floats, width: float) -> float:
+        """At which the shares use up the budget; zero if they never do."""
+        costs = self.incidence.costs
+        low, high = 0.0, parallel.largest(self.comm, gains) + 50 * width
+        threshold = low
+        for _ in range(200):
+            z = _logistic((gains - threshold) / width)
+            used, rate = parallel.reduce(self.comm, np.array([costs @ z, costs @ (z * (1 - z))]))
+            low, high = (threshold, high) if used > self.K else (low, threshold)
+            if abs(used - self.K) <= 1e-13 * self.K or high - low <= 1e-15 * high:
+                break
+            step = width * np.log(used / self.K) * used / rate if used * rate > 0 else np.inf
+            threshold = threshold + step if low < threshold + step < high else (low + high) / 2
+        return float(threshold)
+
+    def narrowed(self, state: _State) -> _State:
+        """The next stage, from the tangent of the path of solutions where that is the better."""
+        z, width = state.shares, state.width / NARROWING
+        plain = self.state(state.u, state.height, state.slope, width)
+        excess = np.where(self.allowed, state.answer.gains - state.threshold, 0.0) / state.width
+        rate = z * (1 - z)
+        if state.threshold > 0 and (total := self.dot(self.incidence.costs, rate)) > 0:
+            excess -= self.dot(self.incidence.costs * rate, excess) / total
+        shrinking = 1 - 1 / NARROWING
+        softer = state.answer.free & (state.curvatures > self.cost)
+        target = self.incidence.spread(z + shrinking * rate * excess) * state.answer.values
+        miss = target * (1 + shrinking * softer) - state.u
+        step, change = self.direction(state, miss, self.times(miss))
+        return max(plain, self.moved(plain, step, change), key=lambda state: state.value)
+
+    def newton(self, state: _State, miss: Floats, bent: Floats) -> tuple[_State, float]:
+        step, change = self.direction(state, miss, bent)
+        expected, noise = self.dot(miss, change), 1e-14 * (abs(state.height) + abs(state.value))
+        for length in 0.5 ** np.arange(40):
+            trial = self.moved(state, length * step, length * change)
+            if trial.value - state.value >= 0.2 * length * expected - noise:
+                return trial, length
+        return state, 0.0
+
+    def moved(self, state: _State, step: Floats, change: Floats) -> _State:
+        height = state.height - self.dot(state.u + step / 2, change)
+        return self.state(state.u + step, height, state.slope + change, state.width)
+
+    def direction(self, state: _State, miss: Floats, bent: Floats) -> tuple[Floats, Floats]:
+        """Solve (I + L L' H) step = miss, where L L' is how u follows the slope. Returns the step,
+        and H times it."""
+        root, budget = self.root(state)
+        with root:
+            inverse = self.objective.hessian.damped_inverse(self.base, root)
+
+            def within_budget(t: Floats) -> Floats:
+                return t - budget * self.dot(budget, t)
+
+            # Conjugate gradients for step = miss + L t. The residual's plain norm bounds the error
+            # of the dual, which PETSc's tests do not offer.
+            step, change = miss.copy(), bent.copy()
+            residual = -within_budget(root.transposed_times(bent))
+            along, previous = 0 * residual, 1.0
+            for _ in range(MAX_ITERATIONS):
+                if self.dot(residual, residual) <= 1e-3 * max(self.dot(step, change), 0.0):
+                    break
+                preconditioned = within_budget(inverse(residual))
+                size = self.dot(residual, preconditioned)
+                along, previous = preconditioned + size / previous * along, size
+                moves = root @ along
+                bends = self.times(moves)
+                curvature = self.dot(along, along) + self.dot(moves, bends)
+                if not (size > 0 and curvature > 0):
+                    break
+                length = size / curvature
+                step += length * moves
+                change += length * bends
+                residual -= length * (along + within_budget(root.transposed_times(bends)))
+                self.objective.linear_iterations += 1
+            else:
+                self.exhausted = True
+        return step, change
+
+    def root(self, state: _State) -> tuple[Matrix, Floats]:
+        """L has a column for each coefficient's value and one for each site's share. The unit
+        vector is the direction in which the shares would leave the budget."""
+        incidence, z, answer = self.incidence, state.shares, state.answer
+        count, rate = len(state.u), z * (1 - z) / state.width
+        compliance = np.divide(
+            incidence.spread(z), state.curvatures, np.zeros(count), where=answer.free
+        )
+        entries = [
+            compliance**0.5,
+            answer.values * incidence.spread((rate / incidence.costs) ** 0.5),
+        ]
+        first = self.comm.scan(count + len(z)) - count - len(z)
+        columns = [first + np.arange(count), first + count + incidence.spread(np.arange(len(z)))]
+        mat = sparse_rows(
+            self.comm, np.column_stack(columns), np.column_stack(entries), count + len(z)
+        )
+        budget = np.pad((rate * incidence.costs) ** 0.5 * (state.threshold > 0), (count, 0))
+        return Matrix(mat), budget / (self.dot(budget, budget) ** 0.5 or 1.0)
+
+    def times(self, direction: Floats) -> Floats:
+        self.pulse()
+        return self.objective.hessian.convex_times(self.base, direction) - self.cost * direction
+
+    def dot(self, a: Floats, b: Floats) -> float:
+        return parallel.dot(self.comm, a, b)
+
+
+def _logistic(x: Floats) -> Floats:
+    return (1 + np.tanh(x / 2)) / 2
