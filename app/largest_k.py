@@ -175,7 +175,8 @@ def _functions(x: object) -> list[fem.Function]:
 
 def _cells(functions: list[fem.Function]) -> _Items:
     mesh = functions[0].function_space.mesh
-    geometry, dim = mesh.geometry, mesh.topology.dim
+    geometry = mesh.geometry
+    dim = mesh.topology.dim
     nodes = geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
     values = np.zeros(len(nodes))
     for u in functions:
@@ -203,7 +204,8 @@ def _cells(functions: list[fem.Function]) -> _Items:
 
 def _cell_sums(u: fem.Function, weights: Floats) -> Floats:
     """For each owned coefficient its sign, times the sum of the weights of its cells."""
-    dofmap, sums = u.function_space.dofmap, fem.Function(u.function_space).x
+    dofmap = u.function_space.dofmap
+    sums = fem.Function(u.function_space).x
     np.add.at(
         sums.array.reshape(-1, dofmap.bs), dofmap.list[: len(weights)], weights[:, None, None]
     )

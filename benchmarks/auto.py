@@ -14,7 +14,8 @@ def large() -> None:
     base = median_run([solve("app.poisson", "--n", 512) for _ in range(3)])
     for n in (1024, 2048):
         run = solve("app.poisson", "--n", n)
-        growth, memory = run["nodes"] / base["nodes"], run["peak_memory_mb"]["total"]
+        growth = run["nodes"] / base["nodes"]
+        memory = run["peak_memory_mb"]["total"]
         at_most(f"N = {n}: objective", run["objective"], -0.01936)
         figure(f"N = {n}: seconds", run["wall"])
         at_most(

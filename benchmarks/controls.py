@@ -40,8 +40,11 @@ def speed() -> None:
 
 
 def _tracking(domain: app.Domain, penalised: bool) -> app.Problem:
-    u, y, v = domain.function("u", degree=0), domain.function("y"), domain.test_function()
-    (x1, x2), equation = domain.x, (inner(grad(y), grad(v)) - u * v) * dx
+    u = domain.function("u", degree=0)
+    y = domain.function("y")
+    v = domain.test_function()
+    (x1, x2) = domain.x
+    equation = (inner(grad(y), grad(v)) - u * v) * dx
     if penalised:
         cost = ((y - 10 * x1 * sin(5 * x1) * cos(7 * x2)) ** 2 + 0.01 * u**2) / 2 * dx
         return app.Problem(u, cost, state=y, equation=equation, price=0.01, bounds=(-4, 4))

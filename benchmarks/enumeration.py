@@ -11,23 +11,24 @@ from benchmarks.sources import random_source
 
 def best_support(level: Level, K: float) -> float:
     """The least objective over all sets of nodes that fit, for a serial quadratic problem."""
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     free = objective.movable
     units = np.eye(len(free))[free]
     H = np.array([objective.hessian.hessian_times(objective.origin, unit)[free] for unit in units])
     b = objective.origin.gradient[free]
     patches = np.array([incidence.sites_at(unit > 0) for unit in units])
-    sets, cells, best = (
-        np.zeros((1, 0), dtype=int),
-        np.zeros((1, patches.shape[1]), dtype=bool),
-        0.0,
-    )
+    sets = np.zeros((1, 0), dtype=int)
+    cells = np.zeros((1, patches.shape[1]), dtype=bool)
+    best = 0.0
     while True:
         # Extend each set that fits by each later node.
         old, node = np.nonzero(sets.max(axis=1, initial=-1)[:, None] < np.arange(len(b)))
-        sets, cells = np.column_stack([sets[old], node]), cells[old] | patches[node]
+        sets = np.column_stack([sets[old], node])
+        cells = cells[old] | patches[node]
         fit = cells @ incidence.costs <= K * (1 + SLACK)
-        sets, cells = sets[fit], cells[fit]
+        sets = sets[fit]
+        cells = cells[fit]
         if not len(sets):
             return objective.origin.value + best
         solutions = np.linalg.solve(H[sets[:, :, None], sets[:, None, :]], b[sets][..., None])

@@ -37,20 +37,23 @@ def optimality(square: mesh.Mesh) -> None:
     """State and adjoint of `actuators` without a budget, with u = -p / alpha put in."""
     linear = basix.ufl.element("Lagrange", "triangle", 1)
     W = fem.functionspace(square, basix.ufl.mixed_element([linear, linear]))
-    (y, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    (y, p) = ufl.TrialFunctions(W)
+    (v, q) = ufl.TestFunctions(W)
     a = inner(grad(y), grad(v)) + p * v / 1e-5 + inner(grad(p), grad(q)) - y * q
     _linear(a * dx, -_target(square) * q * dx(degree=4)).solve()
 
 
 def poisson(square: mesh.Mesh) -> None:
     V = fem.functionspace(square, ("Lagrange", 1))
-    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    y = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
     _linear(inner(grad(y), grad(v)) * dx, _target(square) * v * dx(degree=4)).solve()
 
 
 def semilinear(square: mesh.Mesh) -> None:
     V = fem.functionspace(square, ("Lagrange", 1))
-    y, v = fem.Function(V), ufl.TestFunction(V)
+    y = fem.Function(V)
+    v = ufl.TestFunction(V)
     F = (inner(grad(y), grad(v)) + 50 * y**3 * v - 80 * _target(square) * v) * dx(degree=4)
     options = _OPTIONS | {"snes_error_if_not_converged": True}
     NonlinearProblem(
@@ -61,7 +64,9 @@ def semilinear(square: mesh.Mesh) -> None:
 def heat(square: mesh.Mesh) -> None:
     """Twenty steps with one factorisation."""
     V = fem.functionspace(square, ("Lagrange", 1))
-    y, v, before = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    y = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
+    before = fem.Function(V)
     a = (20 * y * v + 0.1 * inner(grad(y), grad(v))) * dx
     problem = _linear(a, (20 * before + _target(square)) * v * dx(degree=4))
     before.x.array[:] = problem.solve().x.array

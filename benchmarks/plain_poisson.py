@@ -17,7 +17,8 @@ def solve(nodes: int) -> fem.Function:
     V = fem.functionspace(square, ("Lagrange", 1))
     square.topology.create_connectivity(1, 2)
     boundary = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(square.topology))
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    u = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
     x, y = ufl.SpatialCoordinate(square)
     problem = LinearProblem(
         ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,

@@ -38,7 +38,8 @@ def factorised(a: ufl.Form, L: ufl.Form, bcs: Sequence[fem.DirichletBC]) -> fem.
 def elastic(nodes: int) -> fem.Function:
     plate = rectangle(nodes, width=2)
     V = fem.functionspace(plate, ("Lagrange", 1, (2,)))
-    y, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    y = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
     mu = ufl.conditional(ufl.SpatialCoordinate(plate)[0] < 1, 2.0, 1.0)
     a = mu * (2 * inner(sym(grad(y)), sym(grad(v))) + div(y) * div(v)) * dx
     left = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0))
@@ -49,7 +50,8 @@ def stokes(nodes: int) -> fem.Function:
     box = rectangle(nodes)
     pair = mixed_element([element("P", "triangle", 2, shape=(2,)), element("P", "triangle", 1)])
     W = fem.functionspace(box, pair)
-    (y, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    (y, p) = ufl.TrialFunctions(W)
+    (v, q) = ufl.TestFunctions(W)
     lid, zero = (fem.Function(W.sub(part).collapse()[0]) for part in (0, 1))
     lid.interpolate(lambda x: np.array([4 * x[0] * (1 - x[0]) * np.isclose(x[1], 1), 0 * x[0]]))
     facets = mesh.exterior_facet_indices(box.topology)

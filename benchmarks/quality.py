@@ -21,7 +21,8 @@ SEEDS = (*range(100, 114), *range(200, 220))
 def compare(seed: int) -> tuple[float, float, float]:
     """By how many per cent the fit is better than the schedule and than no fit, and no fit than
     the schedule."""
-    K, parameters = BUDGETS[seed % len(BUDGETS)], {"source": random_source(seed)}
+    K = BUDGETS[seed % len(BUDGETS)]
+    parameters = {"source": random_source(seed)}
     solve = partial(app.solve, "poisson", comm=MPI.COMM_SELF, n=N, K=K, parameters=parameters)
     schedule, fitted, plain = (
         r.objective for r in (solve(schedule=0.99), solve(), solve(fit=False))
@@ -36,7 +37,8 @@ def compare(seed: int) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    comm, seeds = MPI.COMM_WORLD, list(map(int, sys.argv[1:])) or SEEDS
+    comm = MPI.COMM_WORLD
+    seeds = list(map(int, sys.argv[1:])) or SEEDS
     mine = [compare(seed) for seed in seeds[comm.rank :: comm.size]]
     columns = zip(*(gains for part in comm.allgather(mine) for gains in part), strict=True)
     names = "fitted over the schedule", "fitted over not fitted", "not fitted over the schedule"

@@ -14,7 +14,8 @@ def random_source(seed: int) -> str:
         return f"({height:.3f}) * exp(-((x - {x:.3f})^2 + (y - {y:.3f})^2) / {width**2:.6f})"
 
     if seed % 3 == 0:
-        (a, b), (c, d) = rng.uniform(9, 22, 2), rng.uniform(0, 3, 2)
+        (a, b) = rng.uniform(9, 22, 2)
+        (c, d) = rng.uniform(0, 3, 2)
         return f"sin({a:.3f}*x + {c:.3f}) * sin({b:.3f}*y + {d:.3f}) * (2 + {bump(2, 0.4)})"
     if seed % 3 == 1:
         narrow = [
@@ -24,7 +25,8 @@ def random_source(seed: int) -> str:
         return " + ".join(
             [*narrow, *(bump(rng.uniform(1, 3), rng.uniform(0.15, 0.3)) for _ in range(2))]
         )
-    angle, ripple = rng.uniform(0, np.pi), rng.uniform(3, 9)
+    angle = rng.uniform(0, np.pi)
+    ripple = rng.uniform(3, 9)
     front = (
         f"({np.cos(angle):.3f})*(x - 0.5) + {np.sin(angle):.3f}*(y - 0.5) + 0.1*sin({ripple:.3f}*x)"
     )

@@ -8,7 +8,8 @@ import psutil
 
 import app
 
-SOLVES, WARM_UP = 300, 30
+SOLVES = 300
+WARM_UP = 30
 _USUAL: tuple[str, dict[str, Any]] = ("poisson", {"n": 4, "method": "dc"})
 # Each of these comes once in thirty solves.
 _OTHERS: dict[int, tuple[str, dict[str, Any]]] = {
@@ -33,7 +34,8 @@ def spare_communicators(comm: MPI.Intracomm, most: int = 4096) -> int:
 
 
 def main() -> None:
-    comm, marks = MPI.COMM_WORLD, []
+    comm = MPI.COMM_WORLD
+    marks = []
     for index in range(1, SOLVES + 1):
         problem, options = _OTHERS.get(index % 30, _USUAL)
         app.solve(problem, **options)

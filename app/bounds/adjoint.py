@@ -21,7 +21,9 @@ from app.protocols.objective import Point
 def tangent_energy(cost: Cost, plain: Matrix, point: Point, held: BoundaryValues) -> Energy:
     """It lies below the objective on the cost's level."""
     level = cost.level
-    problem, objective, assembler = level.problem, level.objective, level.assembler
+    problem = level.problem
+    objective = level.objective
+    assembler = level.assembler
     # Only then is the cost on the mesh the very integral that a calibration bounds.
     numbers = all(isinstance(x, Real) for x in (problem.weight, *bound_pairs(problem)[0]))
     exact = all(rules.is_exact(part, part) for part in cost.form.integrals())
@@ -30,7 +32,8 @@ def tangent_energy(cost: Cost, plain: Matrix, point: Point, held: BoundaryValues
     if pinned or not (level.unknowns.plain and numbers and exact and alone):
         raise Unsuitable("the cost is not an energy with plain data")
     height, slope = shares.tangent(cost, plain, point)
-    V, stack = level.space.V, assembler.variables.unknowns
+    V = level.space.V
+    stack = assembler.variables.unknowns
     with (
         assembler.matrix(
             [[ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx]], stack, stack

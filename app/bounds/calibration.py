@@ -47,17 +47,25 @@ def lower_bound(
 
     `lent`, between 0 and 1, is the share of a that each cell sets against the ripple of g.
     """
-    cells, comm, energy, rim = fluxes.cells, fluxes.comm, data.energy, data.rim
+    cells = fluxes.cells
+    comm = fluxes.comm
+    energy = data.energy
+    rim = data.rim
     missing = [index not in [side.index for side in sides] for index in (0, 1)]
     if parallel.anywhere(comm, data.reach[missing] > 0):
         return -np.inf, np.zeros(cells.count)
-    net, edge = simplex.net(cells.dim, CUTS[cells.dim]), simplex.net(cells.dim - 1, CUTS[cells.dim])
-    basis, a = fluxes.control_basis(net), (1 - lent) * (net.points @ data.a)
-    inner, outer = np.zeros(a.shape), np.zeros((len(edge.weights), len(rim.natural)))
+    net = simplex.net(cells.dim, CUTS[cells.dim])
+    edge = simplex.net(cells.dim - 1, CUTS[cells.dim])
+    basis = fluxes.control_basis(net)
+    a = (1 - lent) * (net.points @ data.a)
+    inner = np.zeros(a.shape)
+    outer = np.zeros((len(edge.weights), len(rim.natural)))
     height = rim.constant
     for side in sides:
-        local, reach = fluxes.local(side.fields), data.reach[side.index]
-        outflow, g = fluxes.outflow(local), net.points @ data.g[side.index] - energy.l1
+        local = fluxes.local(side.fields)
+        reach = data.reach[side.index]
+        outflow = fluxes.outflow(local)
+        g = net.points @ data.g[side.index] - energy.l1
         values = ((t, *fluxes.values(field, basis)) for t, field in _layers(side.knots, local))
         layers = ((t, (flux**2).sum(axis=0) / (2 * a), div + g) for t, flux, div in values)
         inner = np.maximum(inner, _supremum(layers, net.points @ data.c, reach))
@@ -68,7 +76,8 @@ def lower_bound(
         )
         height += float(np.vdot(held_weights(data, fluxes, side), outflow))
     height -= float(edge.weights @ outer @ cells.boundary.sizes)
-    weight, sizes = net.points @ data.weight, np.outer(net.weights, cells.sizes)
+    weight = net.points @ data.weight
+    sizes = np.outer(net.weights, cells.sizes)
     gains = inner / weight - energy.price
     worth = threshold(comm, gains, sizes * weight, K)
     losses = (sizes * weight * np.maximum(gains - worth, 0.0)).sum(axis=0) + ripple_cost(data, lent)
@@ -77,7 +86,8 @@ def lower_bound(
 
 def held_weights(data: Minorant, fluxes: Fluxes, side: Side) -> Floats:
     """By knot, corner and facet: what each outflow adds to ∫ Φ·n at the boundary values."""
-    rim, knots = data.rim, side.knots
+    rim = data.rim
+    knots = side.knots
     t = np.maximum(side.sign * rim.held, 0.0)
     shares = np.zeros((len(knots), *t.shape))
     for layer, (low, high) in enumerate(pairwise(knots)):
@@ -94,14 +104,20 @@ def ripple_cost(data: Minorant, lent: Floats) -> Floats:
 
 def threshold(comm: parallel.Comm, gains: Floats, costs: Floats, K: float) -> float:
     """The gain that about K of the cost exceeds. Any number from zero up gives a true bound."""
-    low, high = 0.0, parallel.largest(comm, gains[np.isfinite(gains)])
+    low = 0.0
+    high = parallel.largest(comm, gains[np.isfinite(gains)])
     for _ in range(40):
         middle = (low + high) / 2
         above = gains > middle
         if (used := parallel.total(comm, costs[above])) > K:
-            low, gains, costs = middle, gains[above], costs[above]
+            low = middle
+            gains = gains[above]
+            costs = costs[above]
         else:
-            high, gains, costs, K = middle, gains[~above], costs[~above], K - used
+            high = middle
+            gains = gains[~above]
+            costs = costs[~above]
+            K = K - used
     return low
 
 
@@ -115,13 +131,16 @@ def _layers(knots: Floats, values: Floats) -> Iterator[tuple[float, Floats]]:
 def _supremum(layers: Iterable[tuple[float, Floats, Floats]], c: Floats, reach: Floats) -> Floats:
     """Of zero and of square(t) + ∫ (pull − c t) dt, for 0 < t ≤ reach. `layers` has t, square and
     pull at the ends of the layers, in each of which the square is convex and the pull linear."""
-    best, height = np.zeros(c.shape), np.zeros(c.shape)
+    best = np.zeros(c.shape)
+    height = np.zeros(c.shape)
     for (low, first, below), (high, second, above) in pairwise(layers):
-        half, slope = (high - low) / 2, above - c * high
+        half = (high - low) / 2
+        slope = above - c * high
         middle = height + half * (below - c * low)
         end = middle + half * slope
         most = np.maximum(np.maximum(first + height, second + end), (first + second) / 2 + middle)
-        best, height = np.where(low < reach, np.maximum(best, most), best), end
+        best = np.where(low < reach, np.maximum(best, most), best)
+        height = end
     with np.errstate(divide="ignore", invalid="ignore"):
         beyond = np.where(slope <= 0, 0.0, np.minimum(slope**2 / (2 * c), slope * (reach - high)))
     return np.where(high < reach, np.maximum(best, second + height + beyond), best)

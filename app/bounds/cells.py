@@ -39,9 +39,13 @@ class Cells:
     def __init__(self, grouped: GroupedMesh, grain: Floats | float) -> None:
         """A number for `grain` is a share of each cell."""
         mesh = grouped.mesh
-        self.grouped, self.mesh, self.comm, self.dim = grouped, mesh, mesh.comm, mesh.topology.dim
+        self.grouped = grouped
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.dim = mesh.topology.dim
         index_map = mesh.topology.index_map(self.dim)
-        self.count, self.total = index_map.size_local, index_map.size_global
+        self.count = index_map.size_local
+        self.total = index_map.size_global
         nodes = mesh.geometry.dofmaps[0][: self.count]
         numbers = mesh.geometry.index_map().local_to_global(nodes.ravel())
         self.order = np.argsort(np.reshape(numbers, nodes.shape), axis=1)

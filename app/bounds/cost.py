@@ -29,11 +29,14 @@ class Cost:
     """
 
     def __init__(self, level: MeshLevel) -> None:
-        problem, assembler, time = level.problem, level.assembler, level.problem.time
+        problem = level.problem
+        assembler = level.assembler
+        time = level.problem.time
         if not level.objective.convex:
             raise Unsuitable("the state equation is not linear, so the problem need not be convex")
         others = [*problem.states, *(time.earlier.values() if time else ())]
-        variables, own = [*problem.unknowns, *others], []
+        variables = [*problem.unknowns, *others]
+        own = []
         for form in (problem.objective, problem.final):
             for given in () if form is None else form.integrals():
                 integral = rules.with_fixed_rule(given, degree_limit(problem))
@@ -54,8 +57,11 @@ class Cost:
                     on_cells = form is problem.objective and integral.integral_type() == "cell"
                     if order == 2 and steady and on_cells:
                         own.append(integral.reconstruct(term))
-        self.level, self.form, self._assembler = level, ufl.Form(own), assembler
-        self._unknowns, self._dt = assembler.variables.unknowns, assembler.variables.dt
+        self.level = level
+        self.form = ufl.Form(own)
+        self._assembler = assembler
+        self._unknowns = assembler.variables.unknowns
+        self._dt = assembler.variables.dt
         self._shares = fem.Function(fem.functionspace(level.space.mesh, ("DG", 0)))
         self._dofs = self._shares.function_space.dofmap.list[: len(level.space.cells), 0]
         self._values = Stack([fem.Function(u.function_space) for u in self._unknowns.functions])

@@ -31,7 +31,9 @@ def descend(
     for _ in range(steps):
         pulse()
         # The inverse of each change of the gradient is kept, which saves a solve.
-        rest, step, factors = gradient.copy(), solved.copy(), []
+        rest = gradient.copy()
+        step = solved.copy()
+        factors = []
         for move, change, inverted, curvature in reversed(pairs):
             factors.append(dot(move, rest) / curvature)
             rest -= factors[-1] * change
@@ -46,9 +48,14 @@ def descend(
                 break
         else:
             break
-        move, change, inverted = -share * step, slope - gradient, inverse(slope) - solved
+        move = -share * step
+        change = slope - gradient
+        inverted = inverse(slope) - solved
         if (curvature := dot(move, change)) > 0 and (size := dot(change, inverted)) > 0:
             pairs.append((move, change, inverted, curvature))
             length = curvature / size
-        x, value, gradient, solved = x + move, lower, slope, solved + inverted
+        x = x + move
+        value = lower
+        gradient = slope
+        solved = solved + inverted
     return x

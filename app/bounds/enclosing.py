@@ -79,7 +79,9 @@ def _relative(energy: Energy) -> Errors:
 
 class _Enclosing:
     def __init__(self, energy: Energy, cells: Cells, outer: bool, only: Mask | None = None) -> None:
-        self._energy, self._comm, self._outer = energy, cells.comm, outer
+        self._energy = energy
+        self._comm = cells.comm
+        self._outer = outer
         self._evaluator: Evaluator = energy.evaluator(cells, outer)
         self._dim = cells.dim - outer
         fineness = cells.grain / cells.sizes
@@ -92,7 +94,8 @@ class _Enclosing:
         self._only = np.ones(len(self._whole), bool) if only is None else only
 
     def until(self, errors_of: Errors, least_parts: int = 0) -> Enclosed:
-        comm, parts = self._comm, self._first_parts(least_parts)
+        comm = self._comm
+        parts = self._first_parts(least_parts)
         terms = self._evaluate(parts.corners, parts)
         most = 4 * parallel.total(comm, len(parts)) + EXTRA_PARTS[self._dim]
         smallest = self._whole.sizes * 0.5 ** (HALVINGS * self._dim)
@@ -100,7 +103,8 @@ class _Enclosing:
             unusable = self._unusable(terms)
             with np.errstate(invalid="ignore"):
                 errors = np.where(unusable, 0.0, errors_of(parts, terms))
-            count, error = parallel.total(comm, len(parts)), parallel.total(comm, errors)
+            count = parallel.total(comm, len(parts))
+            error = parallel.total(comm, errors)
             split = unusable | ((error > 1) & (2 * count * errors > error))
             split &= parts.sizes > smallest[parts.owners]
             if not 0 < parallel.count(comm, split) <= most - count:
@@ -112,7 +116,8 @@ class _Enclosing:
 
     def _first_parts(self, least: int) -> Subdivision:
         """So many at least; and where data are sampled, about as fine as the run's cells."""
-        parts, comm = self._whole[self._only], self._comm
+        parts = self._whole[self._only]
+        comm = self._comm
         largest = np.full(len(self._whole), np.inf)
         if self._energy.has_fields:
             largest = 2.01 * self._grain

@@ -72,18 +72,25 @@ class Energy:
         held: BoundaryValues,
         source: fem.Function | None = None,
     ) -> None:
-        problem, objective, space = level.problem, level.objective, level.space
+        problem = level.problem
+        objective = level.objective
+        space = level.space
         if not level.unknowns.plain:
             raise Unsuitable("the unknown is not one scalar, piecewise linear function")
         if space.mesh.geometry.dim != space.dim:
             raise Unsuitable("the mesh is a curve or a surface in space")
-        self.level, self.form, self.constant, self.held = level, form, constant, held
+        self.level = level
+        self.form = form
+        self.constant = constant
+        self.held = held
         self.comm = space.comm
-        self.l1, self.price = float(problem.l1), float(problem.price)
+        self.l1 = float(problem.l1)
+        self.price = float(problem.price)
         self.pinned = parallel.anywhere(self.comm, objective.pinned)
         self._source = source
         self._carried: Functions | None = None
-        self._u, self._weight = problem.unknowns[0], plain(problem.weight)
+        self._u = problem.unknowns[0]
+        self._weight = plain(problem.weight)
         self._integrals = [(i, plain(i.integrand())) for i in map(self._checked, form.integrals())]
         self._values = space.function("held", objective.origin.u) if self.pinned else plain(0.0)
         lower, upper = bound_pairs(problem)[0]
@@ -106,7 +113,8 @@ class Energy:
 
     def held_values(self, cells: Cells, points: Floats) -> Floats:
         """Of the function that has the boundary values, at points by axis and then in any shape."""
-        corners, functions = points.reshape(len(points), 1, -1), self._functions_for(cells)
+        corners = points.reshape(len(points), 1, -1)
+        functions = self._functions_for(cells)
         with parallel.together(self.comm):
             values = enclose(self._values, corners, functions.reader(corners)).high
         return values.reshape(points.shape[1:])
@@ -114,7 +122,8 @@ class Energy:
     def evaluator(self, cells: Cells, outer: bool) -> Evaluator:
         """For parts of the cells or, if `outer`, of the facets in `cells.boundary`. The evaluator
         is not collective, as this is."""
-        region, functions = self.level.problem.region, self._functions_for(cells)
+        region = self.level.problem.region
+        functions = self._functions_for(cells)
         inside = np.ones(cells.count, bool) if region is None else _members(cells, "cell", region)
         inside = inside[cells.boundary.cells] if outer else inside
         integrands = [
@@ -157,7 +166,8 @@ class Energy:
         return plain(ufl.max_value(sign * bound, self.level.space.function("bound", nodal)))
 
     def _checked(self, integral: Integral) -> Integral:
-        kind, grouped = integral.integral_type(), groups_of(self.level.domain).grouped
+        kind = integral.integral_type()
+        grouped = groups_of(self.level.domain).grouped
         if kind not in ("cell", "exterior_facet"):
             raise Unsuitable("the objective has an integral over interior facets")
         if _has_coarse_rule(integral, degree_limit(self.level.problem)):

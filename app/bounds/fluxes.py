@@ -19,17 +19,23 @@ class Fluxes:
     form is by field, basis function and cell."""
 
     def __init__(self, cells: Cells) -> None:
-        self.cells, self.comm, dim = cells, cells.comm, cells.dim
+        self.cells = cells
+        self.comm = cells.comm
+        dim = cells.dim
         element = basix.ufl.element("RT" if dim > 1 else "Lagrange", simplex.CELLS[dim], 2)
-        self._element, dofmap = element.basix_element, fem.functionspace(cells.mesh, element).dofmap
-        self._map, self.size = dofmap.index_map, dofmap.index_map.size_local
-        on_facets, dofs = np.array(element.entity_dofs[dim - 1]), dofmap.list[: cells.count].copy()
+        self._element = element.basix_element
+        dofmap = fem.functionspace(cells.mesh, element).dofmap
+        self._map = dofmap.index_map
+        self.size = dofmap.index_map.size_local
+        on_facets = np.array(element.entity_dofs[dim - 1])
+        dofs = dofmap.list[: cells.count].copy()
         places = on_facets[cells.order].reshape(cells.count, on_facets.size)
         dofs[:, on_facets.ravel()] = np.take_along_axis(dofs, places, axis=1)
         self.dofs = np.ascontiguousarray(dofs.T, dtype=np.intp)
         # Piola's map, by axis, axis of the reference cell, and cell
         self.piola = np.ascontiguousarray(cells.jacobians.transpose(1, 2, 0) / cells.determinants)
-        rim, at_corners = cells.boundary, self.basis(np.eye(dim + 1))[:dim]
+        rim = cells.boundary
+        at_corners = self.basis(np.eye(dim + 1))[:dim]
         normals = np.einsum("fa,arf->fr", rim.normals, self.piola[..., rim.cells])
         self._outflows = np.einsum("fr,rfkb->kbf", normals, at_corners[:, rim.corners])
         self._vectors: dict[int, la.Vector] = {}
@@ -74,7 +80,8 @@ class Fluxes:
 
     def carried(self, coarse: "Fluxes", fields: Floats, parents: Ints) -> Floats:
         """The same fields on this refinement of their mesh."""
-        dim, old = self.cells.dim, coarse.cells
+        dim = self.cells.dim
+        old = coarse.cells
         points = simplex.net(dim, 1).points
         offsets = points @ self.cells.corners - old.corners[parents, :1]
         inside = np.einsum("cka,cpa->cpk", old.slopes[parents], offsets) + np.eye(dim + 1)[0]
@@ -92,7 +99,8 @@ class Fluxes:
     def gram(self, value: Floats, divergence: Floats, outflow: Floats) -> PETSc.Mat:
         """The matrix of ∫ value |σ|² + divergence (div σ)², and of outflow (σ·n)² at the corners of
         the boundary. The weights are by cell and by facet."""
-        cells, rim = self.cells, self.cells.boundary
+        cells = self.cells
+        rim = self.cells.boundary
         points, weights = simplex.gauss(cells.dim, 4)
         basis = self.basis(points)
         products = np.einsum("rpa,p,spb->rsab", basis, weights, basis)

@@ -30,12 +30,15 @@ class Functions:
     the lowest and the highest coordinates. Making it is collective, and reading is not."""
 
     def __init__(self, space: Space, functions: Collection[fem.Function], box: Floats) -> None:
-        self.box, self._dim = box, space.dim
+        self.box = box
+        self._dim = space.dim
         self._values: dict[fem.Function, Floats] = {}
         if not functions:
             return
-        comm, corners = space.comm, space.points[space.cells][..., : space.dim]
-        lows, highs = corners.min(axis=1), corners.max(axis=1)
+        comm = space.comm
+        corners = space.points[space.cells][..., : space.dim]
+        lows = corners.min(axis=1)
+        highs = corners.max(axis=1)
         wanted = [((highs >= a) & (lows <= b)).all(axis=1) for a, b in comm.allgather(box)]
 
         def exchanged(table: Floats) -> Floats:
@@ -85,7 +88,8 @@ class Functions:
 def _lagrange(function: fem.Function) -> basix.finite_element.FiniteElement:
     """An element that holds each of its components on a cell."""
     cell = simplex.CELLS[function.function_space.mesh.topology.dim]
-    degree, variant = function.ufl_element().embedded_superdegree, basix.LagrangeVariant.equispaced
+    degree = function.ufl_element().embedded_superdegree
+    variant = basix.LagrangeVariant.equispaced
     return basix.create_element(basix.ElementFamily.P, cell, degree, variant, discontinuous=True)
 
 
@@ -103,9 +107,11 @@ def _by_cell(function: fem.Function, corners: Floats) -> Floats:
 
 def _from_samples(values: Floats, width: int) -> Enclosure:
     """From a function's values at the `simplex.sample_points`, by point and simplex."""
-    corners, points = values[:width], simplex.sample_points(width - 1)
+    corners = values[:width]
+    points = simplex.sample_points(width - 1)
     missed = MARGIN * np.abs(values - values[0] - points @ (corners - values[0])).max(axis=0)
-    low, high = values.min(axis=0), values.max(axis=0)
+    low = values.min(axis=0)
+    high = values.max(axis=0)
     # Data that are not negative at any sample are taken to stay so.
     rounding = 1e-12 * high
     low = np.where(low >= -rounding, np.maximum(low - missed, np.maximum(low, 0) / 2), low - missed)

@@ -68,7 +68,8 @@ class Minorant:
 
 def minorant(energy: Energy, cells: Cells) -> Minorant:
     found = enclosing.in_cells(energy, cells)
-    terms, whole = found.terms, _Owners(found.parts, cells.sizes)
+    terms = found.terms
+    whole = _Owners(found.parts, cells.sizes)
     positive = terms.a, terms.c, terms.weight
     a, c, weight = lows = [whole.positive_below(datum) for datum in positive]
     slack = np.zeros(cells.count)
@@ -80,7 +81,8 @@ def minorant(energy: Energy, cells: Cells) -> Minorant:
     varies = np.isfinite(reach) & (reach > least)
     slack += _share_lost(np.where(varies, reach, 0), np.where(varies, least, 0)).max(axis=0) / 2
 
-    load, doubt = whole.projection(terms.g), whole.mean(terms.g.radius)
+    load = whole.projection(terms.g)
+    doubt = whole.mean(terms.g.radius)
     # Payne and Weinberger's constant for a convex cell, for the rest less its mean
     ripple = cells.diameters / np.pi * whole.distance(terms.g, load) * (reach > 0).any(axis=0)
     g = np.array([load + doubt, doubt - load])
@@ -88,15 +90,18 @@ def minorant(energy: Energy, cells: Cells) -> Minorant:
 
 
 def _rim(energy: Energy, cells: Cells) -> Rim:
-    found, boundary = enclosing.on_boundary(energy, cells), cells.boundary
-    terms, whole = found.terms, _Owners(found.parts, boundary.sizes)
+    found = enclosing.on_boundary(energy, cells)
+    boundary = cells.boundary
+    terms = found.terms
+    whole = _Owners(found.parts, boundary.sizes)
     c = whole.positive_below(terms.c)
     g = np.array([-whole.below(-terms.g), -whole.below(terms.g)])
 
     # Boundary values may vary as finely as the run's cells.
     widths = (cells.sizes / cells.grain)[boundary.cells] ** (1 / cells.dim)
     cuts = 2 ** round(np.log2(parallel.largest(cells.comm, widths, 4.0))) if energy.pinned else 1
-    rule, given = simplex.gauss(cells.dim - 1, simplex.DATA_DEGREE, cuts), energy.held_facets(cells)
+    rule = simplex.gauss(cells.dim - 1, simplex.DATA_DEGREE, cuts)
+    given = energy.held_facets(cells)
     held = energy.held_values(cells, (rule.points @ cells.boundary_corners).T) * given
     work = (rule.points @ g * np.maximum([held, -held], 0.0)).sum(axis=0)
     constant = rule.weights @ (rule.points @ c * held**2 / 2 - work) @ boundary.sizes
@@ -107,7 +112,8 @@ class _Owners:
     """From enclosures on parts to linear functions on the simplices that own them, by corner."""
 
     def __init__(self, parts: Subdivision, sizes: Floats) -> None:
-        self._parts, self._sizes = parts, sizes
+        self._parts = parts
+        self._sizes = sizes
         width = len(parts.weights)
         self._mass = (1 + np.eye(width)) / (width * (width + 1))  # of a simplex of size one
 
@@ -142,12 +148,14 @@ class _Owners:
 
     def positive_below(self, datum: Enclosure) -> Floats:
         """Across a jump the least value is the better."""
-        linear, least = self.below(datum), -self.largest(-datum.low)
+        linear = self.below(datum)
+        least = -self.largest(-datum.low)
         better = (linear.min(axis=0) >= least / 2) & (linear.mean(axis=0) > least)
         return np.where(better, linear, least)
 
     def _on_parts(self, linear: Floats) -> Floats:
-        first, owned = linear[0, self._parts.owners], linear[:, self._parts.owners]
+        first = linear[0, self._parts.owners]
+        owned = linear[:, self._parts.owners]
         return np.asarray(first + np.einsum("okp,op->kp", self._parts.weights, owned - first))
 
 

@@ -27,13 +27,12 @@ from app.forms import rules
 from app.problem.checks import listed
 from app.problem.domain import groups_of
 from app.problem.problem import Problem
-from app.protocols.level import priced, prolonged
+from app.protocols.budget import Budget
 from app.protocols.objective import Point
-from app.solvers.journal import Journal
-from app.solvers.relaxation import dual as relaxation
-from app.solvers.relaxation import rounding, shares
+from app.solvers.relaxation.bound import relaxed_bound, tangent_bound
 
-SHARED_STEPS, SHARED_SLACK = 40, 0.02  # on a level; and of the gap, what more steps could gain
+SHARED_STEPS = 40  # on a level; and of the gap, what more steps could gain
+SHARED_SLACK = 0.02
 EXACT = 0.02  # of the wanted gap, or of 2 % if that is less: the doubt in an enclosed integral
 RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
 
@@ -59,13 +58,17 @@ class Prover:
         self,
         levels: Sequence[MeshLevel],
         held: BoundaryValues,
-        K: float,
+        budget: Budget,
         pulse: Callable[[], None] = lambda: None,
         report: Callable[[Bound, int], None] = lambda *_: None,
         curved: bool = False,
     ) -> None:
-        self._levels, self._held, self._K = levels, held, K
-        self._pulse, self._comm = pulse, levels[0].space.comm
+        self._levels = levels
+        self._held = held
+        self._budget = budget
+        self._K = budget.K
+        self._pulse = pulse
+        self._comm = levels[0].space.comm
         self._curved = curved
         self._tally = Tally(report)
         self._relaxed: dict[MeshLevel, sharing.Step] = {}
@@ -90,7 +93,7 @@ class Prover:
             unbudgeted: a proven bound without a budget, if there is one.
         """
         kept = list(filter(_outlives_its_level, self._tally.bounds))
-        self._tally = Tally(self._tally.report, priced(level)(point), wanted, kept)
+        self._tally = Tally(self._tally.report, self._budget.value(level, point), wanted, kept)
         self._calibrated = self._calibrated and bool(kept)
         self.exact = self.doubt = None
         by_sites = level.piecewise_constant
@@ -126,7 +129,8 @@ class Prover:
         problem = level.problem
         if problem.states or problem.time or problem.final or listed(problem.sensors):
             return
-        energy, cells = self._energy_on(level), self._cells()
+        energy = self._energy_on(level)
+        cells = self._cells()
         typical = point if parallel.anywhere(self._comm, point.u) else free
         size = abs(typical.value - energy.constant)
         if energy.pinned:  # then what the boundary values cost may cancel what the load gains
@@ -158,7 +162,8 @@ class Prover:
         u = cells.by_corner(level.space.function("u", point.u))
         unsmooth = self._tally.value - point.value + level.objective.l1_term(point.u)
         low, high = idle + exact.gain_range(energy, cells, u, tolerance) + unsmooth
-        energy.constant, self.exact = float(idle[0]), (float(low), float(high))
+        energy.constant = float(idle[0])
+        self.exact = (float(low), float(high))
 
     def _energy_on(self, level: MeshLevel) -> Energy:
         constant = level.objective.evaluate(np.zeros(len(level.objective.lower))).value
@@ -202,7 +207,9 @@ class Prover:
 
     def _share(self, cost: Cost, final: bool) -> sharing.Step:
         """The best step on the cost's level, from those on the levels that it was made from."""
-        level, best, least = cost.level, None, np.inf
+        level = cost.level
+        best = None
+        least = np.inf
         below = level if level in self._relaxed else level.unmoved or level.parent
         start: Floats = np.ones(len(level.objective.lower))
         if below is not None:
@@ -212,10 +219,8 @@ class Prover:
             for step in islice(
                 sharing.steps(cost, plain, self._K, start, self._pulse), SHARED_STEPS
             ):
-                best, least = (
-                    step if best is None or step.bound >= best.bound else best,
-                    min(least, step.value),
-                )
+                best = step if best is None or step.bound >= best.bound else best
+                least = min(least, step.value)
                 left = least - best.bound <= SHARED_SLACK * max(
                     self._tally.value - best.bound, self._tally.wanted
                 )
@@ -238,17 +243,9 @@ class Prover:
             raise Unsuitable(doubt)
         curvatures = level.objective.separation.curvatures
         reading.check_tangent(level.objective, point, lambda u: curvatures * u)
-        journal = Journal[MeshLevel](pulse=self._pulse)
-
-        def relaxed(level: MeshLevel) -> Point:
-            start = (
-                prolonged(level, relaxed(level.parent)) if level.parent else level.objective.origin
-            )
-            return relaxation.relax(level, self._K, start, rounding.LOOSE, journal).point
-
-        self._tally.add(Bound(shares.lower_bound(level, point, self._K), "relaxation", "mesh"))
+        self._tally.add(Bound(tangent_bound(level, self._budget, point), "relaxation", "mesh"))
         if not self._tally.is_enough:
-            bound = shares.lower_bound(level, relaxed(level), self._K)
+            bound = relaxed_bound(level, self._budget, self._pulse)
             self._tally.add(Bound(bound, "relaxation", "mesh"), level.incidence.site_count)
 
 

@@ -27,7 +27,8 @@ def check_energy(energy: Energy, cells: Cells, height: float) -> None:
     """Raises `Unsuitable` unless each cell has the same integrals by both, for one generic rule of
     quadrature. `cells` are the energy's own, and `height` is a typical size of u."""
     level = energy.level
-    space, u = level.space, level.problem.unknowns[0]
+    space = level.space
+    u = level.problem.unknowns[0]
     trial = fem.Function(u.function_space)
     weight = ufl.as_ufl(level.problem.weight) * ufl.dx(space.mesh)
     written = _Written(cells, ufl.replace(energy.form, {u: trial}))
@@ -44,7 +45,8 @@ def check_energy(energy: Energy, cells: Cells, height: float) -> None:
 def check_tangent(objective: Objective, point: Point, cost: Callable[[Floats], Floats]) -> None:
     """Raises `Unsuitable` unless the objective less a quadratic cost lies above its tangent at the
     point, at random functions near and far. `cost` multiplies by that cost's Hessian."""
-    comm, random = objective.comm, np.random.default_rng(objective.comm.rank)
+    comm = objective.comm
+    random = np.random.default_rng(objective.comm.rank)
     height = parallel.largest(comm, np.abs(point.u))
     for size in (0.1, 1.0, 10.0):
         noise = random.uniform(-1, 1, len(point.u))
@@ -83,7 +85,8 @@ class _Written:
 
     def __init__(self, cells: Cells, form: ufl.Form) -> None:
         V = fem.functionspace(cells.mesh, ("DG", 0))
-        self._dofs, self._forms = V.dofmap.list[: cells.count, 0], []
+        self._dofs = V.dofmap.list[: cells.count, 0]
+        self._forms = []
         for integral in form.integrals():
             outer = integral.integral_type() != "cell"
             points = _rule(cells.dim, outer)[:, 1:]
@@ -106,10 +109,12 @@ class _Read:
     """The energy's data at the points of the same rule."""
 
     def __init__(self, energy: Energy, cells: Cells) -> None:
-        self._cells, rim = cells, cells.boundary
+        self._cells = cells
+        rim = cells.boundary
         self._inside = _rule(cells.dim, outer=False)[0][cells.order]
         self._on_rim = _rule(cells.dim, outer=True)
-        inner, outer = energy.evaluator(cells, False), energy.evaluator(cells, True)
+        inner = energy.evaluator(cells, False)
+        outer = energy.evaluator(cells, True)
         with parallel.together(cells.comm):
             points = np.einsum("ck,cka->ac", self._inside, cells.corners)
             self._inner = inner(points[:, None], np.arange(cells.count))
@@ -123,7 +128,8 @@ class _Read:
 
     def values(self, u: Floats) -> Floats:
         """By term and cell, for a function with these values by cell and corner."""
-        cells, rim = self._cells, self._cells.boundary
+        cells = self._cells
+        rim = self._cells.boundary
         slopes = np.einsum("ck,cka->ca", u - u[:, :1], cells.slopes)
         bending = self._inner.a.high * (slopes**2).sum(axis=1) / 2
         inside = (self._inside * u).sum(axis=1)

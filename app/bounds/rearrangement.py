@@ -50,12 +50,15 @@ class Rearranged:
 
 
 def rearranged(energy: Energy, cells: Cells, K: float) -> Rearranged:
-    comm, dim = cells.comm, cells.dim
+    comm = cells.comm
+    dim = cells.dim
     if energy.pinned or parallel.anywhere(comm, ~energy.held_facets(cells)):
         raise Unsuitable("u is not zero on the whole boundary")
     found = enclosing.in_cells(energy, cells, PARTS[dim])
-    terms, sizes = found.terms, found.parts.sizes
-    a, weight = parallel.smallest(comm, terms.a.low), parallel.smallest(comm, terms.weight.low)
+    terms = found.terms
+    sizes = found.parts.sizes
+    a = parallel.smallest(comm, terms.a.low)
+    weight = parallel.smallest(comm, terms.weight.low)
     measures = min(K / weight, parallel.total(comm, cells.sizes)) * MEASURES
 
     def pull(load: Enclosure, reach: Enclosure) -> Floats:
@@ -87,7 +90,8 @@ def _excesses(comm: parallel.Comm, loads: Floats, sizes: Floats) -> tuple[Floats
 
 def _integrals(levels: Floats, excesses: Floats, measures: Floats, dim: int, power: int) -> Floats:
     """Of (τ s + excess)^power / P(s)² between the measures, each with the level that suits it."""
-    low, high = measures[:-1], measures[1:]
+    low = measures[:-1]
+    high = measures[1:]
     best = np.argmin(np.outer((low + high) / 2, levels) + excesses, axis=1)
     best[0] = -1  # the highest has no excess, so that the first integral is finite
 
@@ -99,7 +103,8 @@ def _integrals(levels: Floats, excesses: Floats, measures: Floats, dim: int, pow
             )
         return np.where(np.isfinite(whole), whole, 0.0)
 
-    slope, excess = levels[best], excesses[best]
+    slope = levels[best]
+    excess = excesses[best]
     total = sum(
         math.comb(power, order) * slope**order * excess ** (power - order) * moment(order)
         for order in range(power + 1)

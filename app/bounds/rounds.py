@@ -15,7 +15,8 @@ from app.core.errors import Unsuitable
 STALLED = 0.05  # of the gap: what a round of refinement must gain
 MAX_ROUNDS = 12
 # Gauss points times knots: beyond which a calibration is not refined, and is not begun.
-FINE_ENOUGH, TOO_LARGE = 1e6, 1e7
+FINE_ENOUGH = 1e6
+TOO_LARGE = 1e7
 POINTS = {1: 3, 2: 6, 3: 14}
 DOUBT = 0.05  # of the wanted gap, for the data's enclosures; a bound loses about twice that
 

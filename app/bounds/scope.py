@@ -42,7 +42,8 @@ def _is_by_groups(energy: Energy, function: object) -> bool:
     """Whether it came from `domain.piecewise`, and still has one value in each group."""
     if not isinstance(function, Piecewise):
         return False
-    space, tags = energy.level.space, groups_of(energy.level.domain).grouped.cells.tags
+    space = energy.level.space
+    tags = groups_of(energy.level.domain).grouped.cells.tags
     values = function.x.array[function.function_space.dofmap.list[: len(space.cells), 0]]
     groups = np.full(len(values), -1)
     if tags is not None:
@@ -65,10 +66,8 @@ def _has_even_boundary_values(energy: Energy) -> bool:
     values = level.objective.origin.u
     for group in energy.held:
         here = values[level.space.nodes_on(facets_of(level.space, level.domain, group))]
-        low, high = (
-            parallel.smallest(energy.comm, here),
-            parallel.largest(energy.comm, here, -np.inf),
-        )
+        low = parallel.smallest(energy.comm, here)
+        high = parallel.largest(energy.comm, here, -np.inf)
         if high - low > 1e-12 * max(abs(low), abs(high)):
             return False
     return True

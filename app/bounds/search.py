@@ -18,14 +18,18 @@ from app.bounds.smoothed import Relaxed, Scales, Smoothed
 from app.core import parallel
 from app.core.arrays import Floats
 
-LAYERS, MOST_KNOTS = 4, 14  # for each sign: at first up to the height of u, and ever
+LAYERS = 4  # for each sign: at first up to the height of u, and ever
+MOST_KNOTS = 14
 STEPS = 40  # for each softness
 REFINED = 0.6  # of the estimated error lies in the cells that are split
 # The Gauss points miss about this share of the energy of σ's variation within a cell.
 ROUGHNESS = 0.2
-TRIAL_SOFTNESS, FIRST_SOFTNESS = 0.05, 0.012  # to compare shifts, and to end on the first cells
+TRIAL_SOFTNESS = 0.05  # to compare shifts, and to end on the first cells
+FIRST_SOFTNESS = 0.012
 # Shares of a to move into c. The bound is flat near the best, which rises as K falls.
-SMALL_SHIFT, MIDDLE_SHIFT, LARGER_SHIFTS = 0.1, 0.3, (0.5, 0.7, 0.85)
+SMALL_SHIFT = 0.1
+MIDDLE_SHIFT = 0.3
+LARGER_SHIFTS = (0.5, 0.7, 0.85)
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,16 @@ class Search:
         small: Rearranged | None = None,
     ) -> None:
         """`small` is what is known of all u with so small a support, if they vanish on the rim."""
-        self._K, self._guess, self._pulse, self._comm = K, guess, pulse, cells.comm
-        self._energy, self._small, self.shift = energy, small, 0.0
+        self._K = K
+        self._guess = guess
+        self._pulse = pulse
+        self._comm = cells.comm
+        self._energy = energy
+        self._small = small
+        self.shift = 0.0
         self._move_to(cells)
-        height, density = float(guess.heights.max()), guess.energy / guess.measure
+        height = float(guess.heights.max())
+        density = guess.energy / guess.measure
         a = parallel.dot(self._comm, self.data.a.mean(axis=0), cells.sizes)
         a /= parallel.total(self._comm, cells.sizes)
         self._scales = Scales(height, density, height / (2 * density / a) ** 0.5)
@@ -82,7 +92,9 @@ class Search:
             if self._reach[index] > 0
         ]
         self._squares = 2 * density * self.data.a.mean(axis=0)
-        self.bound, self.error, self.softening = -np.inf, np.inf, np.inf
+        self.bound = -np.inf
+        self.error = np.inf
+        self.softening = np.inf
         self.relaxed: Relaxed
         self._errors: Floats
         self._unshifted_trial: _Trial
@@ -118,7 +130,9 @@ class Search:
 
     def improve(self, softnesses: list[float], steps: int = STEPS) -> None:
         """A softness is about the share of the energy that it costs the bound, times three."""
-        data, fluxes, scales = self.data, self.fluxes, self._scales
+        data = self.data
+        fluxes = self.fluxes
+        scales = self._scales
         fields = np.concatenate([side.fields for side in self.sides])
         stiff = 2 * (scales.height / (LAYERS + 1)) ** 2
         gram = fluxes.gram(
@@ -142,7 +156,9 @@ class Search:
 
     def refine(self) -> None:
         """Split the cells and the layers that cost most, and add a layer where u goes beyond."""
-        relaxed, coarse, comm = self.relaxed, self.fluxes, self._comm
+        relaxed = self.relaxed
+        coarse = self.fluxes
+        comm = self._comm
         self.sides = list(map(self._layered, self.sides, relaxed.layers, relaxed.beyond))
         errors = self._errors
         least = calibration.threshold(comm, errors, errors, REFINED * parallel.total(comm, errors))
@@ -156,16 +172,22 @@ class Search:
 
     def drained(self) -> list[Side]:
         """The sides, with as much of a drain in the last fields as makes ψ fall beyond them."""
-        data, fluxes, comm, cells = self.data, self.fluxes, self._comm, self.fluxes.cells
+        data = self.data
+        fluxes = self.fluxes
+        comm = self._comm
+        cells = self.fluxes.cells
         corners = fluxes.basis(np.eye(cells.dim + 1))
-        inner, outer = data.c.min(axis=0) == 0, data.rim.natural & (data.rim.c.min(axis=0) == 0)
+        inner = data.c.min(axis=0) == 0
+        outer = data.rim.natural & (data.rim.c.min(axis=0) == 0)
 
         def slopes(field: Floats) -> Floats:
             local = fluxes.local(field[None])
-            div, outflow = fluxes.values(local[0], corners)[1], fluxes.outflow(local)[0]
+            div = fluxes.values(local[0], corners)[1]
+            outflow = fluxes.outflow(local)[0]
             return np.concatenate([div[:, inner].ravel(), -outflow[:, outer].ravel()])
 
-        sides, drain = [], None
+        sides = []
+        drain = None
         for side in self.sides:
             g = data.g[side.index] - data.energy.l1
             sources = np.append(g[:, inner], data.rim.g[side.index][:, outer])
@@ -174,7 +196,8 @@ class Search:
                 np.tile(unbounded[inner], len(g)),
                 np.tile(unbounded[cells.boundary.cells][outer], cells.dim),
             )
-            rising, fields = (slopes(side.fields[-1]) + sources)[where], side.fields.copy()
+            rising = (slopes(side.fields[-1]) + sources)[where]
+            fields = side.fields.copy()
             if parallel.anywhere(comm, rising > 0):
                 drain = self._drain(inner, outer) if drain is None else drain
                 falling = -slopes(drain)[where]
@@ -188,7 +211,8 @@ class Search:
 
     def _try_shift(self, share: float, start: _Trial, softness: float = TRIAL_SOFTNESS) -> _Trial:
         self._shift_by(share)
-        self.sides, self._squares = start.sides, start.squares
+        self.sides = start.sides
+        self._squares = start.squares
         self.improve([softness])
         return self._as_trial()
 
@@ -199,13 +223,16 @@ class Search:
         self._shift_by(self.shift)
 
     def _shift_by(self, share: float) -> None:
-        self.shift, self.data = share, self._unshifted
+        self.shift = share
+        self.data = self._unshifted
         if self._small is not None and share:
             self.data = self._unshifted.shifted(share, self._small.eigenvalue)
 
     def _drain(self, inner: Floats, outer: Floats) -> Floats:
         """A small field with a divergence near -1 in these cells, that leaves by these facets."""
-        fluxes, cells, length = self.fluxes, self.fluxes.cells, self._scales.length
+        fluxes = self.fluxes
+        cells = self.fluxes.cells
+        length = self._scales.length
         firm = 1e4 * parallel.total(self._comm, cells.sizes) ** (2 / cells.dim)
         corners = fluxes.basis(np.eye(cells.dim + 1))[-1].mean(axis=0)
         load = -firm * np.outer(corners, inner * cells.sizes / cells.determinants)[None]
@@ -231,7 +258,8 @@ class Search:
         return knots if knots[-1] < 0.95 * reach else np.append(knots[knots < 0.95 * reach], reach)
 
     def _layered(self, side: Side, errors: Floats, beyond: float) -> Side:
-        knots, guess = side.knots, self._guess
+        knots = side.knots
+        guess = self._guess
         room = max(MOST_KNOTS - len(knots), 0)
         # A layer's error counts as much as that of the cells, for the work that it adds.
         worst = np.argsort(-errors)[:room]
@@ -247,12 +275,15 @@ class Search:
 
     def _lent(self) -> Floats:
         """The best share for the present fields, with a floor under their size."""
-        data, cells = self.data, self.fluxes.cells
+        data = self.data
+        cells = self.fluxes.cells
         squares = np.maximum(self._squares, 0.2 * self._scales.density * data.a.mean(axis=0))
         return np.clip(data.ripple / np.sqrt(squares * cells.sizes), 1e-12, 0.5)
 
     def _estimate(self, losses: Floats, ripples: Floats, lent: Floats) -> None:
-        relaxed, data, cells = self.relaxed, self.data, self.fluxes.cells
+        relaxed = self.relaxed
+        data = self.data
+        cells = self.fluxes.cells
         used = cells.sizes * relaxed.shares.mean(axis=0)
         energies = cells.sizes * relaxed.squares / (2 * data.a.mean(axis=0))
         self._errors = ripples + lent * energies + ROUGHNESS * relaxed.roughness

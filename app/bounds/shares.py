@@ -35,7 +35,8 @@ class Dual(NamedTuple):
 
 def tangent(cost: Cost, plain: Matrix, point: Point) -> tuple[float, Floats]:
     """Of G, without the L1 term: its value at u = 0, and its slope. `plain` has the shares one."""
-    objective, bent = cost.level.objective, times(cost, plain, point.u)
+    objective = cost.level.objective
+    bent = times(cost, plain, point.u)
     smooth = point.value - objective.l1_term(point.u)
     along = parallel.dot(objective.comm, point.gradient - bent / 2, point.u)
     return smooth - along, point.gradient - bent
@@ -43,8 +44,10 @@ def tangent(cost: Cost, plain: Matrix, point: Point) -> tuple[float, Floats]:
 
 def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, K: float) -> float:
     """True for any tangent and any dual fields."""
-    objective, measures = cost.level.objective, cost.level.incidence.costs
-    comm, free = objective.comm, objective.movable
+    objective = cost.level.objective
+    measures = cost.level.incidence.costs
+    comm = objective.comm
+    free = objective.movable
     rest = slope + times(cost, dual.hessian, dual.w)
     left, whole = (parallel.total(comm, np.abs(x[free])) for x in (rest - dual.pull, slope))
     if not left <= BALANCE * whole:

@@ -19,7 +19,8 @@ from app.solvers.penalty import Penalty
 
 LEAST_SHARE = 1e-3  # of the mean one
 MOMENTUM = 0.8
-ACCURACY, MAX_ITERATIONS = 1e-3, 200  # of conjugate gradients, relative to u in the cost's norm
+ACCURACY = 1e-3  # of conjugate gradients, relative to u in the cost's norm
+MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,12 @@ class Shared(Objective, Hessian):
     def __init__(self, cost: Cost, plain: Matrix, shares: Floats, pulse: newton.Pulse) -> None:
         whole = self._whole = cost.level.objective
         super().__init__(whole.comm, whole.lower, whole.upper)
-        self.quadratic, self.l1_weights = whole.quadratic, whole.l1_weights
-        self._cost, self._plain, self._shares, self._pulse = cost, plain, shares, pulse
+        self.quadratic = whole.quadratic
+        self.l1_weights = whole.l1_weights
+        self._cost = cost
+        self._plain = plain
+        self._shares = shares
+        self._pulse = pulse
         self._hessian = self.own(cost.hessian(shares))
         self._inverse: tuple[Mask, Inverse] | None = None
 
@@ -61,16 +66,20 @@ class Shared(Objective, Hessian):
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         """By conjugate gradients, to an accuracy that is relative to the cost."""
         enough = accuracy.relative**2 * parallel.dot(self.comm, point.u, self._times(point.u))
-        step, along, previous = 0 * rhs, 0 * rhs, 1.0
+        step = 0 * rhs
+        along = 0 * rhs
+        previous = 1.0
         for _ in range(MAX_ITERATIONS):
             self._pulse()
             solved = self._solve(free, rhs)
             if not (size := parallel.dot(self.comm, rhs, solved)) > enough:
                 break
-            along, previous = solved + size / previous * along, size
+            along = solved + size / previous * along
+            previous = size
             bent = self.hessian_times(point, along)
             length = size / parallel.dot(self.comm, along, bent)
-            step, rhs = step + length * along, rhs - length * bent
+            step = step + length * along
+            rhs = rhs - length * bent
         return step
 
     def minimum(self, point: Point) -> Point:
@@ -103,10 +112,8 @@ class Shared(Objective, Hessian):
         steps = self._cost.by_step(free)
         if self._inverse is None or parallel.anywhere(self.comm, self._inverse[0] != free):
             self._release()
-            mat, size = (
-                self._hessian.mat.copy(),
-                parallel.largest(self.comm, self._hessian.diagonal()),
-            )
+            mat = self._hessian.mat.copy()
+            size = parallel.largest(self.comm, self._hessian.diagonal())
             fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~steps.any(axis=0))
             mat.zeroRowsColumns(fixed.astype(PETSc.IntType), size)
             mat.setOption(PETSc.Mat.Option.SPD, True)
@@ -129,10 +136,15 @@ def steps(
     cost: Cost, plain: Matrix, K: float, start: Floats, pulse: newton.Pulse
 ) -> Iterator[Step]:
     """Without end."""
-    objective, measures = cost.level.objective, cost.level.incidence.costs
-    comm, u = objective.comm, objective.clip(start)
-    point, sizes = objective.evaluate(u), np.sqrt(cost.on_cells(u) / measures)
-    before, value, count = sizes, np.inf, 0
+    objective = cost.level.objective
+    measures = cost.level.incidence.costs
+    comm = objective.comm
+    u = objective.clip(start)
+    point = objective.evaluate(u)
+    sizes = np.sqrt(cost.on_cells(u) / measures)
+    before = sizes
+    value = np.inf
+    count = 0
     while True:
         trend = np.clip(np.divide(sizes, before, np.ones(len(sizes)), where=before > 0), 0.5, 2)
         shares = _shares(cost, sizes * trend ** min(MOMENTUM, count / (count + 3)), K)
@@ -140,17 +152,21 @@ def steps(
             point = shared.minimum(point)
             height, slope = proof.tangent(cost, plain, point)
             bound = proof.lower_bound(cost, height, slope, shared.dual(point.u, slope), K)
-            last, value = value, shared.shifted(point, 1).value
+            last = value
+            value = shared.shifted(point, 1).value
         value += objective.price * parallel.dot(comm, measures, shares)
-        before, sizes = sizes, np.sqrt(cost.on_cells(point.u) / measures)
+        before = sizes
+        sizes = np.sqrt(cost.on_cells(point.u) / measures)
         count = count + 1 if value < last else 0
         yield Step(point, shares, value, bound)
 
 
 def _shares(cost: Cost, sizes: Floats, K: float) -> Floats:
     """In proportion to the sizes up to one, as far as the budget and the price allow."""
-    incidence, price = cost.level.incidence, cost.level.objective.price
-    comm, least = incidence.comm, LEAST_SHARE * min(K / incidence.measure, 1.0)
+    incidence = cost.level.incidence
+    price = cost.level.objective.price
+    comm = incidence.comm
+    least = LEAST_SHARE * min(K / incidence.measure, 1.0)
     high = max(parallel.largest(comm, sizes), price**0.5, 1e-100) / least
     low = max(1e-12 * high, price**0.5)
     for _ in range(30):

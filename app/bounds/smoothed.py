@@ -67,23 +67,33 @@ class Smoothed:
         scales: Scales,
         softness: float,
     ) -> None:
-        self._data, self._fluxes, self._sides, self._K = data, fluxes, sides, K
-        self._scales, self._width, self._worth = scales, softness * scales.density, 0.0
-        cells, rim, self._comm = fluxes.cells, data.rim, fluxes.comm
+        self._data = data
+        self._fluxes = fluxes
+        self._sides = sides
+        self._K = K
+        self._scales = scales
+        self._width = softness * scales.density
+        self._worth = 0.0
+        cells = fluxes.cells
+        rim = data.rim
+        self._comm = fluxes.comm
         self._points, weights = simplex.gauss(cells.dim, 5 if cells.dim != 2 else 4)
         self._basis = fluxes.basis(self._points).reshape(-1, len(fluxes.dofs))
         self._metric = np.einsum("arc,asc->rsc", fluxes.piola, fluxes.piola)
-        self._a, self._weight = (1 - lent) * (self._points @ data.a), self._points @ data.weight
+        self._a = (1 - lent) * (self._points @ data.a)
+        self._weight = self._points @ data.weight
         self._sizes = np.outer(weights, cells.sizes)
 
         self._ends = np.cumsum([len(side.knots) for side in sides]) - 1
         squares, slopes, starts = zip(*(_controls(side.knots) for side in sides), strict=True)
-        self._of_squares, self._of_slopes = block_diag(*squares), block_diag(*slopes)
+        self._of_squares = block_diag(*squares)
+        self._of_slopes = block_diag(*slopes)
         t = np.concatenate([side.knots for side in sides])[:, None, None]
         index = np.concatenate([[side.index] * len(side.knots) for side in sides])
         self._signs = 1.0 - 2 * index
         g = data.g[index] - t * data.c - data.energy.l1
-        self._source, self._pull = self._points @ g, rim.g[index] - t * rim.c
+        self._source = self._points @ g
+        self._pull = rim.g[index] - t * rim.c
         self._held = np.concatenate([held_weights(data, fluxes, side) for side in sides])
         reach = [data.reach[side.index] for side in sides]
         allowed = np.concatenate([s[:, None] < r for s, r in zip(starts, reach, strict=True)])
@@ -92,7 +102,8 @@ class Smoothed:
         self._natural = parallel.anywhere(self._comm, rim.natural)
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
-        fluxes, local = self._fluxes, self._fluxes.local(fields)
+        fluxes = self._fluxes
+        local = self._fluxes.local(fields)
         table, turned, squares, slopes = self._values(local)
         value, _, _, mass = self._spread(squares, slopes)
         tails, by_slopes = self._cell_tails(slopes)
@@ -112,11 +123,14 @@ class Smoothed:
         )
 
     def relaxed(self, fields: Floats) -> Relaxed:
-        fluxes, comm, local = self._fluxes, self._comm, self._fluxes.local(fields)
+        fluxes = self._fluxes
+        comm = self._comm
+        local = self._fluxes.local(fields)
         table, turned, squares, slopes = self._values(local)
         _, most, shares, mass = self._spread(squares, slopes)
         beyond = self._cell_tails(slopes)[1]
-        at_knots, heights = _mix(self._of_squares.T, mass), _mix(self._of_slopes.T, mass)
+        at_knots = _mix(self._of_squares.T, mass)
+        heights = _mix(self._of_slopes.T, mass)
         heights[self._ends] += beyond
 
         def energy(first: Floats, second: Floats) -> Floats:
@@ -173,12 +187,12 @@ class Smoothed:
 
     def _find_worth(self, gains: Floats) -> None:
         """Of a unit of the budget: where the shares use it up, or zero. Starts from the last."""
-        costs, width, worth = self._sizes * self._weight, self._width, self._worth
-        low, high, zero_tried = (
-            0.0,
-            parallel.largest(self._comm, (gains + 40 * width) / self._weight),
-            False,
-        )
+        costs = self._sizes * self._weight
+        width = self._width
+        worth = self._worth
+        low = 0.0
+        high = parallel.largest(self._comm, (gains + 40 * width) / self._weight)
+        zero_tried = False
         for _ in range(100):
             shares = _logistic((gains - worth * self._weight) / width)
             rates = self._weight * shares * (1 - shares) / width
@@ -197,13 +211,15 @@ class Smoothed:
         self, slopes: Floats, where: Floats, width: float, sizes: Floats
     ) -> tuple[float, Floats]:
         """A penalty that keeps ψ falling beyond the last knots, and its derivatives."""
-        height, sizes = self._scales.height, sizes * where
+        height = self._scales.height
+        sizes = sizes * where
         value, shares = _soft_plus(height * slopes, width)
         return float(np.vdot(sizes, value)), height * sizes * shares
 
     def _cell_tails(self, slopes: Floats) -> tuple[float, Floats]:
         """At the corners, as a proof needs it everywhere."""
-        cells, outwards = self._fluxes.cells, np.linalg.pinv(self._points)
+        cells = self._fluxes.cells
+        outwards = np.linalg.pinv(self._points)
         sizes = np.tile(cells.sizes / (cells.dim + 1), (cells.dim + 1, 1))
         value, by_corners = self._tails(
             outwards @ slopes[self._ends], self._open, self._width, sizes
@@ -222,7 +238,8 @@ class Smoothed:
 
     def _rim(self, outflow: Floats) -> tuple[float, Floats]:
         """The boundary's part, and its derivatives by the outflow."""
-        pull, sizes = self._pull - outflow, self._rim_sizes()
+        pull = self._pull - outflow
+        sizes = self._rim_sizes()
         gains = _mix(self._of_slopes, pull)
         if self._barred is not None:
             gains += self._barred[..., self._fluxes.cells.boundary.cells]
@@ -237,7 +254,8 @@ class Smoothed:
 def _controls(knots: Floats) -> tuple[Floats, Floats, Floats]:
     """How the control values follow from the squares and from the slopes at the knots, and the
     height that u must be able to pass for each to count."""
-    unit, halves = np.eye(len(knots)), np.diff(knots)[:, None] / 2
+    unit = np.eye(len(knots))
+    halves = np.diff(knots)[:, None] / 2
     heights = np.vstack([0 * knots, np.cumsum(halves * (unit[1:] + unit[:-1]), axis=0)])
     return (
         np.vstack([unit, (unit[1:] + unit[:-1]) / 2]),

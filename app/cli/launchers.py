@@ -26,7 +26,8 @@ def refuse_foreign_launcher(ranks: int, library: str) -> None:
     size = next((name for name in _LAUNCHERS if name in os.environ), None)
     if ranks > 1 or size is None or not os.environ[size].isdigit() or int(os.environ[size]) < 2:
         return
-    rank, speaker = os.environ.get(_LAUNCHERS[size], "0"), "0"
+    rank = os.environ.get(_LAUNCHERS[size], "0")
+    speaker = "0"
     if size.startswith("SLURM") and not _is_slurm_task():
         # In a shell that srun started, only a second copy proves that there are several.
         if rank == "0":

@@ -20,7 +20,8 @@ def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
         if "l1_weight" in s:
             steps = f"{s['l1_iterations']} SpaRSA steps with weight {s['l1_weight']:.5g}"
         misfit = f", misfit {s['misfit']:.5g}" if s.get("misfit") is not None else ""
-        method, domain = s["settings"]["method"], s["domain_measure"]
+        method = s["settings"]["method"]
+        domain = s["domain_measure"]
         least = bound_in_words(s, digits=6)
         bound = f" (without a budget {least})" if least else " (not proved convex)"
         parts.append(

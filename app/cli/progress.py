@@ -71,7 +71,8 @@ class Progress:
 
     @contextmanager
     def doing(self, text: str) -> Iterator[None]:
-        outer, line = self._doing, self._line
+        outer = self._doing
+        line = self._line
         self._turn_to(text, text)
         try:
             yield
@@ -83,7 +84,8 @@ class Progress:
             f"{row.step:4d} {row.phase:8} {row.nodes:9,d} nodes  f = {row.objective:<13.7g} "
             f"support {row.support_measure:<9.4g} {row.seconds:6.1f} s"
         )
-        now, place = time.monotonic(), (row.level, row.phase == "dc")
+        now = time.monotonic()
+        place = (row.level, row.phase == "dc")
         if self._status is not None:
             self._line = line
         elif place != self._logged[1] or now - self._logged[0] >= LOG_INTERVAL:

@@ -58,7 +58,9 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
     from app.cli.progress import Progress  # loads PETSc, which is only now known to be there
 
     chosen = [e for e in EXPERIMENTS if e.name in (arguments.names or _NAMES)]
-    out, full, status = arguments.out, arguments.full, 0
+    out = arguments.out
+    full = arguments.full
+    status = 0
 
     with claim(comm, out), Progress(silent=arguments.quiet or comm.rank != 0) as progress:
         update = partial(parallel.on_root, comm, partial(write_report, out, EXPERIMENTS, full))

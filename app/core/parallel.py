@@ -58,7 +58,8 @@ def joined(comm: Comm, rows: NDArray) -> NDArray:
 
 def all_arrive(comm: Comm, seconds: float = PATIENCE) -> bool:
     """A barrier that sleeps, and gives up. After False, the communicator is of no further use."""
-    request, started = comm.Ibarrier(), time.monotonic()
+    request = comm.Ibarrier()
+    started = time.monotonic()
     while not request.Test():
         if (waited := time.monotonic() - started) > seconds:
             return False

@@ -88,7 +88,8 @@ class _DolfinxFinder:
         execute = spec.loader.exec_module
 
         def execute_with_escapes(module: ModuleType) -> None:
-            given, sys.argv = sys.argv, [as_utf8(word) for word in sys.argv]
+            given = sys.argv
+            sys.argv = [as_utf8(word) for word in sys.argv]
             try:
                 execute(module)
             finally:

@@ -32,5 +32,7 @@ class Stopwatch:
     def _switch(self, phase: str) -> str:
         now = time.perf_counter()
         self._seconds[self._phase] += now - self._lap
-        previous, self._phase, self._lap = self._phase, phase, now
+        previous = self._phase
+        self._phase = phase
+        self._lap = now
         return previous

@@ -62,15 +62,19 @@ class Discretisation(Owner):
         coarsest: MissedData | None,
     ) -> None:
         super().__init__()
-        self._problem, self._domain, self._assembler = problem, domain, assembler
-        self._vertices, self._transfers = vertices, transfers
+        self._problem = problem
+        self._domain = domain
+        self._assembler = assembler
+        self._vertices = vertices
+        self._transfers = transfers
         self._incidence = unknowns.incidence
         # A relaxation finds its optimum on each mesh, whatever the coarser ones have seen.
         self._coarsest = None if unknowns.piecewise_constant else coarsest
         self.equations: list[Equation] = []
         self.sensors: list[Tracking] = []
         self.point_loads: list[PointTerm] = []
-        variables, self._probe = assembler.variables, probe
+        variables = assembler.variables
+        self._probe = probe
         checks.check_unknowns(problem, assembler.comm)
         if domain.dim == 1:
             checks.check_intervals(assembler.space, vertices)
@@ -114,7 +118,8 @@ class Discretisation(Owner):
 
     def notes(self) -> list[str]:
         """What the user should know of the problem as it was understood."""
-        problem, variables = self._problem, self._assembler.variables
+        problem = self._problem
+        variables = self._assembler.variables
         movable = self.objective.movable.reshape(len(variables.steps), -1).any(axis=0)
         free = dict(zip(problem.unknowns, variables.unknowns.split(movable), strict=True))
         free |= {y: e.free for y, e in zip(problem.states, self.equations, strict=True)}
@@ -138,7 +143,8 @@ class Discretisation(Owner):
 
     def verify(self, point: Point) -> list[str]:
         """Check a point against the user's own forms. Raises, or returns notes."""
-        formless, variables = self.objective.l1_term(point.u), self._assembler.variables
+        formless = self.objective.l1_term(point.u)
+        variables = self._assembler.variables
         for term in self.sensors:
             for step in variables.steps:
                 formless += term.evaluate(self._frame(point, step), step, variables.zeros())
@@ -154,7 +160,8 @@ class Discretisation(Owner):
     def misfit(self, point: Point) -> float | None:
         if self._problem.misfit is None:
             return None
-        assembler, total = self._assembler, 0.0
+        assembler = self._assembler
+        total = 0.0
         form = assembler.adopt(self._problem.misfit)
         for step in assembler.variables.steps:
             assembler.variables.move_to(self._frame(point, step), step)
@@ -187,7 +194,8 @@ class Discretisation(Owner):
 
     def _at_rest(self, states: States, u: Floats) -> list[Frame] | None:
         """The variables in each step for this u, or None if they all vanish."""
-        assembler, variables = self._assembler, self._assembler.variables
+        assembler = self._assembler
+        variables = self._assembler.variables
         table = checks.states_at_rest(states, u)
         rest = [variables.frame(u, table, step) for step in variables.steps]
         for equation in self.equations:
@@ -196,7 +204,8 @@ class Discretisation(Owner):
         return rest if parallel.anywhere(assembler.comm, table) else None
 
     def _others(self, rest: list[Frame] | None) -> list[Functional | Tracking]:
-        problem, variables = self._problem, self._assembler.variables
+        problem = self._problem
+        variables = self._assembler.variables
         for sensors in listed(problem.sensors):
             stack = 1 + problem.states.index(sensors.function)
             self.sensors.append(self.own(Tracking(variables, stack, sensors)))
@@ -209,7 +218,8 @@ class Discretisation(Owner):
         return [*self.sensors, final]
 
     def _states(self, default: BoundaryValues, holds_u: bool) -> States:
-        problem, assembler = self._problem, self._assembler
+        problem = self._problem
+        assembler = self._assembler
         roots = [StatePart(y.function_space, y.function_space) for y in problem.states]
         given: Any = problem.state_dirichlet
         each = given if isinstance(given, list | tuple) else [given] * len(roots)
@@ -245,9 +255,11 @@ class Discretisation(Owner):
         return self._started(roots)
 
     def _started(self, roots: Sequence[StatePart]) -> States:
-        problem, assembler = self._problem, self._assembler
+        problem = self._problem
+        assembler = self._assembler
         guesses, initials = (for_each_state(problem, name) for name in ("guess", "initial"))
-        rows, starts = [], {}
+        rows = []
+        starts = {}
         for y, equation, root, guess, initial in zip(
             problem.states, self.equations, roots, guesses, initials, strict=True
         ):

@@ -80,19 +80,23 @@ class MeshLevel(Owner):
         aside: bool = False,
     ) -> None:
         super().__init__()
-        self._statement, self._given, self.unmoved = statement, groups_of(domain), unmoved
+        self._statement = statement
+        self._given = groups_of(domain)
+        self.unmoved = unmoved
         self.parent: MeshLevel | None = parent[0] if parent else None
         self.is_auxiliary: bool = aside or bool(self.parent and self.parent.is_auxiliary)
         self._is_first = parent is None and not aside
         self._parent_cells = parent[1] if parent else None
         with statement.stopwatch("assembly"), refusing_depth():
             self.domain, self.problem = self._stated(domain)
-            domain, problem = self.domain, self.problem
+            domain = self.domain
+            problem = self.problem
             self.space: Space = Space(_linear_space(problem, domain))
             self._transfers: list[Transfer] = []
             if unmoved is not None:
                 assert np.array_equal(self.space.cells, unmoved.space.cells)
-                keys, self._transfers = unmoved.vertices.local_keys, unmoved._transfers
+                keys = unmoved.vertices.local_keys
+                self._transfers = unmoved._transfers
             elif parent is None:
                 keys = self.space.input_keys(input_keys)
             else:
@@ -109,7 +113,8 @@ class MeshLevel(Owner):
                     coarse.space, coarse.vertices, self.vertices, parent_of
                 )
             self.assembler = Assembler(problem, self.space)
-            names, costs = [u.name for u in problem.unknowns], site_costs(problem, self.assembler)
+            names = [u.name for u in problem.unknowns]
+            costs = site_costs(problem, self.assembler)
             self.unknowns = self.own(Unknowns(names, self.assembler, self.vertices, costs))
             self.incidence: Incidence = self.unknowns.incidence
             self.neighbours: Incidence = self.unknowns.neighbours
@@ -144,10 +149,12 @@ class MeshLevel(Owner):
     @cached_property
     def copy(self) -> Self | None:
         """None if it is too large, or unless the user's function states the same problem on it."""
-        space, vertices = self.space, self.vertices
+        space = self.space
+        vertices = self.vertices
         if vertices.node_count > self._statement.options.copied_nodes:
             return None
-        own, cells = space.points[: space.owned], vertices.numbers[space.cells]
+        own = space.points[: space.owned]
+        cells = vertices.numbers[space.cells]
         grouped, keys = replica(self._grouped, own, cells, vertices.node_keys)
         copy = self._aside(grouped, keys)
         return copy if copy and same_problem(self, copy) else None
@@ -159,7 +166,9 @@ class MeshLevel(Owner):
 
     @cached_property
     def copy_for_search(self) -> Self | None:
-        copy, objective, comm = self.copy, self.objective, self.space.comm
+        copy = self.copy
+        objective = self.objective
+        comm = self.space.comm
         implicit = objective.quadratic and self.problem.state is not None
         if copy and implicit and parallel.count(comm, objective.movable) <= DENSE_UNKNOWNS:
             copy = shallow_copy(copy)
@@ -186,7 +195,8 @@ class MeshLevel(Owner):
 
     def notes(self) -> list[str]:
         """What the user should know of how the problem was understood."""
-        notes, own = self.discretisation.notes(), self.problem.dirichlet
+        notes = self.discretisation.notes()
+        own = self.problem.dirichlet
         valued = isinstance(own, Mapping) and any(not np.isscalar(v) or v for v in own.values())
         if valued and self._statement.dirichlet is not None:
             notes.append("--dirichlet replaces the problem's boundary values by zeros.")
@@ -222,7 +232,8 @@ class MeshLevel(Owner):
 
     def moved(self, shift: Floats) -> Self:
         """The problem stated again, after moving each owned vertex by a row of `shift`."""
-        space, dim = self.space, self.space.dim
+        space = self.space
+        dim = self.space.dim
         local = np.column_stack([self.vertices.with_ghosts(x) for x in shift.reshape(-1, dim).T])
         points = space.geometry_at(space.points[:, :dim] + local)
         domain = domain_of(with_points(self._grouped, points))
@@ -293,7 +304,8 @@ class MeshLevel(Owner):
     @cached_property
     def _site_prolongation(self) -> Matrix:
         assert self.parent is not None and self._parent_cells is not None
-        coarse, fine = self.parent.assembler.sites, self.assembler.sites
+        coarse = self.parent.assembler.sites
+        fine = self.assembler.sites
         return self.own(prolongation.between_sites(coarse, fine, self._parent_cells))
 
 

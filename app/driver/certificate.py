@@ -38,7 +38,8 @@ def certificate(
         exact: the result's objective with exact integrals, if its quadrature flatters it.
         unbudgeted: a proven bound without a budget, which stands in for a weaker one.
     """
-    value, origin = found.value, found.level.objective.origin.value
+    value = found.value
+    origin = found.level.objective.origin.value
     judged = value if exact is None else exact
     if bound - judged > 1e-6 * (abs(value) + abs(origin)):
         raise SolverError(
@@ -47,7 +48,10 @@ def certificate(
         )
     for name, plain in (("evident", evident_bound(found.level)), ("unconstrained", unbudgeted)):
         if plain is not None and bound < plain:
-            bound, kind, holds_for, sampled = plain, name, "mesh", ()
+            bound = plain
+            kind = name
+            holds_for = "mesh"
+            sampled = ()
     bound = min(bound, value)
     gap = gap_of(bound, found, judged)
     assumes = [*sampled, _ASSUMED["mesh" if holds_for == "mesh" else "continuum"], _EXACT]
@@ -58,7 +62,8 @@ def certificate(
 def gap_of(bound: float, found: Found[MeshLevel], value: float | None = None) -> float:
     """Up to this value, or else up to the result's own."""
     value = found.value if value is None else value
-    excess, scale = max(value - bound, 0.0), gap_scale(found, value)
+    excess = max(value - bound, 0.0)
+    scale = gap_scale(found, value)
     # What is lost in the round-off of f(0) is no gap.
     if excess <= 1e-13 * abs(
         found.value if _is_held(found) else found.level.objective.origin.value
@@ -68,7 +73,8 @@ def gap_of(bound: float, found: Found[MeshLevel], value: float | None = None) ->
 
 
 def gap_scale(found: Found[MeshLevel], value: float | None = None) -> float:
-    value, origin = found.value if value is None else value, found.level.objective.origin.value
+    value = found.value if value is None else value
+    origin = found.level.objective.origin.value
     return abs(value) if _is_held(found) else max(min(abs(value), origin - value), 0.0)
 
 

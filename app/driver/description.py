@@ -92,8 +92,12 @@ def describe(
 
 def _terms(level: MeshLevel) -> dict[str, Any]:
     """What a function without a file may state otherwise, though the load stays the same."""
-    problem, objective, incidence = level.problem, level.objective, level.incidence
-    comm, time, kinds = level.space.comm, problem.time, kinds_of(level)
+    problem = level.problem
+    objective = level.objective
+    incidence = level.incidence
+    comm = level.space.comm
+    time = problem.time
+    kinds = kinds_of(level)
     low = np.array([parallel.smallest(comm, x) for x in level.space.points.T])
     extent = level.space.extent()
 
@@ -131,7 +135,8 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
 @cache
 def code_checksum() -> str:
     """Of the package's source: any edit makes another release, as it may change the stages."""
-    package, checksum = Path(app.__file__).parent, hashlib.sha256()
+    package = Path(app.__file__).parent
+    checksum = hashlib.sha256()
     for file in sorted(package.rglob("*.py")):
         if file.is_file() and not file.is_relative_to(package / "data"):
             checksum.update(file.read_bytes())

@@ -23,7 +23,8 @@ def saved_result(folder: Path, summary: dict[str, Any], level: MeshLevel) -> Res
     saved = SavedFields(folder, mesh.comm, mesh.geometry.dim)
     members: dict[str, Any] = dict.fromkeys(solution.ROLES)
     for role in filter(saved.names, solution.ROLES):
-        names, found = iter(saved.names(role)), []
+        names = iter(saved.names(role))
+        found = []
         home = saved.sites if role in solution.OF_UNKNOWNS else saved.mesh
         for copy in solution.stack_of(level, role).functions:
             V = fem.functionspace(home, copy.ufl_element())

@@ -66,7 +66,8 @@ class Job:
         return results
 
     def first_level(self, halvings: int | None = None) -> tuple[MeshLevel, int, list[str]]:
-        definition, given = self.definition, self.settings.parameters
+        definition = self.definition
+        given = self.settings.parameters
         definition.with_parameters(given)
         with self.stopwatch("mesh"):
             domain, refinements, notes = first_domain(
@@ -108,7 +109,8 @@ class Job:
             notes.append("--fit-steps has no effect, as this run does no fit.")
         for note in notes:
             self.on_note(note)
-        budgets, halvings = self._budgets(first), refinements - self.settings.refine
+        budgets = self._budgets(first)
+        halvings = refinements - self.settings.refine
         # Assembling the first level finds mistakes before any time goes into the others.
         described = describe(self.definition, self._source, self.settings, first, budgets, halvings)
         if stored and self.out is not None:
@@ -121,7 +123,9 @@ class Job:
         if self.settings.cell_size is not None:
             described["settings"]["n"] = None  # or the settings could not repeat the run
 
-        destination, takeover, saver = None, Takeover(), None
+        destination = None
+        takeover = Takeover()
+        saver = None
         if self.out is not None:
             destination = Destination(self.comm, self.out, budgets)
             if self.resume:
@@ -169,7 +173,8 @@ class Job:
     def _kind_of_sweep(
         self, levels: Levels[MeshLevel], plan: Plan[MeshLevel], described: Any, stack: ExitStack
     ) -> Callable[..., Sweep]:
-        s, coarse = self.settings, levels
+        s = self.settings
+        coarse = levels
         if s.certify is None:
             return Sweep
         from app.driver.proving import ProvingSweep  # only a proof needs all that it imports
@@ -222,7 +227,8 @@ class Job:
             self.on_iteration(row)
 
     def _budgets(self, level: MeshLevel) -> list[float]:
-        settings, measure = self.settings, level.incidence.measure
+        settings = self.settings
+        measure = level.incidence.measure
         default = 1.0 if level.objective.price else 0.25
         # Rounded, as the last digits of the measure depend on the partition.
         shares = [float(f"{share * measure:.13g}") for share in settings.fraction or (default,)]

@@ -51,7 +51,8 @@ def first_domain(
     if not isinstance(source, str | os.PathLike | None):
         raise InputError(f"the mesh must be a path, a DOLFINx mesh or a Domain, not {source!r}.")
     path = None if source is None else Path(source)
-    dim, n = settings.dim or definition.dim, settings.n
+    dim = settings.dim or definition.dim
+    n = settings.n
     if path is None:
         n = n or definition.default_n[dim]
         # Refining follows a boundary only if it is straight, so other geometries are meshed at n.

@@ -38,12 +38,14 @@ class Unlimited:
 
     def is_reached_by(self, found: Found[MeshLevel]) -> bool:
         """Whether the result is proved to be a minimum."""
-        objective, value = found.level.objective, found.point.value
+        objective = found.level.objective
+        value = found.point.value
         return self.bound is not None and not objective.is_lower(self.bound, value)
 
     def leaves_nothing(self, found: Found[MeshLevel], K: float) -> bool:
         """Whether a larger budget would not improve the result."""
-        incidence, objective = found.level.incidence, found.level.objective
+        incidence = found.level.incidence
+        objective = found.level.objective
         if self.is_reached_by(found):
             return True
         if objective.is_lower(self.point.value, found.point.value):

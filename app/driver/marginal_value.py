@@ -14,8 +14,11 @@ NODES_ACROSS = 3  # a support with fewer grows by leaps
 def marginal_value(
     found: Found[MeshLevel], K: float, method: str, unlimited: Unlimited
 ) -> float | None:
-    level, point, notes = found.level, found.point, found.notes
-    incidence, objective = level.incidence, level.objective
+    level = found.level
+    point = found.point
+    notes = found.notes
+    incidence = level.incidence
+    objective = level.objective
     measure = incidence.support_measure(point.u)
     if not (notes["converged"] and knapsack.fits(measure, K)):
         return None

@@ -60,7 +60,8 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
     """Empty for a result that was stored without them."""
     if (pieces := summary.get("pieces")) is None:
         return ""
-    count, measures = summary["piece_count"], [f"{piece['measure']:.3g}" for piece in pieces[:3]]
+    count = summary["piece_count"]
+    measures = [f"{piece['measure']:.3g}" for piece in pieces[:3]]
     if count < 2:
         return str(count)
     listed = f"{', '.join(measures[:-1])} and {measures[-1]}"

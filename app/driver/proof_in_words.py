@@ -41,10 +41,13 @@ def floor(bound: float) -> str:
 
 
 def _statement(certificate: Mapping[str, Any]) -> str:
-    gap, kind, holds_for = certificate["gap"], certificate["kind"], certificate["holds_for"]
+    gap = certificate["gap"]
+    kind = certificate["kind"]
+    holds_for = certificate["holds_for"]
     if holds_for == "continuum" and "assumes" not in certificate:
         holds_for = "sampled"  # earlier releases knew the data by samples alone
-    where, how = _WHERE[holds_for], _KINDS.get(kind, f"by {kind}")
+    where = _WHERE[holds_for]
+    how = _KINDS.get(kind, f"by {kind}")
     least = f"below {floor(certificate['bound'])} ({how})"
     if gap is None or not math.isfinite(gap):
         return f"no layout gets {least}, {where}"

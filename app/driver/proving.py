@@ -20,6 +20,7 @@ from app.driver.result import Result
 from app.driver.resume.takeover import earlier
 from app.driver.settings import CERTIFY
 from app.driver.sweep import Sweep
+from app.protocols.budget import Budget
 from app.protocols.level import Found
 from app.solvers.earlier import Earlier
 from app.solvers.journal import Counts, Journal
@@ -52,7 +53,8 @@ class ProvingSweep(Sweep):
     _improved: Found[MeshLevel] | None = field(default=None, init=False)
 
     def solve(self, K: float) -> Result:
-        before, result = self._counts, super().solve(K)
+        before = self._counts
+        result = super().solve(K)
         if self._is_proved(result):
             return result
         if not result.feasible:
@@ -79,14 +81,16 @@ class ProvingSweep(Sweep):
         return self._found, counts
 
     def _prove(self, first: Found[MeshLevel], K: float, before: Counts) -> None:
-        found, finished = first, False
+        found = first
+        finished = False
         plain = evident_bound(first.level), lower_bound(first.level, self.method.unconstrained)
         shown = max((bound for bound in plain if bound is not None), default=-math.inf)
 
         def report(bound: Bound, cells: int) -> None:
             nonlocal shown
             if bound.value > shown:
-                shown, gap = bound.value, gap_of(bound.value, found)
+                shown = bound.value
+                gap = gap_of(bound.value, found)
                 left = f"gap {percent(gap):>4} % " if math.isfinite(gap) else ""
                 least = f"f ≥ {floor(bound.value):13}"
                 self.on_note(f"     proof    {cells:9,d} cells  {least} {left}by {bound.kind}")
@@ -96,7 +100,10 @@ class ProvingSweep(Sweep):
             unbudgeted = lower_bound(found.level, self.method.unconstrained)
             prover.prove(found.level, found.point, free, unbudgeted, self.wanted * gap_scale(found))
 
-        prover = Prover(list(self.nested), self.held, K, self.journal.pulse, report, self.curved)
+        budget = Budget(K, first.level.objective.price)
+        prover = Prover(
+            list(self.nested), self.held, budget, self.journal.pulse, report, self.curved
+        )
         try:
             prove()
             if (better := self._better(found, K, prover)) is not None:
@@ -136,10 +143,13 @@ class ProvingSweep(Sweep):
         prover: Prover,
         finished: bool,
     ) -> None:
-        known, counts, notes = self._results[-1].summary, self._counts, []
+        known = self._results[-1].summary
+        counts = self._counts
+        notes = []
         if found is not self._found or "proof_finished" in known:
             self._counts = before
-            known, self._counts = self._summarise(found, K, counts), counts
+            known = self._summarise(found, K, counts)
+            self._counts = counts
         known = known | {"settings": self.about["settings"], "proof_finished": finished}
         if found is not self._found:
             known["restarted"] = True
@@ -218,11 +228,13 @@ class ProvingSweep(Sweep):
 
     def _exact(self, found: Found[MeshLevel], prover: Prover) -> float | None:
         """The result's objective with exact integrals, from above, if that matters to the bound."""
-        bound, value = prover.best, found.value
+        bound = prover.best
+        value = found.value
         if bound is None or bound.holds_for == "mesh":
             return None
         low, high = prover.exact or (value, value)
-        level, u = found.level, found.point.u
+        level = found.level
+        u = found.point.u
         if level.objective.price and (cost := exact_cost.exact_cost(level, u)) is not None:
             counted = level.incidence.support_measure(u)
             low += level.objective.price * (cost[0] - counted)

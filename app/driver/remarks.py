@@ -26,7 +26,8 @@ def remarks(
     earlier: Sequence[Result],
 ) -> list[str]:
     """`summary` has the result's numbers and the settings. `earlier` are a sweep's results."""
-    level, notes = found.level, found.notes
+    level = found.level
+    notes = found.notes
     said = [*_trivial(found, summary, unlimited), *_of_other_points(found, summary["K"], earlier)]
     said += _of_a_stored_start(found, summary)
     if "weight" in notes:
@@ -62,10 +63,14 @@ def _trivial(
     found: Found[MeshLevel], summary: Mapping[str, Any], unlimited: Unlimited
 ) -> Iterator[str]:
     """Why a result is trivial, if it is."""
-    incidence, objective, K = found.level.incidence, found.level.objective, summary["K"]
-    comm, settings = incidence.comm, summary["settings"]
+    incidence = found.level.incidence
+    objective = found.level.objective
+    K = summary["K"]
+    comm = incidence.comm
+    settings = summary["settings"]
     cheapest = parallel.smallest(comm, incidence.patches[incidence.active(objective.movable)])
-    used, needed = summary["support_measure"], incidence.support_measure(unlimited.point.u)
+    used = summary["support_measure"]
+    needed = incidence.support_measure(unlimited.point.u)
     zero = "u = 0" + " but for its boundary values" * parallel.anywhere(comm, objective.pinned)
     if cheapest == np.inf:
         yield f"{zero}: the mesh has no free node. Use a finer mesh or a smaller Dirichlet part."
@@ -117,7 +122,8 @@ def _of_an_empty_support(settings: Mapping[str, Any]) -> str:
 
 def _of_other_points(found: Found[MeshLevel], K: float, earlier: Sequence[Result]) -> Iterator[str]:
     """How the result stands to those of smaller budgets, and to its method's own."""
-    objective, notes = found.level.objective, found.notes
+    objective = found.level.objective
+    notes = found.notes
     smaller = [result for result in earlier if result.K < K and result.feasible]
     no_worse = [r for r in smaller if not objective.is_lower(found.value, r.objective)]
     if better := [r for r in no_worse if objective.is_lower(r.objective, found.value)]:

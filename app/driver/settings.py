@@ -171,5 +171,6 @@ def _flag(name: str) -> str:
 
 def absolute(path: str | os.PathLike[str]) -> str:
     """As it was spelled, unless a `..` after a link would then lead elsewhere."""
-    spelled, real = os.path.abspath(path), os.path.realpath(path)
+    spelled = os.path.abspath(path)
+    real = os.path.realpath(path)
     return spelled if os.path.realpath(spelled) == real else real

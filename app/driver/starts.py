@@ -79,7 +79,8 @@ def _from_functions(start: Any, level: MeshLevel) -> Floats:
 
 
 def _from_callables(start: Start, level: MeshLevel) -> Floats:
-    parts, given = level.unknowns.parts, flat(start)
+    parts = level.unknowns.parts
+    given = flat(start)
     if len(given) not in (1, len(parts)):
         raise InputError(
             f"start lists {len(given)} functions of the coordinates. Give one, or one for each "

@@ -24,9 +24,12 @@ from app.sparsity import knapsack
 def measures(
     found: Found[MeshLevel], K: float, method: str, rho: float, unlimited: Unlimited
 ) -> dict[str, Any]:
-    level, point = found.level, found.point
-    incidence, comm = level.incidence, level.space.comm
-    measure, value = incidence.support_measure(point.u), priced(level)(point)
+    level = found.level
+    point = found.point
+    incidence = level.incidence
+    comm = level.space.comm
+    measure = incidence.support_measure(point.u)
+    value = priced(level)(point)
     cells = np.arange(len(level.vertices.sites), dtype=np.int32)
     summary = {
         "objective": value,

@@ -37,7 +37,8 @@ class Sweep:
     _counts: Counts = field(default_factory=Counts)  # at the end of the last budget
 
     def solve(self, K: float) -> Result:
-        budget, destination = len(self._results), self.destination
+        budget = len(self._results)
+        destination = self.destination
         with self.stopwatch("solve"):
             found, counts = self._find(budget, K)
         saved = None
@@ -69,10 +70,12 @@ class Sweep:
         return found, counts
 
     def _summarise(self, found: Found[MeshLevel], K: float, counts: Counts) -> dict[str, Any]:
-        before, about = self._counts, dict(self.about)
+        before = self._counts
+        about = dict(self.about)
         with self.stopwatch("solve"):
             unlimited = Unlimited.on(found.level, self.method.unconstrained)
-            method, rho = about["settings"]["method"], self.method.rhos[-1]
+            method = about["settings"]["method"]
+            rho = self.method.rhos[-1]
             measures = summary.measures(found, K, method, rho, unlimited)
         history = summary.columns(self.journal.history[before.rows : counts.rows])
         with self.stopwatch("check"):

@@ -50,7 +50,8 @@ class Scale:
                 unit = 10.0 ** math.floor(math.log10(usual))
                 knee = math.ceil(usual / unit) * unit
         faint = knee / COLOURS.N  # has the colour of zero
-        side, least = (high > faint) - (low < -faint), max(low, -high)
+        side = (high > faint) - (low < -faint)
+        least = max(low, -high)
         far = knee == peak and peak / 2 < least < peak * (1 - 1e-9)
         return cls(knee, peak, side, least if far else 0.0)
 

@@ -39,7 +39,8 @@ class Curve:
 
     def figure(self, fields: Sequence[Field], scale: Scale) -> Figure:
         """A curve for each instant of a field, or else for each of its components."""
-        figure, first = page.blank(6.7, 4.2), fields[0]
+        figure = page.blank(6.7, 4.2)
+        first = fields[0]
         ax = figure.subplots()
         self._frame(ax)
         for axis in (ax.xaxis, ax.yaxis):
@@ -48,7 +49,8 @@ class Curve:
         curves: list[tuple[Floats, Any, str]]
         if first.time is not None:
             single = all(len(_components(field)) == 1 for field in fields)
-            text, colours = text if single else first.label, np.linspace(0.85, 0, len(fields))
+            text = text if single else first.label
+            colours = np.linspace(0.85, 0, len(fields))
             curves = [
                 (_components(f)[0] if single else f.scalars, _TIMES(c), f"$t$ = {number(f.time)}")
                 for f, c in zip(fields, colours, strict=True)
@@ -78,7 +80,8 @@ class Curve:
         ax.set_box_aspect(0.7)
 
     def _frame(self, ax: Axes) -> None:
-        fields, where = self.fields, ax.get_xaxis_transform()
+        fields = self.fields
+        where = ax.get_xaxis_transform()
         if spans := [(left, right - left) for left, right in self.intervals]:
             ax.broken_barh(spans, (0, 1), transform=where, color=page.SHADE, label="support")
         if len(marked := self.x[fields.facets[fields.marked, 0]]):
@@ -94,7 +97,8 @@ class Curve:
         nodes, rows = self.stairs if field.on == "cells" else (self.path, self.path)
         if field.on == "cells" and field.role == "u" and len(self.intervals) > _MANY:
             # The risers of a fine mixture would fill the picture.
-            x, on = self.x[self.fields.cells].mean(axis=1), self.fields.support
+            x = self.x[self.fields.cells].mean(axis=1)
+            on = self.fields.support
             ax.plot(x[on], values[on], ".", color=colour, markersize=2, label=label)
         else:
             ax.plot(self.x[nodes], np.append(values, np.nan)[rows], color=colour, label=label)

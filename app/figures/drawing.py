@@ -41,7 +41,8 @@ def draw_fields(folder: Path) -> list[Path]:
 def _draw_result(folder: Path) -> tuple[list[Path], Scene]:
     summary = read_result(folder)
     fields = read_fields(_instants(folder, summary))
-    scene, named = _scene(fields), {field.name: field.role for field in fields.values.values()}
+    scene = _scene(fields)
+    named = {field.name: field.role for field in fields.values.values()}
     # All pictures are ordered before the first is awaited.
     pages = {
         folder / file: [_figure(scene, name) for name in named if named[name] == role]
@@ -63,7 +64,8 @@ def _instants(folder: Path, summary: dict[str, Any]) -> dict[float | None, Path]
 def _figure(scene: Scene, name: str) -> Figure:
     if isinstance(scene, Volume) and scene.shell and role_of(name) != "state":
         scene = scene.shell
-    fields, scale = scene.fields.named(name), scene.fields.scale(name)
+    fields = scene.fields.named(name)
+    scale = scene.fields.scale(name)
     if isinstance(scene, Curve):
         return scene.figure(fields, scale)
     if fields[0].time is None:

@@ -93,7 +93,8 @@ class Fields:
 
     def scale(self, name: str) -> Scale:
         """One for all instants."""
-        instants, bulk = self.named(name), None
+        instants = self.named(name)
+        bulk = None
         if (instants[0].role, instants[0].on) == ("multiplier", "points"):
             bulk = np.concatenate([field.scalars[self.outside()] for field in instants])
         scale = Scale.of(np.concatenate([field.scalars for field in instants]), bulk)

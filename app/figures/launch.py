@@ -49,7 +49,8 @@ class Drawing:
 
     def expect(self, folder: Path) -> None:
         with suppress(OSError):  # `finish` tries again
-            self._child, self._folder = _start(folder, "early"), folder.absolute()
+            self._child = _start(folder, "early")
+            self._folder = folder.absolute()
 
     def finish(self, folder: Path) -> list[Path]:
         if self._child and self._folder == folder.absolute():

@@ -7,7 +7,8 @@ from app.figures.fields import Fields
 from app.figures.view import extents
 
 # In sizes of the picture: a cell that ink would hide, and the most ink that leaves it readable.
-_TINY, _LONGEST = 0.025, 20.0
+_TINY = 0.025
+_LONGEST = 20.0
 _FEW = 12  # specks, or corners at which tiny cells touch, that do no harm
 
 
@@ -27,7 +28,9 @@ def boundary_edges(triangles: Ints) -> Ints:
 def outline(fields: Fields, points: Floats) -> Ints:
     """That of a support of triangles, whose `points` are as they are drawn. Ink around each of many
     tiny cells would hide them, so a fine mixture gets one line around all of it, or none."""
-    triangles, support, size = fields.cells, fields.support, extents(points).max()
+    triangles = fields.cells
+    support = fields.support
+    size = extents(points).max()
     edges = boundary_edges(triangles[support])
     if any(field.role == "u" and field.on == "points" for field in fields.values.values()):
         return edges
@@ -42,7 +45,8 @@ def outline(fields: Fields, points: Floats) -> Ints:
         if count <= _FEW and touching <= _FEW and lengths.sum() < _LONGEST:
             break
     if rings:
-        edges, lengths = edges[~specks], lengths[~specks]
+        edges = edges[~specks]
+        lengths = lengths[~specks]
     return edges if lengths.sum() < _LONGEST else edges[:0]
 
 

@@ -69,16 +69,19 @@ def _pixels(figure: Figure) -> NDArray:
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
     inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-    rows, columns = np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0))
+    rows = np.flatnonzero(inked.any(axis=1))
+    columns = np.flatnonzero(inked.any(axis=0))
     cropped = pixels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     return np.pad(cropped, [(_MARGIN, _MARGIN)] * 2 + [(0, 0)], constant_values=255)
 
 
 def _joined(tiles: Sequence[NDArray], axis: int) -> NDArray:
     """Along this axis, and centred across it."""
-    across, padded = max(tile.shape[1 - axis] for tile in tiles), []
+    across = max(tile.shape[1 - axis] for tile in tiles)
+    padded = []
     for tile in tiles:
-        spare, widths = across - tile.shape[1 - axis], [(_MARGIN, _MARGIN), (_MARGIN, _MARGIN)]
+        spare = across - tile.shape[1 - axis]
+        widths = [(_MARGIN, _MARGIN), (_MARGIN, _MARGIN)]
         widths[1 - axis] = spare // 2, spare - spare // 2
         padded.append(np.pad(tile, [*widths, (0, 0)], constant_values=255))
     return np.concatenate(padded, axis)

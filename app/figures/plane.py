@@ -38,7 +38,8 @@ _ARROW: dict[str, Any] = {
 class Plane:
     def __init__(self, fields: Fields, view: View) -> None:
         self.fields = fields
-        self.names, self.axes = view.names, view.axes
+        self.names = view.names
+        self.axes = view.axes
         self.points = fields.points @ np.vstack([view.axes, np.zeros(3)]).T
         sizes = extents(self.points[:, :2])
         self.stretch = stretches(sizes)
@@ -52,7 +53,8 @@ class Plane:
         wide = self.aspect < 0.6
         width = 6.4 if wide else min(5.0, 6.0 / self.aspect)
         height = width * self.aspect
-        left, bottom = 2.4, 1.6
+        left = 2.4
+        bottom = 1.6
         size = np.array([left + width + 2.4, bottom + height + 0.55] * 2)
         figure = page.blank(*size[:2], arranged=False)
         ax = figure.add_axes(tuple([left, bottom, width, height] / size))
@@ -83,7 +85,8 @@ class Plane:
         self, ax: Axes, field: Field, scale: Scale, pixels: int, pen: float, across: int = 0
     ) -> None:
         """`pen` scales the lines, and so many arrows fit `across` the picture."""
-        fields, shades = self.fields, scale(field.scalars)
+        fields = self.fields
+        shades = scale(field.scalars)
         layer = Layer(fields.cells, shades, {}, field.on == "cells")
         if field.on == "facets":
             layer = Layer(fields.cells, None, {"color": page.BODY})

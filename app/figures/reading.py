@@ -31,7 +31,9 @@ def read_contents(path: Path) -> Contents:
     with reading(path):
         try:
             file = Mapped(path)
-            points, cells, facets = file.nodes, file.cells, file.facets
+            points = file.nodes
+            cells = file.cells
+            facets = file.facets
             arrays = {name: file.values(name) for name in file.names}
         except InputError:  # another program may have saved it again
             points, cells, facets, arrays = _through_vtk(path)
@@ -66,7 +68,8 @@ def _through_vtk(path: Path) -> tuple[Floats, Ints, Ints, Arrays]:
         grid = pv.XMLUnstructuredGridReader(name).read()
     if grid.n_cells == 0:
         raise ValueError("it holds no mesh")
-    types, corners = grid.celltypes, np.asarray(grid.cell_connectivity)
+    types = grid.celltypes
+    corners = np.asarray(grid.cell_connectivity)
     width = next((n for n in (2, 3, 4) if CELL_TYPES[n] == types[0]), None)
     count = np.count_nonzero(types == types[0])
     if width is None or np.any(types[count:] != CELL_TYPES[width - 1]):

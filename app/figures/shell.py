@@ -22,12 +22,14 @@ class Shell:
     """The surface may be facets of a volume, which the layers of `context` show."""
 
     def __init__(self, fields: Fields, context: Sequence[Layer] = ()) -> None:
-        self.fields, self.context = fields, list(context)
+        self.fields = fields
+        self.context = list(context)
         self.direction = space.OBLIQUE if context else _best_direction(fields)
         self.sides = {"front": 1, "back": -1} if fields.dim == 2 else {"": 1}
         self.aspects = [1.0] * len(self.sides)
         if fields.dim == 2:
-            self.rim, self.edge = boundary_edges(fields.cells), outline(fields, fields.points)
+            self.rim = boundary_edges(fields.cells)
+            self.edge = outline(fields, fields.points)
 
     def figure(self, field: Field, scale: Scale) -> Figure:
         count = len(self.sides)
@@ -52,10 +54,14 @@ class Shell:
         space.show(ax, self.fields, field, scale, self._layers(field, scale), self.direction, 800)
 
     def _layers(self, field: Field, scale: Scale) -> list[Layer]:
-        fields, shades, per_cell = self.fields, scale(field.scalars), field.on != "points"
-        cells, support = fields.cells, fields.support
+        fields = self.fields
+        shades = scale(field.scalars)
+        per_cell = field.on != "points"
+        cells = fields.cells
+        support = fields.support
         if field.on == "facets":
-            cells, support = fields.facets, fields.marked
+            cells = fields.facets
+            support = fields.marked
 
         def some(kept: Mask, style: dict[str, Any]) -> Layer:
             return Layer(cells[kept], shades[kept] if per_cell else shades, style, per_cell)

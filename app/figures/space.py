@@ -39,7 +39,8 @@ def show(
 
 def context(fields: Fields) -> list[Layer]:
     """The domain as a faint hull with its sharp edges."""
-    points, hull = fields.points, boundary_faces(fields.points, fields.cells)
+    points = fields.points
+    hull = boundary_faces(fields.points, fields.cells)
     free = ~np.isin(hull, fields.facets).all(axis=1)  # the others are drawn with their values
     return [
         Layer(hull[free], None, {"color": page.GREY, "opacity": 0.04} | LIT),

@@ -34,7 +34,8 @@ class Volume:
         }
         self.aspects = [1.0, min(self.slices[2].aspect, 1.2)]
         self.context = space.context(fields)
-        self.sites, self.shell = fields.cells[fields.support], None
+        self.sites = fields.cells[fields.support]
+        self.shell = None
         self.surface = boundary_faces(fields.points, self.sites)
         if len(fields.facets):
             self.sites = self.surface = fields.facets[fields.marked]
@@ -81,10 +82,12 @@ class Volume:
 
     def _shades(self, field: Field, scale: Scale) -> Floats:
         """At the nodes of the support's surface."""
-        fields, cells = self.fields, self.sites
+        fields = self.fields
+        cells = self.sites
         if field.on == "cells":
             kept = fields.support if fields.support.any() else slice(None)
-            cells, values = fields.cells[kept], field.scalars[kept]
+            cells = fields.cells[kept]
+            values = field.scalars[kept]
         elif field.role == "u":
             values = field.scalars[cells].mean(axis=1)  # it is zero on the surface itself
         else:
@@ -103,7 +106,9 @@ def _by_sign(field: Field) -> bool:
 def _centre(fields: Fields) -> Floats:
     """A point inside a cell at the largest |u|, or near the middle if u is zero. From facets it is
     halfway to the middle."""
-    field, points, middle = fields.leading, fields.points, fields.points.mean(axis=0)
+    field = fields.leading
+    points = fields.points
+    middle = fields.points.mean(axis=0)
     peak = int(np.nan_to_num(np.abs(field.scalars)).argmax())
     if field.on == "facets" or not field.peak:
         there = points[fields.facets[peak]].mean(axis=0) if field.peak else middle

@@ -56,7 +56,8 @@ def _build_or_heal[T](build: Callable[[Path], T], folder: Path, lock_file: Path)
             raise
         unfinished = isinstance(error, TimeoutError)
 
-    source, ready = folder / f"{module[0]}.c", folder / f"{module[0]}.c.cached"
+    source = folder / f"{module[0]}.c"
+    ready = folder / f"{module[0]}.c.cached"
     with _holding(lock_file, shared=False) as alone:
         if unfinished and not alone:
             _outwait(source, ready)

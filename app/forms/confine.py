@@ -8,12 +8,15 @@ from app.core.arrays import Mask
 
 def confined(form: fem.Form, cells: Mask) -> fem.Form:
     """The same kernels, on these owned cells. Integrals over facets stay whole."""
-    compiled, whole, ffi = form.ufcx_form, form._cpp_object, form.module.ffi
+    compiled = form.ufcx_form
+    whole = form._cpp_object
+    ffi = form.module.ffi
     integrals: dict[fem.IntegralType, list] = {}
     for kind in whole.integral_types:
         first, last = (compiled.form_integral_offsets[kind.value + end] for end in (0, 1))
         for index, place in enumerate(range(first, last)):
-            integral, entities = compiled.form_integrals[place], whole.domains(kind, index)
+            integral = compiled.form_integrals[place]
+            entities = whole.domains(kind, index)
             if kind == fem.IntegralType.cell:
                 entities = entities[cells[entities]]
             used = [i for i in range(len(whole.coefficients)) if integral.enabled_coefficients[i]]

@@ -32,7 +32,8 @@ class Convexity:
             return self._is_square(weight, *factors)
         if len(factors) > 2:
             return False
-        node, operands = factors[0], factors[0].ufl_operands
+        node = factors[0]
+        operands = factors[0].ufl_operands
         if isinstance(node, classes.IndexSum):
             return self.of_sum(operands[0], weight)
         if isinstance(node, classes.Inner | classes.Dot):
@@ -53,7 +54,8 @@ class Convexity:
         return scalars and all(signs) and self.never_negative(weight)
 
     def _is_square(self, weight: Expr, a: Expr, b: Expr, affine: bool = True) -> bool:
-        (first, a), (second, b) = self._unscaled(a), self._unscaled(b)
+        (first, a) = self._unscaled(a)
+        (second, b) = self._unscaled(b)
         same = a == b or (not a.ufl_free_indices and renumber_indices(a) == renumber_indices(b))
         fits = bool(same) and (not affine or self._is_affine(a))
         return fits and self.never_negative(weight * first * second)

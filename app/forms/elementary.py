@@ -110,7 +110,8 @@ def _atan(x: Enclosure) -> Enclosure:
 def _erf(x: Enclosure) -> Enclosure:
     from scipy.special import erf  # its import would slow every start
 
-    turn, factor = 2**-0.5, -4 / math.sqrt(math.pi)
+    turn = 2**-0.5
+    factor = -4 / math.sqrt(math.pi)
     return _sigmoid(x, erf, extremes(x, lambda t: factor * t * np.exp(-(t**2)), -turn, turn))
 
 

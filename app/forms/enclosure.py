@@ -103,7 +103,8 @@ def near(corners: Floats, radius: Floats, plain: Range) -> Enclosure:
     """What lies within a radius of a linear function, and in a range. NaN says nothing."""
     # A huge radius about huge corners may stand for a small value, which cancellation would lose.
     radius = radius + ROUND_OFF * (radius + np.abs(corners).max(axis=0))
-    least, most = np.fmax(plain[0], -np.inf), np.fmin(plain[1], np.inf)
+    least = np.fmax(plain[0], -np.inf)
+    most = np.fmin(plain[1], np.inf)
     low = np.minimum(np.fmax(corners.min(axis=0) - radius, least), most)
     high = np.maximum(np.fmin(corners.max(axis=0) + radius, most), least)
     half = np.where(low == high, 0.0, (high - low) / 2)
@@ -147,7 +148,8 @@ def along_chord(
     x: Enclosure, f: Callable[[Floats], Floats], values: Range, errors: Range
 ) -> Enclosure:
     """f(x), from the ranges of f and of f less its chord over the range of x."""
-    start, (under, over) = f(x.low), errors
+    start = f(x.low)
+    (under, over) = errors
     slope = (f(x.high) - start) / (x.high - x.low)
     corners = start + slope * (x.corners - x.low) + (under + over) / 2
     return near(corners, np.abs(slope) * x.radius + (over - under) / 2, values)

@@ -41,7 +41,8 @@ def find_step(
     conditions = [c for c in comparisons if degree(c, variables)]
     on_data = [expand_derivatives(c) for c in comparisons if not degree(c, variables)]
     seen: set[str] = set()
-    integrand, random = expand_derivatives(integrand), np.random.default_rng(0)
+    integrand = expand_derivatives(integrand)
+    random = np.random.default_rng(0)
     moving = [t for t in traverse_unique_terminals(integrand) if t in variables]
     for trial in range(_PLACES if on_data else _TRIALS):
         place = _Place(tuple(random.uniform(*box)), moving)
@@ -109,7 +110,8 @@ class _Place:
 
     def jumps(self, integrand: Expr, condition: Expr, a: Floats, b: Floats) -> bool:
         """Close in on the switch: the difference across it vanishes unless it is a jump."""
-        first, differences = self.value(condition, a), []
+        first = self.value(condition, a)
+        differences = []
         for halvings in (20, 35):
             for _ in range(halvings):
                 middle = (a + b) / 2

@@ -39,16 +39,19 @@ def formulas(integrand: Expr) -> Iterator[Expr]:
     integrand = expand_derivatives(integrand)
     terminals = traverse_unique_terminals(integrand)
     others = {terminal for terminal in terminals if not isinstance(terminal, GIVEN)}
-    waiting, visited = [integrand], set()
+    waiting = [integrand]
+    visited = set()
     while waiting:
         node = waiting.pop()
         if node in visited or not degree(node, coordinates):
             continue
         visited.add(node)
-        formula, rest = None, [node]
+        formula = None
+        rest = [node]
         if isinstance(node, classes.Condition):
             if not degree(node, others):
-                formula, rest = ufl.conditional(node, 1.0, 0.0), []
+                formula = ufl.conditional(node, 1.0, 0.0)
+                rest = []
         elif not node.ufl_shape:
             formula, rest = weighted(node, others)
         if formula is not None and degree(formula, coordinates) > SMOOTH_DEGREE:
@@ -68,7 +71,8 @@ def enclosed(formula: Expr, corners: Floats) -> Enclosure:
 def may_be_rough(formula: Expr, points: Floats, simplices: NDArray, radius: float) -> Mask:
     """The simplices that touch a box of a coarse grid on which the formula may be farther than
     this from a linear function. A smooth formula thus costs the same on any mesh."""
-    dim, low = points.shape[1], points.min(axis=0)
+    dim = points.shape[1]
+    low = points.min(axis=0)
     count = BOXES[dim]
     sides = (points.max(axis=0) - low) / count
     boxes = np.indices((count,) * dim).reshape(dim, 1, -1)
@@ -114,7 +118,9 @@ class Needle:
 def find_needle(formula: Expr, parts: Subdivision, ranges: Range, negligible: float) -> Needle:
     """`ranges` are by simplex. Parts are halved until it is clear by how much the formula leaves
     their range, or that all which is left has a `negligible` mass."""
-    random, mass, certain = np.random.default_rng(0), 0.0, []
+    random = np.random.default_rng(0)
+    mass = 0.0
+    certain = []
     for _ in range(HALVINGS * (parts.corners.shape[1] - 1)):
         found = enclosed(formula, parts.corners)
         low, high = (end[parts.owners] for end in ranges)
@@ -137,7 +143,8 @@ def find_needle(formula: Expr, parts: Subdivision, ranges: Range, negligible: fl
         return Needle()
     parts = Subdivision.joined([part for part, _ in certain])
     heights = np.concatenate([height for _, height in certain])
-    top, corners = heights.argmax(), parts.corners[..., heights >= heights.max() / 4]
+    top = heights.argmax()
+    corners = parts.corners[..., heights >= heights.max() / 4]
     edges = combinations(range(corners.shape[1]), 2)
     width = max(np.linalg.norm(corners[:, i] - corners[:, j], axis=0).max() for i, j in edges)
     place = tuple(parts.corners[..., top].mean(axis=1).tolist())

@@ -79,7 +79,9 @@ def expand(expression: Expr, u: Expr | None, corners: Floats, read: Reader) -> P
             case classes.Power() if visit(parts[0]).keys() - {()} and parts[1] in (1, 2):
                 return reduce(_times, [visit(parts[0])] * int(float(parts[1])))
             case classes.Conditional():
-                holds, then, other = data(parts[0]), visit(parts[1]), visit(parts[2])
+                holds = data(parts[0])
+                then = visit(parts[1])
+                other = visit(parts[2])
                 return {
                     key: conditional(holds, then.get(key, ZERO), other.get(key, ZERO))
                     for key in then | other

@@ -24,7 +24,8 @@ GROWTH = 10  # of a derivative over fifty decades towards zero, beyond which it 
 
 class Powers:
     def __init__(self, mesh: Mesh, variables: Collection[Expr]) -> None:
-        self._comm, self._variables = mesh.comm, variables
+        self._comm = mesh.comm
+        self._variables = variables
         self._lift = fem.Constant(mesh, TINY)
         self._tilt = fem.Constant(mesh, 0.0)
 

@@ -53,7 +53,8 @@ class Subdivision:
         """Across their longest edges. All first halves come before the second ones."""
         edges = np.array(list(combinations(range(len(self.weights)), 2)))
         lengths = ((self.corners[:, edges[:, 0]] - self.corners[:, edges[:, 1]]) ** 2).sum(axis=0)
-        ends, parts = edges[lengths.argmax(axis=0)].T, np.arange(len(self))
+        ends = edges[lengths.argmax(axis=0)].T
+        parts = np.arange(len(self))
 
         def half(table: Floats, moved: Ints) -> Floats:
             found = table.copy()

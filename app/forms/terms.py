@@ -58,7 +58,8 @@ def _factors(expression: Expr) -> Iterator[Expr]:
 
 def weighted(product: Expr, variables: Collection[Expr]) -> tuple[Expr, list[Expr]]:
     """The product of the scalar factors that are free of the variables, and the other factors."""
-    weight, rest = ufl.as_ufl(1.0), []
+    weight = ufl.as_ufl(1.0)
+    rest = []
     for factor in _factors(product):
         if degree(factor, variables) or factor.ufl_free_indices:
             rest.append(factor)

@@ -35,11 +35,13 @@ class BoxTree:
     def containing(self, points: Floats) -> tuple[Ints, Ints]:
         """Each pair of a point and a box that contains it, some of them more than once."""
         axes = np.ascontiguousarray(points.T)
-        point, node = np.arange(len(points)), np.zeros(len(points), np.int64)
+        point = np.arange(len(points))
+        node = np.zeros(len(points), np.int64)
         for children, low, high in self._levels:
             point = point.repeat(children)
             node = (children * node[:, None] + np.arange(children)).ravel()
             x = axes.take(point, axis=1)
             inside = ((low.take(node, axis=1) <= x) & (x <= high.take(node, axis=1))).all(axis=0)
-            point, node = point[inside], node[inside]
+            point = point[inside]
+            node = node[inside]
         return point, self._order[node]

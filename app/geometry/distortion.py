@@ -32,7 +32,8 @@ def by_corner(by_edge: Floats) -> Floats:
 
 
 def quality(edges: Floats) -> Floats:
-    dim, sizes = len(edges), np.abs(cofactors(edges)[0])
+    dim = len(edges)
+    sizes = np.abs(cofactors(edges)[0])
     squares = np.einsum("jk,jic,kic->c", _regular(dim), edges, edges, optimize=True)
     return np.asarray(sizes ** (2 / dim) / squares)
 
@@ -46,14 +47,16 @@ class Distortion:
         # Each quadratic form gives one on its own shape, at a determinant of one.
         self._own = np.einsum("jic,kic->jkc", slopes, slopes)
         self._own *= np.abs(self._first) ** (2 / dim - 2) / dim
-        first, (easy, least) = quality(edges), QUALITY[dim]
+        first = quality(edges)
+        (easy, least) = QUALITY[dim]
         self._onset = 1 / np.minimum(first, easy)
         self._range = 1 / np.minimum(KEPT * first, least) - self._onset
 
     def __call__(self, edges: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The values, their derivatives by the edges, and the stiffness that the limit on quality
         adds. None if a cell is beyond that limit."""
-        dim, (determinants, slopes) = self._dim, cofactors(edges)
+        dim = self._dim
+        (determinants, slopes) = cofactors(edges)
         growth = determinants / self._first
         if not (growth > 0).all():
             return None

@@ -28,7 +28,8 @@ def evaluate(nodes: Floats, cells: NDArray, values: Floats, points: Floats) -> F
     for start in range(0, len(rest), BLOCK):
         block = rest[start : start + BLOCK]
         hit, cell = tree.containing(points[block])
-        point, corners = block[hit], cells[cell]
+        point = block[hit]
+        corners = cells[cell]
         weights, distance = _weights(nodes[corners], points[point], rounding)
         inside = np.flatnonzero(np.isfinite(distance))
         inside = inside[np.lexsort((distance[inside], point[inside]))]
@@ -43,7 +44,8 @@ def _copy_from_nodes(
     """Fill in the points that are nodes: on the same mesh, all of them."""
     from scipy.spatial import KDTree
 
-    low, high = points.min(axis=0) - rounding, points.max(axis=0) + rounding
+    low = points.min(axis=0) - rounding
+    high = points.max(axis=0) + rounding
     near = np.flatnonzero(((nodes >= low) & (nodes <= high)).all(axis=1))
     if len(near):
         tree = KDTree(nodes[near], balanced_tree=False)
@@ -57,14 +59,18 @@ def _cells_near(
 ) -> tuple[NDArray, Floats]:
     """The cells that reach into the bounding box of the points, and their own padded boxes."""
     reach = BULGE if cells.shape[1] <= nodes.shape[1] else SNAP
-    lowest, highest = points.min(axis=0), points.max(axis=0)
-    kept, boxes = [], []
+    lowest = points.min(axis=0)
+    highest = points.max(axis=0)
+    kept = []
+    boxes = []
     for start in range(0, len(cells), BLOCK):
         block = cells[start : start + BLOCK]
         corners = nodes[block.T]
-        low, high = corners.min(axis=0), corners.max(axis=0)
+        low = corners.min(axis=0)
+        high = corners.max(axis=0)
         padding = reach * np.linalg.norm(high - low, axis=1, keepdims=True) + rounding
-        low, high = low - padding, high + padding
+        low = low - padding
+        high = high + padding
         near = ((high >= lowest) & (low <= highest)).all(axis=1)
         kept.append(block[near])
         boxes.append(np.stack([low[near], high[near]], axis=1))
@@ -73,15 +79,19 @@ def _cells_near(
 
 def _weights(corners: Floats, points: Floats, rounding: float) -> tuple[Floats, Floats]:
     """Each point's barycentric weights in its cell, and its distance: infinite if it is outside."""
-    edges, offset = corners[:, 1:] - corners[:, :1], (points - corners[:, 0])[..., None]
-    size, jacobian = np.abs(edges).max(axis=(1, 2)), edges.swapaxes(1, 2)
+    edges = corners[:, 1:] - corners[:, :1]
+    offset = (points - corners[:, 0])[..., None]
+    size = np.abs(edges).max(axis=(1, 2))
+    jacobian = edges.swapaxes(1, 2)
     if edges.shape[1] == edges.shape[2]:
-        local, height = np.linalg.solve(jacobian, offset), np.zeros(len(points))
+        local = np.linalg.solve(jacobian, offset)
+        height = np.zeros(len(points))
     else:
         local = np.linalg.solve(edges @ jacobian, edges @ offset)
         height = np.linalg.norm(offset - jacobian @ local, axis=(1, 2)) / size
     weights = np.column_stack([1 - local.sum(axis=(1, 2)), local[..., 0]])
-    snap, overshoot = SNAP + rounding / size, np.maximum(-weights.min(axis=1), 0)
+    snap = SNAP + rounding / size
+    overshoot = np.maximum(-weights.min(axis=1), 0)
     # Above a ridge of a surface, a point projects just beyond both of the cells that meet there.
     inside = (height <= BULGE) & (overshoot <= snap + height)
     # Snapping keeps a zero exact on a face whose corners are zero.

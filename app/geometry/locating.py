@@ -38,7 +38,8 @@ def located(
     classes = np.rint(np.log(extents / np.median(extents[::16])) / np.log(4)).astype(np.int8)
     for size in np.unique(classes):
         chosen = np.flatnonzero(classes == size)
-        lows, highs = low.take(chosen, axis=1), high.take(chosen, axis=1)
+        lows = low.take(chosen, axis=1)
+        highs = high.take(chosen, axis=1)
         rows = _Rows(points, lows, highs)
         for start in range(0, len(chosen), _BLOCK):
             part = slice(start, start + _BLOCK)
@@ -68,7 +69,8 @@ class _Rows:
     """The points among some boxes, in rows along the last axis."""
 
     def __init__(self, points: Floats, low: Floats, high: Floats) -> None:
-        self._origin, end = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
+        self._origin = low.min(axis=1, keepdims=True)
+        end = high.max(axis=1, keepdims=True)
         self._widths = (end - self._origin) / (_BINS - 1)
         usual = _ROW[len(low)] * (high - low)[:-1].mean(axis=1, keepdims=True)
         self._widths[:-1] = np.maximum(self._widths[:-1], usual)
@@ -76,7 +78,8 @@ class _Rows:
         near = np.flatnonzero(((points >= self._origin) & (points <= end)).all(axis=0))
         keys = self._keys(self._bins(points.take(near, axis=1)))
         order = np.argsort(keys)
-        self._points, self._sorted = near[order], keys[order]
+        self._points = near[order]
+        self._sorted = keys[order]
 
     def _bins(self, points: Floats) -> Ints:
         return ((points - self._origin) / self._widths).astype(np.int64)
@@ -88,13 +91,16 @@ class _Rows:
         """Pairs of a point and a box that may hold it."""
         first = self._bins(low)
         spans = self._bins(high) - first
-        box, starts = np.arange(low.shape[1]), self._keys(first)
+        box = np.arange(low.shape[1])
+        starts = self._keys(first)
         for span, stride in zip(spans[:-1], self._strides, strict=False):
             which, steps = _ranges(np.zeros_like(box), span[box] + 1)
-            box, starts = box[which], starts[which] + stride * steps
+            box = box[which]
+            starts = starts[which] + stride * steps
         # Searching in order is far quicker.
         order = np.argsort(starts)
-        box, starts = box[order], starts[order]
+        box = box[order]
+        starts = starts[order]
         begin = np.searchsorted(self._sorted, starts)
         end = np.searchsorted(self._sorted, starts + spans[-1][box], "right")
         which, places = _ranges(begin, end - begin)

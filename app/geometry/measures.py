@@ -10,7 +10,8 @@ from app.core.arrays import Floats
 
 def cell_measures(points: Floats, cells: NDArray) -> Floats:
     """Lengths, areas or volumes of simplices whose points have three coordinates."""
-    dim, corners = cells.shape[1] - 1, np.ascontiguousarray(cells.T, dtype=np.intp)
+    dim = cells.shape[1] - 1
+    corners = np.ascontiguousarray(cells.T, dtype=np.intp)
     # Axis by axis, so that a flat mesh costs nothing for the axes that it lacks.
     axes = [x for index, x in enumerate(points.T) if index < dim or x.any()]
     tables = [np.ascontiguousarray(x).take(corners) for x in axes]

@@ -49,10 +49,8 @@ class Patch:
             return found
         # With corners of its own, each simplex can carry its number as a linear function.
         corners = self.points[self.simplices[near]]
-        nodes, numbers = (
-            corners.reshape(-1, points.shape[1]),
-            np.repeat(1.0 * near, corners.shape[1]),
-        )
+        nodes = corners.reshape(-1, points.shape[1])
+        numbers = np.repeat(1.0 * near, corners.shape[1])
         cells = np.arange(len(nodes)).reshape(corners.shape[:2])
         # The order of the cells, which varies with the partition, must not choose a facet's side.
         nudge = 1e-6 * np.ptp(corners[0], axis=0).max() * _ASKEW[: nodes.shape[1]]
@@ -64,10 +62,13 @@ class Patch:
 
     def _near(self, points: Floats) -> Ints:
         """The simplices that reach into the box around the points."""
-        lowest, highest, near = points.min(axis=0), points.max(axis=0), []
+        lowest = points.min(axis=0)
+        highest = points.max(axis=0)
+        near = []
         for start in range(0, len(self.simplices), BLOCK):
             corners = self.points[self.simplices[start : start + BLOCK].T]
-            low, high = corners.min(axis=0), corners.max(axis=0)
+            low = corners.min(axis=0)
+            high = corners.max(axis=0)
             reach = BULGE * (high - low).sum(axis=1, keepdims=True)
             meets = (high + reach >= lowest) & (low - reach <= highest)
             near.append(start + np.flatnonzero(meets.all(axis=1)))

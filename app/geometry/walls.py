@@ -24,20 +24,26 @@ class NearestWalls:
     def __init__(self, walls: Sides, wanted: Mask, points: Floats, inside: Mask) -> None:
         from scipy.spatial import KDTree
 
-        reach, widths = _REACH * walls.widths[wanted], walls.widths
+        reach = _REACH * walls.widths[wanted]
+        widths = walls.widths
         gaps, wall = KDTree(walls.centres[wanted]).query(points, distance_upper_bound=reach.max())
         self.rows = np.flatnonzero(gaps <= reach.take(wall, mode="clip"))
         points, count = points[self.rows], min(_CANDIDATES[points.shape[1]], len(widths))
         near = KDTree(walls.centres).query(points, np.arange(count) + 1)[1]
         bent = (dots(walls.normals[near], walls.normals[near[:, :1]]) < 0.5).any(axis=1)
         kept = bent | ~inside[self.rows]
-        self.rows, points, near = self.rows[kept], points[kept], near[kept]
+        self.rows = self.rows[kept]
+        points = points[kept]
+        near = near[kept]
         self._near = near
-        self._normals, self._corners, self._points = walls.normals[near], walls.corners, points
+        self._normals = walls.normals[near]
+        self._corners = walls.corners
+        self._points = points
 
         # A wall is no nearer than its plane or its ball, and the nearest no further than a centre.
         offsets = points[:, None] - walls.centres[near]
-        heights, centred = dots(offsets, self._normals), lengths(offsets)
+        heights = dots(offsets, self._normals)
+        centred = lengths(offsets)
         slack = SNAP * widths[near] + 16 * np.finfo(float).eps * np.abs(walls.centres).max()
         least = np.maximum(np.abs(heights), centred - widths[near] * (1 - 1 / points.shape[1]))
         row, column = np.nonzero(least <= centred[:, :1] + slack)
@@ -62,9 +68,11 @@ class NearestWalls:
 
 def _closest(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The weights of each facet's place that is nearest to its point, and the distance."""
-    offsets, options = corners - points[:, None], []
+    offsets = corners - points[:, None]
+    options = []
     for i, j in itertools.combinations(range(corners.shape[1]), 2):
-        edge, weights = offsets[:, j] - offsets[:, i], np.zeros(corners.shape[:2])
+        edge = offsets[:, j] - offsets[:, i]
+        weights = np.zeros(corners.shape[:2])
         weights[:, j] = (-dots(offsets[:, i], edge) / dots(edge, edge)).clip(0, 1)
         weights[:, i] = 1 - weights[:, j]
         options.append(weights)

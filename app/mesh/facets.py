@@ -14,7 +14,8 @@ def outer_rows(points: Floats, cells: Ints) -> Ints:
 
     Cells that fold or branch are refused.
     """
-    columns, corners = ascending(cells), cells.shape[1]
+    columns = ascending(cells)
+    corners = cells.shape[1]
     # With the corners in order, so are those of each facet. These keys go by corner, then cell.
     keys = column_keys(
         np.concatenate([columns[j + (j >= k)] for k in range(corners)]) for j in range(corners - 1)

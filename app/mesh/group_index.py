@@ -17,7 +17,8 @@ class GroupIndex:
     """`used` says whether any group was asked for: if none was, a refinement need not keep them."""
 
     def __init__(self, grouped: GroupedMesh) -> None:
-        self.grouped, self.used = grouped, False
+        self.grouped = grouped
+        self.used = False
 
     def cells(self, names: Iterable[Name]) -> NDArray[np.int32]:
         return self._entities("cell", names)

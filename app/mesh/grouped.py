@@ -70,7 +70,8 @@ def mesh_from_parts(
 
 def with_points(grouped: GroupedMesh, points: Floats) -> GroupedMesh:
     """The same cells and groups, with other coordinates for the nodes of the geometry."""
-    mesh, old = grouped.mesh, grouped.mesh.geometry
+    mesh = grouped.mesh
+    old = grouped.mesh.geometry
     element = mesh.ufl_domain().ufl_coordinate_element()
     geometry = create_geometry(
         old.index_map(),

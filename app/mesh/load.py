@@ -68,7 +68,8 @@ def load_mesh(
         survey = Survey(dim, 1.0, math.inf, 0)
         if path is not None:
             survey = comm.bcast(_root_only(comm, source, lambda: measure_geometry(source)))
-        dim, measure = survey.dim, survey.measure
+        dim = survey.dim
+        measure = survey.measure
         density = default_n[dim] / measure ** (1 / dim) if n is None else float(n)
         expected = estimated_nodes(measure, dim, density)
         check_size(comm, refined_nodes(expected, dim, refinements), dim, bytes_per_node)

@@ -44,7 +44,8 @@ def with_modes(
         padded = scratch.own(Matrix(matrix.copy()))
         typical = parallel.total(comm, padded.diagonal()) / count
         padded.mat.axpy(typical, scratch.own(diagonal_matrix(comm, 1.0 * ~free)))
-        csr, size = padded.mat.getValuesCSR(), (len(free), None)
+        csr = padded.mat.getValuesCSR()
+        size = (len(free), None)
         block = scratch.own(PETSc.Mat().createAIJ((size, size), width, csr=csr, comm=comm))
         vectors: list[PETSc.Vec] = []
         for mode in modes:

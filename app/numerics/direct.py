@@ -10,9 +10,11 @@ from app.numerics.transfer import generic
 SMALL = 3000  # nodes up to which a factorisation costs less than setting up multigrid
 # PETSc's own factors take three times as long to make as those of MUMPS, and a third as long to
 # apply. So they pay after so many solves, up to so many entries in a plane and in a solid.
-OFTEN, PLAIN_ENTRIES = 25, (250_000, 30_000)
+OFTEN = 25
+PLAIN_ENTRIES = (250_000, 30_000)
 # With the long rows of a solid, MUMPS's overheads are repaid at once from so many rows.
-LONG_ROW, FEW_LONG_ROWS = 10, 400
+LONG_ROW = 10
+FEW_LONG_ROWS = 400
 ALONE = (25_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
 SPAN = 1e-40  # of the largest entry, below which one of the diagonal stands for zero
 TYPES = ("lu", "cholesky", "redundant")

@@ -18,7 +18,8 @@ class Shell:
     """An action as PETSc's Python matrix or preconditioner."""
 
     def __init__(self, action: Action, failures: list[LargestKError]) -> None:
-        self._action, self._failures = action, failures
+        self._action = action
+        self._failures = failures
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
@@ -54,7 +55,8 @@ def solve_implicit(
         pc = scratch.own(ksp.getPC())
         pc.setType("python")
         pc.setPythonContext(Shell(preconditioner, failures))
-        x, b = scratch.own(mat.createVecRight()), scratch.own(mat.createVecLeft())
+        x = scratch.own(mat.createVecRight())
+        b = scratch.own(mat.createVecLeft())
         b.array_w[:] = rhs
         try:
             iterations = krylov.run(ksp, b, x, accuracy)

@@ -43,9 +43,13 @@ class IterativeSolver(Owner):
         patience: int,
     ) -> None:
         super().__init__()
-        self._comm, self._free, self._hierarchy, self._patience = comm, free, hierarchy, patience
+        self._comm = comm
+        self._free = free
+        self._hierarchy = hierarchy
+        self._patience = patience
         self._incomplete = incomplete
-        primal, rest = hierarchy.free, free & ~hierarchy.free
+        primal = hierarchy.free
+        rest = free & ~hierarchy.free
         self._saddle = parallel.anywhere(comm, rest)
         one_sign = parallel.smallest(comm, signs[primal]) == parallel.largest(
             comm, signs[primal], -1
@@ -84,7 +88,9 @@ class IterativeSolver(Owner):
         return self._solver.iterations
 
     def solve(self, rhs: Floats) -> Floats:
-        comm, free, rhs = self._comm, self._free, self._left * rhs
+        comm = self._comm
+        free = self._free
+        rhs = self._left * rhs
         x = self._solver.solve(free, rhs, _ACCURACY)
         if not self._definite:
             shaken = x * np.random.default_rng(0).standard_normal(len(x))

@@ -63,7 +63,8 @@ class Matrix(Owner):
 
     def scaled(self, rows: Floats, columns: Floats) -> "Matrix":
         """A new matrix."""
-        self._left.array_w[:], self._right.array_w[:] = rows, columns
+        self._left.array_w[:] = rows
+        self._right.array_w[:] = columns
         copy = self.mat.copy()
         copy.diagonalScale(self._left, self._right)
         return Matrix(copy)
@@ -98,9 +99,11 @@ def for_each_component(mat: PETSc.Mat, width: int) -> PETSc.Mat:
     starts, columns, values = mat.getValuesCSR()
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     shape = len(starts) - 1, np.diff(starts).max(initial=1)
-    table, weights = np.zeros(shape, dtype=np.int64), np.zeros(shape)
+    table = np.zeros(shape, dtype=np.int64)
+    weights = np.zeros(shape)
     places = rows, np.arange(len(rows)) - starts[rows]
-    table[places], weights[places] = columns, values
+    table[places] = columns
+    weights[places] = values
     table = (width * table[:, None] + np.arange(width)[:, None]).reshape(-1, shape[1])
     comm = mat.comm.tompi4py()
     return sparse_rows(comm, table, weights.repeat(width, axis=0), width * mat.getLocalSize()[1])
@@ -111,7 +114,8 @@ def squared(root: PETSc.Mat) -> PETSc.Mat:
     with Owner() as scratch:
         block = root.getDiagonalBlock()
         starts, columns, values = scratch.own(block.matTransposeMult(block)).getValuesCSR()
-    size, csr = (len(starts) - 1, None), (starts, columns + root.getOwnershipRange()[0], values)
+    size = (len(starts) - 1, None)
+    csr = (starts, columns + root.getOwnershipRange()[0], values)
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=root.comm)
 
 

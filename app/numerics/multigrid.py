@@ -20,7 +20,10 @@ class Hierarchy(Owner):
         self, comm: Comm, matrix: Matrix | None, free: Mask, given: Sequence[Transfer]
     ) -> None:
         super().__init__()
-        self._comm, self._matrix, self.free, self._given = comm, matrix, free, given
+        self._comm = comm
+        self._matrix = matrix
+        self.free = free
+        self._given = given
 
     @cached_property
     def transfers(self) -> Sequence[Transfer]:
@@ -38,7 +41,8 @@ class Hierarchy(Owner):
             coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
             if coarse.size < least and subset.size <= most:
                 break
-            Z, subset = own(Z.matMult(own(transfer.cut(subset, coarse)))), coarse
+            Z = own(Z.matMult(own(transfer.cut(subset, coarse))))
+            subset = coarse
             if subset.size <= goal:
                 break
         return Z
@@ -92,7 +96,8 @@ class CoarseLevels(Owner):
             smoother.setType("chebyshev" if chebyshev else "richardson")
             smoother.setTolerances(max_it=2 if chebyshev else 1)
             owner.own(smoother.getPC()).setType("sor")
-        bottom, size = owner.own(pc.getMGCoarseSolve()), self._operators[-1].getSize()[0]
+        bottom = owner.own(pc.getMGCoarseSolve())
+        size = self._operators[-1].getSize()[0]
         bottom.setOperators(self._operators[-1])
         if size > direct.SMALL:
             owner.own(bottom.getPC()).setType("gamg")

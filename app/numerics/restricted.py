@@ -45,9 +45,14 @@ class RestrictedSolver(Owner):
         scales: tuple[Floats, Floats] | None = None,
     ) -> None:
         super().__init__()
-        self._comm, self._matrix, self._hierarchy = comm, matrix, hierarchy
-        self._structure, self._direct_limit, self._prefix = structure, direct_limit, prefix
-        self._solid, self._method = solid, method
+        self._comm = comm
+        self._matrix = matrix
+        self._hierarchy = hierarchy
+        self._structure = structure
+        self._direct_limit = direct_limit
+        self._prefix = prefix
+        self._solid = solid
+        self._method = method
         self._scales = scales
         self._subset: Subset | None = None
         self._coarse: CoarseLevels | None = None
@@ -205,7 +210,8 @@ class RestrictedSolver(Owner):
 
     def _drop_system(self) -> None:
         self._twins.destroy()
-        self._twin, self._uses = None, 0
+        self._twin = None
+        self._uses = 0
         super().destroy()
         self._subset = None
 

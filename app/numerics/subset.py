@@ -16,7 +16,8 @@ class Subset(Owner):
 
     def __init__(self, comm: Comm, mask: Mask) -> None:
         super().__init__()
-        self.comm, self.mask = comm, mask
+        self.comm = comm
+        self.mask = mask
         self._rows = np.flatnonzero(mask)
         counts, lengths = np.array(comm.allgather((len(self._rows), len(mask)))).T
         self.size = int(counts.sum())

@@ -27,7 +27,9 @@ class TwoLevel(Owner):
         factorise: Callable[[Matrix], RestrictedSolver],
     ) -> None:
         super().__init__()
-        comm, self._system, self._smooth = basis.comm.tompi4py(), system, smooth
+        comm = basis.comm.tompi4py()
+        self._system = system
+        self._smooth = smooth
         self._extra = system.mat.getLocalSize()[0] - basis.getLocalSize()[0]
         with Owner() as scratch:
             kept = scratch.own(diagonal_matrix(comm, np.ones(self._extra)))
@@ -36,7 +38,8 @@ class TwoLevel(Owner):
         self._everywhere = np.ones(self._basis.mat.getLocalSize()[1], dtype=bool)
 
     def __call__(self, residual: Floats) -> Floats:
-        size, load = len(residual), np.pad(residual, (0, self._extra))
+        size = len(residual)
+        load = np.pad(residual, (0, self._extra))
         x = self._coarsely(load)
         x[:size] += self._smooth((load - self._system @ x)[:size])
         return (x + self._coarsely(load - self._system @ x))[:size]

@@ -103,7 +103,8 @@ def _values(
     experiment: Experiment, row: Row, summary: dict[str, Any] | None
 ) -> Iterator[tuple[Any, Any, Any]]:
     for name in experiment.quantities():
-        ours, paper = (summary or {}).get(name), row.published.get(name)
+        ours = (summary or {}).get(name)
+        paper = row.published.get(name)
         yield ours, paper, None if ours is None or paper is None else ours - paper
 
 

@@ -28,7 +28,8 @@ def listed(given: Any) -> list[Any]:
 
 def for_each_state(problem: "Problem", name: str) -> list[Any]:
     """`initial` or `guess`, with an entry for each state."""
-    given, count = getattr(problem, name), len(problem.states)
+    given = getattr(problem, name)
+    count = len(problem.states)
     if given is None or not isinstance(problem.state, list | tuple):
         return [given] * count
     if len(listed(given)) != count:
@@ -38,7 +39,8 @@ def for_each_state(problem: "Problem", name: str) -> list[Any]:
 
 def bound_pairs(problem: "Problem") -> list[tuple[Any, Any]]:
     """The lower and the upper bound of each unknown."""
-    bounds, count = problem.bounds, len(problem.unknowns)
+    bounds = problem.bounds
+    count = len(problem.unknowns)
     if isinstance(bounds, np.ndarray):
         bounds = bounds.tolist()
     each = isinstance(bounds, list | tuple) and any(isinstance(b, list | tuple) for b in bounds)
@@ -114,7 +116,8 @@ def _check_unknowns(unknowns: list[Any]) -> None:
 
 
 def _check_states(problem: "Problem") -> None:
-    states, equations = problem.states, problem.equations
+    states = problem.states
+    equations = problem.equations
     if problem.guess is not None and not states:
         raise InputError("guess is for a state, and there is none. A start for u is --start.")
     if not (states or equations or problem.state_dirichlet is not None):

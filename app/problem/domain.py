@@ -52,7 +52,8 @@ class Domain:
     @cached_property
     def measure(self) -> float:
         """The length, area or volume."""
-        geometry, owned = self.mesh.geometry, self.mesh.topology.index_map(self.dim).size_local
+        geometry = self.mesh.geometry
+        owned = self.mesh.topology.index_map(self.dim).size_local
         return parallel.total(
             self.mesh.comm, cell_measures(geometry.x, geometry.dofmaps[0][:owned])
         )

@@ -132,7 +132,9 @@ def _as_utf8(source: bytes) -> bytes | str:
 def _definition(path: Path, source: bytes, names: Mapping[str, Any]) -> Definition:
     if not callable(names.get("define")):
         raise InputError(f"{path}: a problem file needs a function define(domain).")
-    n, dim, mesh = names.get("N", {}), names.get("DIM", 2), names.get("MESH")
+    n = names.get("N", {})
+    dim = names.get("DIM", 2)
+    mesh = names.get("MESH")
     own = dict(n) if isinstance(n, Mapping) else dict.fromkeys(DEFAULT_N, n)
     default_n = DEFAULT_N | own
     positive = all(isinstance(value, Real) and float(value) > 0 for value in default_n.values())
@@ -145,9 +147,11 @@ def _definition(path: Path, source: bytes, names: Mapping[str, Any]) -> Definiti
 
 def _located(path: Path, error: BaseException) -> InputError:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-    line, text = frames[-1].lineno if frames else 1, str(error)
+    line = frames[-1].lineno if frames else 1
+    text = str(error)
     if isinstance(error, SyntaxError) and not frames:
-        line, text = error.lineno or 1, error.msg
+        line = error.lineno or 1
+        text = error.msg
     if words := hint(error):
         return InputError(f"{path}, line {line}: {words}")
     kind = "" if isinstance(error, LargestKError) else f"{type(error).__name__}: "

@@ -65,13 +65,15 @@ class Points:
 
     def locate(self) -> Hits:
         """Where the points are in the mesh as it now stands. Collective."""
-        mesh, points = self.function.function_space.mesh, self.points.copy()
+        mesh = self.function.function_space.mesh
+        points = self.points.copy()
         with naming(self._origin):
             hits = locate(mesh, points)
             if hits.counts.all():
                 return hits
             box = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
-            sides, lost = np.ptp(box, axis=0), hits.counts == 0
+            sides = np.ptp(box, axis=0)
+            lost = hits.counts == 0
             error = rounding(points, float(sides[sides > 0].min())) * math.sqrt(len(sides))
             points[lost] = onto_mesh(mesh, points[lost], error, float(sides.max()))
             hits = locate(mesh, points)

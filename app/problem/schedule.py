@@ -41,7 +41,8 @@ def at_every_step(values: Floats, time: Time | None, name: str, silent: int) -> 
     """`silent` further sensors of the file `name` have no value."""
     duration = 1.0 if time is None else time.end / time.steps
     note = f"Left out: {_count(silent, 'sensor')} that {name} marks as not valid."
-    rows, ones = np.arange(values.size), np.ones(values.size)
+    rows = np.arange(values.size)
+    ones = np.ones(values.size)
     return Schedule(rows, None, ones, values.ravel(), duration * ones, [note] * bool(silent))
 
 
@@ -49,7 +50,8 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
     """Each reading meets the state at its own time. The readings are never interpolated, which
     would invent some and count the noise of others twice."""
     time = _checked(log, time)
-    dt, place = time.end / time.steps, _in_steps(log, time)[log.moment]
+    dt = time.end / time.steps
+    place = _in_steps(log, time)[log.moment]
     # The initial value of a state that has no rate of change, such as a pressure, means nothing.
     has_start = state in time.earlier and not state.ufl_element().is_mixed
     early = place <= 0 if has_start else place < 1
@@ -61,7 +63,8 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
     step = np.ceil(place[used]).astype(np.int64) - 1
     reading, component = np.nonzero(~np.isnan(log.values[used]))
     row = log.sensor[used][reading] * log.values.shape[1] + component
-    share, value = (place[used] - step)[reading], log.values[used][reading, component]
+    share = (place[used] - step)[reading]
+    value = log.values[used][reading, component]
     duration = dt * _durations(place[used][reading], row)
 
     sensors = len(np.unique(log.sensor))
@@ -113,7 +116,8 @@ def _durations(place: Floats, row: Ints) -> Floats:
     """The time for which each reading counts, in steps and at most one. Each `row` has its own
     rate, so a fast log sums to an integral over time, and a gap takes only its own terms away."""
     order = np.lexsort([place, row])
-    place, channel = place[order], np.unique(row[order], return_inverse=True)[1]
+    place = place[order]
+    channel = np.unique(row[order], return_inverse=True)[1]
     spacing = np.minimum(_without_jitter(_intervals(place, channel), channel), 1)
 
     # Readings in bursts are close together, but few. Those of the fullest step share all of it.
@@ -147,7 +151,8 @@ def _without_jitter(intervals: Floats, channel: Ints) -> Floats:
 
 
 def _duration_text(duration: Floats) -> str:
-    least, most = f"{duration.min():.4g}", f"{duration.max():.4g}"
+    least = f"{duration.min():.4g}"
+    most = f"{duration.max():.4g}"
     return least if least == most else f"{least} to {most}, by its sensor's rate at that time"
 
 

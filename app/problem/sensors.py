@@ -127,7 +127,8 @@ class Sensors(Points):
         places: list[Ints] = []
         # The whole table of a log with gaps could be far larger than the log.
         if isinstance(readings, Log) and len(readings.values) < readings.count * len(weights):
-            values, places = readings.values, [readings.moment, readings.sensor]
+            values = readings.values
+            places = [readings.moment, readings.sensor]
         else:
             values = self.values
         layout = self.components, values.shape
@@ -137,7 +138,8 @@ class Sensors(Points):
 
 
 def _values(given: ArrayLike, count: int, components: int) -> Floats | Log:
-    values, row = real_array("values", given, gaps=True), (count, components)
+    values = real_array("values", given, gaps=True)
+    row = (count, components)
     # An axis of length one may be left out.
     short = [(count,)] * (components == 1) + [(components,)] * (count == 1) + [()] * (row == (1, 1))
     if values.shape in (row, *short):

@@ -116,7 +116,8 @@ class Time:
         for state in states:
             if state not in self.earlier:
                 earlier = Earlier(state.function_space, name=f"previous({state.name})")
-                earlier.time, earlier.of = self, state
+                earlier.time = self
+                earlier.of = state
                 self.earlier[state] = earlier
         shifted = {f: self.earlier[f] for f in states} | {self.t: self.t - self.dt}
         for signal in extract_constants(y):

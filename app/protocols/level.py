@@ -108,5 +108,6 @@ class Found[L: Level]:
 
 def priced(level: Level) -> Callable[[Point], float]:
     """What the user minimises: a point's value, and the price of its support."""
-    price, incidence = level.objective.price, level.incidence
+    price = level.objective.price
+    incidence = level.incidence
     return lambda point: point.value + (price and price * incidence.support_measure(point.u))

@@ -13,7 +13,8 @@ from app.solvers.exchange import search
 from app.solvers.journal import Entry
 from app.sparsity import knapsack
 
-BASINS, TWINS = 3, 6  # kept on a level: of different supports, and in all if it is the only one
+BASINS = 3  # kept on a level: of different supports, and in all if it is the only one
+TWINS = 6
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,12 @@ def worth_keeping[L: Level](entries: Sequence[Entry[L]], K: float, finest: int) 
     entries = [entry for entry in entries if entry.stage.kind != "relaxation"]
     depths = sorted({entry.level.depth for entry in entries})
     if depths and depths[-1] > finest:
-        wanted, basins = [depth for depth in depths if depth >= finest], 1
+        wanted = [depth for depth in depths if depth >= finest]
+        basins = 1
     else:
         # Not all basins of the level below may have been carried up yet.
-        wanted, basins = depths[-2:], BASINS
+        wanted = depths[-2:]
+        basins = BASINS
     kept = []
     for depth in wanted:
         ranked = _ranked([entry for entry in entries if entry.level.depth == depth], K)
@@ -63,9 +66,11 @@ def worth_keeping[L: Level](entries: Sequence[Entry[L]], K: float, finest: int) 
 
 def _ranked[L: Level](entries: Sequence[Entry[L]], K: float) -> list[Entry[L]]:
     """Those that fit, best first by their value with its price."""
-    fitting, gains = [], []
+    fitting = []
+    gains = []
     for entry in entries:
-        objective, incidence = entry.level.objective, entry.level.incidence
+        objective = entry.level.objective
+        incidence = entry.level.incidence
         measure = incidence.support_measure(entry.u)
         if knapsack.fits(measure, K):
             value = entry.value + objective.price * measure

@@ -17,7 +17,9 @@ class Incumbent[L: Level]:
     """Unless it `looks_back`, the journal's points do not count."""
 
     def __init__(self, levels: Levels[L], journal: Journal[L], looks_back: bool) -> None:
-        self._levels, self._journal, self._looks_back = levels, journal, looks_back
+        self._levels = levels
+        self._journal = journal
+        self._looks_back = looks_back
         self._given: list[Found[L]] = []
         self._result: Found[L] | None = None
 
@@ -29,7 +31,8 @@ class Incumbent[L: Level]:
     def keep(self, result: Found[L], K: float) -> None:
         """What fits this budget fits all later ones. A moved mesh that it outdates is freed."""
         if _fits(result, K):
-            old, self._result = self._result, result
+            old = self._result
+            self._result = result
             if old and "fit" in old.notes and old.level is not result.level:
                 old.level.destroy()
 
@@ -38,7 +41,8 @@ class Incumbent[L: Level]:
 
         A coarser mesh has another objective, so its points are judged on the mesh of this one.
         """
-        level, best = found.level, found
+        level = found.level
+        best = found
         others = [Found(level, level.objective.origin, {}), *self._given, *self._seen(found, K)]
         last = self._result
         if last and (moved or "fit" not in last.notes) and _beats(last, best):
@@ -55,7 +59,8 @@ class Incumbent[L: Level]:
         done: set[L] = set()
         entries = self._journal.entries if self._looks_back else []
         for entry in sorted(entries, key=lambda entry: entry.value):
-            level, objective = entry.level, found.level.objective
+            level = entry.level
+            objective = found.level.objective
             # A relaxation's point is no solution, and a fit's lies on a mesh that is gone.
             solution = entry.stage.kind != "relaxation" and entry.shift is None
             if not (solution and self._is_own(level) and self._counts_for(level, found.level)):

@@ -117,11 +117,14 @@ class Journal[L: Level]:
     ) -> None:
         self.signalled = signalled
         self._stopwatch = stopwatch or Stopwatch()
-        self._on_iteration, self._past, self.pulse = on_iteration, past or Past(), pulse
+        self._on_iteration = on_iteration
+        self._past = past or Past()
+        self.pulse = pulse
         self.entries: list[Entry[L]] = []
         self.counts = replace(self._past.counts)
         self.history = self._past.history[: self.counts.rows]
-        self._kind, self._linear_seen = "", 0
+        self._kind = ""
+        self._linear_seen = 0
 
     @property
     def replaying(self) -> bool:
@@ -130,7 +133,8 @@ class Journal[L: Level]:
 
     def stage(self, level: L, kind: str, run: Callable[[Outcome | None], Outcome]) -> Outcome:
         """`run` gets the state that it last held, if it was interrupted. Stages do not nest."""
-        self._kind, self._linear_seen = kind, level.objective.linear_iterations
+        self._kind = kind
+        self._linear_seen = level.objective.linear_iterations
         held, finished = self._recall(level)
         if held is not None:
             self._store(level, held, finished=False)
@@ -176,7 +180,8 @@ class Journal[L: Level]:
 
     def adopt(self, level: Level, rows: Sequence[Iteration], counts: Counts) -> None:
         """Take over what another journal noted of work on a copy of this level."""
-        newton, linear = self.counts.newton, self.counts.linear
+        newton = self.counts.newton
+        linear = self.counts.linear
         for row in rows:
             self._append(
                 replace(
@@ -188,7 +193,8 @@ class Journal[L: Level]:
                     seconds=self._stopwatch.elapsed(),
                 )
             )
-        self.counts.newton, self.counts.linear = newton + counts.newton, linear + counts.linear
+        self.counts.newton = newton + counts.newton
+        self.counts.linear = linear + counts.linear
 
     def _append(self, row: Iteration) -> None:
         self.history.append(row)
@@ -203,12 +209,14 @@ class Journal[L: Level]:
         self._count_linear(level)
         if self.entries and not self.entries[-1].stage.finished:
             self.entries.pop()
-        mesh, point = level.vertices.fingerprint, state.point
+        mesh = level.vertices.fingerprint
+        point = state.point
         stage = Stage(self._kind, mesh, finished, state.notes, replace(self.counts))
         self.entries.append(Entry.of(stage, level, point.value, point.u, state.shift))
 
     def _recall(self, level: L) -> tuple[Outcome | None, bool]:
-        index, past = len(self.entries), self._past
+        index = len(self.entries)
+        past = self._past
         if not self.replaying or past.vector is None:
             return None, False
         stage = past.stages[index]
@@ -217,6 +225,7 @@ class Journal[L: Level]:
         if (stage.kind, stage.mesh) != (self._kind, level.vertices.fingerprint):
             self._past = Past()
             return None, False
-        self.counts, self.history = replace(stage.counts), past.history[: stage.counts.rows]
+        self.counts = replace(stage.counts)
+        self.history = past.history[: stage.counts.rows]
         point = level.objective.evaluate(past.vector(index, level))
         return Outcome(point, stage.notes, past.shift(index, level)), stage.finished

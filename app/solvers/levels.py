@@ -9,7 +9,8 @@ class Levels[L: Level]:
     """Each is made when it is first asked for: a run that fits the mesh refines a moved one."""
 
     def __init__(self, first: L, refinements: int) -> None:
-        self._made, self.depth = [first], refinements
+        self._made = [first]
+        self.depth = refinements
 
     def __getitem__(self, depth: int) -> L:
         while len(self._made) <= depth:

@@ -46,7 +46,9 @@ class Method[L: Level]:
     """Solves for one K after another. They must rise, as each starts from the last."""
 
     def __init__(self, levels: Levels[L], plan: Plan[L], journal: Journal) -> None:
-        self._levels, self._plan, self._journal = levels, plan, journal
+        self._levels = levels
+        self._plan = plan
+        self._journal = journal
         objective = levels[0].objective
         _require_suitable(objective, plan)
         by_sites = plan.method == "auto" and levels[0].piecewise_constant
@@ -121,7 +123,9 @@ class Method[L: Level]:
 
     def _close(self, found: Found[L], K: float) -> Found[L]:
         """The paper's DC iteration ends `auto`, within the measure that a price has chosen."""
-        level, point, notes = found.level, found.point, found.notes
+        level = found.level
+        point = found.point
+        notes = found.notes
         if level.objective.has_curvature:
             budget = level.incidence.support_measure(point.u) if level.objective.price else K
             found = self._dc(level, point, budget, dc.DCSettings(self.rhos))
@@ -133,7 +137,8 @@ class Method[L: Level]:
         return found
 
     def _first(self, K: float, earlier: Sequence[Earlier[L]]) -> Found[L]:
-        plan, coarsest = self._plan, self._levels[0]
+        plan = self._plan
+        coarsest = self._levels[0]
         whole = coarsest.incidence.measure * (1 - knapsack.SLACK) <= K
         whole = whole and plan.l1_weight is None and not coarsest.objective.price
         if plan.method == "auto" and not (whole or any(other.adapted for other in earlier)):
@@ -199,7 +204,8 @@ class Method[L: Level]:
         return self._dc(level, prolonged(level, coarse), K, self._plain)
 
     def _start(self, level: L, K: float) -> Point:
-        objective, start = level.objective, self._plan.start
+        objective = level.objective
+        start = self._plan.start
         if start == "unconstrained":
             return self.unconstrained(level)
         if start == "l1":

@@ -50,7 +50,8 @@ def minimise_on(
     objective: Objective, nodes: Mask, guess: Floats, pulse: Pulse, tolerance: float = TIGHT
 ) -> Solution:
     """Minimise f over the functions that vanish outside these coefficients and the pinned ones."""
-    none, kept = np.zeros(len(nodes)), nodes | objective.pinned
+    none = np.zeros(len(nodes))
+    kept = nodes | objective.pinned
     lower, upper = (np.where(kept, bound, 0.0) for bound in (objective.lower, objective.upper))
     u = np.clip(guess, lower, upper)
     start = objective.evaluate(u) if parallel.anywhere(objective.comm, u) else objective.origin
@@ -68,20 +69,27 @@ class _Newton:
     def __init__(
         self, objective: Objective, penalty: Penalty, tolerance: float, pulse: Pulse
     ) -> None:
-        self.objective, self.tolerance = objective, tolerance
+        self.objective = objective
+        self.tolerance = tolerance
         # A point's value holds the objective's own L1 term, and its gradient does not.
-        self.added, self.penalty = penalty, penalty.plus(objective.l1_weights)
-        self.comm, self.pulse = objective.comm, pulse
+        self.added = penalty
+        self.penalty = penalty.plus(objective.l1_weights)
+        self.comm = objective.comm
+        self.pulse = pulse
         self.steps = 0
 
     def run(self, point: Point) -> Solution:
         if not np.isfinite(point.value):
             point = self.objective.origin
-        best, least = point, self.merit(point)
+        best = point
+        least = self.merit(point)
         # Only on a quadratic does a full step land on the minimum of its face.
         patience = PATIENCE if self.objective.quadratic else 0
-        stalled, solved, attempts = 0, None, 0
-        initial, first_gain = least, 0.0
+        stalled = 0
+        solved = None
+        attempts = 0
+        initial = least
+        first_gain = 0.0
         while attempts < MAX_STEPS:
             curvatures = self.objective.curvatures(point)
             wanted, face = self.penalty.next_face(point.u, point.gradient, curvatures)
@@ -91,17 +99,22 @@ class _Newton:
                     return Solution(self.moved(point, face.project(point.u)), self.steps, True)
             attempts += 1
             if stalled < patience:
-                point, solved = self.full_step(point, face), face
+                point = self.full_step(point, face)
+                solved = face
                 candidate = self.moved(point, face.project(point.u))
                 merit = self.merit(candidate)
                 stalled += 1
                 if merit < least:
-                    best, least, stalled = candidate, merit, 0
+                    best = candidate
+                    least = merit
+                    stalled = 0
             else:
                 point, solved = self.descent_step(best)
                 if point is best and solved is None:
                     break
-                best, least, stalled = point, self.merit(point), 0
+                best = point
+                least = self.merit(point)
+                stalled = 0
                 first_gain = first_gain or max(initial - least, 0.0)
                 if 0 < RUNAWAY * first_gain < initial - least:
                     break
@@ -124,7 +137,8 @@ class _Newton:
     @np.errstate(all="ignore")  # a trial may overflow, and is then rejected
     def descent_step(self, point: Point) -> tuple[Point, Face | None]:
         """A point that is no worse, and its face if it is the minimum there."""
-        curvatures, merit = self.objective.curvatures(point), self.merit(point)
+        curvatures = self.objective.curvatures(point)
+        merit = self.merit(point)
         for length in _BACKTRACKS:
             self.pulse()
             u, face = self.penalty.proximal_step(point.u, point.gradient, curvatures / length)
@@ -140,7 +154,8 @@ class _Newton:
                 start = self.moved(point, face.project(point.u))
             return start, face
         self.steps += 1
-        merit, slope = self.merit(start), start.gradient + face.slope
+        merit = self.merit(start)
+        slope = start.gradient + face.slope
         for length in _BACKTRACKS:
             self.pulse()
             trial = self.moved(start, face.project(start.u + length * step))

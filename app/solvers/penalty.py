@@ -51,7 +51,8 @@ class Penalty:
         with np.errstate(over="ignore"):
             up = u - (gradient + self.rising) / curvatures
             down = u - (gradient - self.falling) / curvatures
-        positive, negative = up >= 0, (down <= 0) & (up < 0)
+        positive = up >= 0
+        negative = (down <= 0) & (up < 0)
         wanted = np.where(positive, up, np.where(negative, down, 0.0))
         point = np.clip(wanted, self.lower, self.upper)
         no_kink = (self.rising == 0) & (self.falling == 0)

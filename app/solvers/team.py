@@ -34,7 +34,8 @@ class Copy:
     """Carries points between a level and a copy of it."""
 
     def __init__(self, level: Level, copy: Level) -> None:
-        self.level, self.copy = level, copy
+        self.level = level
+        self.copy = copy
         self.places = copy.incidence.places(level.incidence.keys)
 
     def whole(self, u: Floats) -> Floats:
@@ -43,7 +44,9 @@ class Copy:
         return parallel.reduce(self.level.incidence.comm, whole)
 
     def part(self, outcome: Outcome) -> Outcome:
-        point, shift, vertices = outcome.point, outcome.shift, self.copy.vertices
+        point = outcome.point
+        shift = outcome.shift
+        vertices = self.copy.vertices
         if shift is not None:
             shift = shift.reshape(vertices.owned, -1)[
                 vertices.places(self.level.vertices.keys)
@@ -77,7 +80,9 @@ class Team:
     """Exchange for several starts. `exchange` and all points are on the level's copy, if any."""
 
     def __init__(self, shared: Exchange) -> None:
-        level, self._journal, self.exchange = shared.level, shared.journal, shared
+        level = shared.level
+        self._journal = shared.journal
+        self.exchange = shared
         self._copy = (copy := level.copy_for_search) and Copy(level, copy)
         if copy:
             self.exchange = Exchange(copy, shared.K, self.taken(shared.unconstrained), Journal())
@@ -101,8 +106,10 @@ class Team:
             exchange = replace(self.exchange, journal=journal)
             return Outcome(exchange.improve(partial(start, exchange), rings, swaps))
 
-        journal, spent = self._journal, self.exchange.journal.counts
-        journal.counts.newton, spent.newton = journal.counts.newton + spent.newton, 0
+        journal = self._journal
+        spent = self.exchange.journal.counts
+        journal.counts.newton = journal.counts.newton + spent.newton
+        spent.newton = 0
         done = self._copy.stages(journal, Exchange.kind(swaps), [partial(task, s) for s in starts])
         return [whole.point if whole else self.taken(part.point) for part, whole in done]
 

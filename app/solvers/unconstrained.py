@@ -29,7 +29,9 @@ class Unconstrained:
     def __init__(
         self, pulse: newton.Pulse, by_sites: bool, for_values: Callable[[Level], bool]
     ) -> None:
-        self._pulse, self._by_sites, self._for_values = pulse, by_sites, for_values
+        self._pulse = pulse
+        self._by_sites = by_sites
+        self._for_values = for_values
         self._minima: dict[Level, Point] = {}
         self._duals: dict[Level, OnSites] = {}
 
@@ -100,7 +102,8 @@ class Unconstrained:
 
 def _undetermined(level: Level) -> InputError:
     """The cost is measured by the curvature along the steepest descent."""
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     mass = incidence.spread(incidence.lumped_mass)
     descent = objective.movable * objective.origin.gradient / mass
     bent = objective.hessian.hessian_times(objective.origin, descent)

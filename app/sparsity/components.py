@@ -30,7 +30,8 @@ def cell_pieces(incidence: Incidence, cells: Mask) -> tuple[Ints, Ints]:
 
     Cells with a common node are in one piece. Ranks exchange only the pieces at their borders.
     """
-    corners, owned = incidence.sites[cells], incidence.owned
+    corners = incidence.sites[cells]
+    owned = incidence.owned
     count = len(incidence.numbers)
     spokes = np.tile(corners[:, 0], incidence.corners - 1), corners[:, 1:].T.ravel()
     labels = incidence.numbers[_lowest(count, *spokes)]
@@ -63,7 +64,9 @@ def _lowest(count: int, first: Ints, second: Ints) -> Ints:
         np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second, dtype=int))
         while not np.array_equal(jumped := labels[labels], labels):
             labels = jumped
-        first, second = labels[first], labels[second]
+        first = labels[first]
+        second = labels[second]
         apart = first != second
-        first, second = first[apart], second[apart]
+        first = first[apart]
+        second = second[apart]
     return labels

@@ -33,7 +33,8 @@ def rounded(incidence: Incidence, centres: Floats, shares: Floats) -> Mask:
     left = _settle(mine, range(_RUN_BITS + 1))
     # Each run has at most one site left over, and all ranks settle these alike.
     rests = comm.allgather(mine[left])
-    rest, first = np.concatenate(rests), sum(map(len, rests[: comm.rank]))
+    rest = np.concatenate(rests)
+    first = sum(map(len, rests[: comm.rank]))
     _settle(rest, range(_RUN_BITS, 3 * _BITS + 1))
     mine[left] = rest[first : first + len(left)]
     answers = np.split(mine["share"] > 0.5, np.cumsum([len(part) for part in received])[:-1])
@@ -58,11 +59,13 @@ def _places(comm: Comm, centres: Floats) -> Ints:
 def _settle(items: np.ndarray, levels: range) -> Ints:
     """Pair the items within ever longer runs of the curve. Returns those that are left over."""
     left = np.lexsort((items["key"], items["place"]))
-    share, cost = items["share"], items["cost"]
+    share = items["share"]
+    cost = items["cost"]
     for level in levels:
         while (same := np.diff(items["place"][left] >> level) == 0).any():
             first = np.flatnonzero(same & ~np.concatenate([[False], same[:-1]]))
-            a, b = left[first], left[first + 1]
+            a = left[first]
+            b = left[first + 1]
             to_a = np.minimum(cost[a] * (1 - share[a]), cost[b] * share[b])
             to_b = np.minimum(cost[b] * (1 - share[b]), cost[a] * share[a])
             moved = np.where(quantised(to_a) <= quantised(to_b), to_a, -to_b)

@@ -42,7 +42,9 @@ class _Front:
     """Sets, as changes to a first one, by rising weight. None is beaten by a lighter one."""
 
     def __init__(self, weight: float, profit: float, grain: float) -> None:
-        self.weights, self.profits, self._grain = np.array([weight]), np.array([profit]), grain
+        self.weights = np.array([weight])
+        self.profits = np.array([profit])
+        self._grain = grain
         self._steps: list[tuple[int, int, Ints]] = []
         self._work = 0
 
@@ -57,13 +59,15 @@ class _Front:
         record = np.maximum.accumulate(np.floor(profits[order] / self._grain))
         kept = order[np.diff(record, prepend=-np.inf) > 0]
         self._steps.append((item, len(self.weights), kept.astype(np.int32)))
-        self.weights, self.profits = weights[kept], profits[kept]
+        self.weights = weights[kept]
+        self.profits = profits[kept]
         self._work += len(kept)
 
     def keep(self, mask: Mask) -> None:
         item, count, origins = self._steps.pop()
         self._steps.append((item, count, origins[mask]))
-        self.weights, self.profits = self.weights[mask], self.profits[mask]
+        self.weights = self.weights[mask]
+        self.profits = self.profits[mask]
 
     def best_within(self, room: Floats) -> tuple[Ints, Floats]:
         index = np.searchsorted(self.weights, room, "right") - 1
@@ -79,8 +83,10 @@ class _Front:
 
 
 def _solve(values: Floats, weights: Floats, K: float) -> Mask:
-    chosen, capacity = np.zeros(len(values), dtype=bool), K * (1 + knapsack.SLACK)
-    values, rising = values / values.max(), np.sort(weights)
+    chosen = np.zeros(len(values), dtype=bool)
+    capacity = K * (1 + knapsack.SLACK)
+    values = values / values.max()
+    rising = np.sort(weights)
     most = np.searchsorted(np.cumsum(rising), capacity, "right")
     if rising[-most:].sum() <= capacity:  # only the number of items counts
         chosen[np.argsort(-values * weights, kind="stable")[:most]] = True
@@ -97,13 +103,15 @@ def _solve(values: Floats, weights: Floats, K: float) -> Mask:
 def _search(values: Floats, weights: Floats) -> Mask:
     """For falling values and a budget of one. It starts from the leading items that fit, and
     flips those around the first that does not, until no set can still beat the best."""
-    count, profits = len(values), values * weights
+    count = len(values)
+    profits = values * weights
     critical = int(np.searchsorted(np.cumsum(weights), 1, "right"))
     leading = np.arange(count) < critical
     if critical == count:
         return leading
     signs = np.where(leading, -1, 1)
-    weight, best = float(weights[leading].sum()), float(profits[leading].sum())
+    weight = float(weights[leading].sum())
+    best = float(profits[leading].sum())
     # Half of the gap goes to merging sets of nearly equal profit, and half to the bounds.
     margin = GAP / 2 * max(best, profits.max())
     # The fractional bound, if an item is flipped.
@@ -112,14 +120,18 @@ def _search(values: Floats, weights: Floats) -> Mask:
     outwards = np.argsort(np.abs(np.arange(count) - critical + 0.5), kind="stable")
     waiting = (item for item in outwards if bounds[item] > best + margin)
 
-    front, flips, hopes = _Front(weight, best, margin / count), [], np.array([np.inf])
+    front = _Front(weight, best, margin / count)
+    flips = []
+    hopes = np.array([np.inf])
     low = high = critical
     for item in waiting:
         front.branch(item, signs[item] * weights[item], signs[item] * profits[item])
         (index,), (profit,) = front.best_within(np.ones(1))
         if profit > best:
-            best, flips = profit, front.flips(index)
-        low, high = min(low, item), max(high, item + 1)
+            best = profit
+            flips = front.flips(index)
+        low = min(low, item)
+        high = max(high, item + 1)
         room = 1 - front.weights
         gain = values[high] if high < count else 0.0
         loss = values[low - 1] if low else 1 / knapsack.SLACK**2  # nothing is left to take out
@@ -136,7 +148,8 @@ def _search(values: Floats, weights: Floats) -> Mask:
         partners, added = second.best_within(1 - front.weights)
         index = int(np.argmax(totals := front.profits + added))
         if totals[index] > best:
-            best, flips = totals[index], front.flips(index) + second.flips(partners[index])
+            best = totals[index]
+            flips = front.flips(index) + second.flips(partners[index])
         if hopes.max() > best + margin and next(waiting, None) is not None:
             raise SolverError(
                 "the exact knapsack has too many sets of nearly equal worth to try them all. "

@@ -43,10 +43,13 @@ class Incidence(Owner):
         coefficients: Coefficients | None = None,
     ) -> None:
         super().__init__()
-        self.comm, self.sites, self.costs = comm, sites, costs
+        self.comm = comm
+        self.sites = sites
+        self.costs = costs
         self.corners = sites.shape[1]
         self.owned = len(keys) - len(ghosts)
-        self.local_keys, self.node_keys = keys, keys[: self.owned]
+        self.local_keys = keys
+        self.node_keys = keys[: self.owned]
         self.site_keys = scramble(reduce(np.add, (keys[corner] for corner in sites.T)))
         self._node_of = None if coefficients is None else coefficients.nodes
         self.slots: Ints = np.broadcast_to(0, self.owned)
@@ -60,7 +63,8 @@ class Incidence(Owner):
         self.numbers = np.concatenate([np.arange(*self._ghosted.getOwnershipRange()), ghosts])
         self.D = self.own(CornerSums(sites, self._ghosted, len(keys)))
         self.patches = self.D.transposed_times(costs)
-        self.dim, self.sizes = self.corners - 1, costs
+        self.dim = self.corners - 1
+        self.sizes = costs
         self.lumped_mass = self.lumped_cost = self.patches / self.corners
         self.shares: Floats | float = 1 / self.corners
         if geometry is not None:
@@ -111,7 +115,8 @@ class Incidence(Owner):
 
     def site_maxima(self, x: Floats, sites: Mask) -> Floats:
         """The largest corner value in the marked sites, and zero in the others."""
-        local, maxima = self.with_ghosts(x), np.zeros(len(sites))
+        local = self.with_ghosts(x)
+        maxima = np.zeros(len(sites))
         maxima[sites] = reduce(np.maximum, (local[corner] for corner in self.sites[sites].T))
         return maxima
 

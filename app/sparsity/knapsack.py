@@ -84,5 +84,6 @@ def _split(
             room -= filled[cut - 1] if cut else 0.0
             taken.append(items[bins < cut])
             undecided = bins == cut
-            items, keys = items[undecided], keys[undecided]
+            items = items[undecided]
+            keys = keys[undecided]
     return np.concatenate(taken), items, room

@@ -56,7 +56,8 @@ class Checkpoint:
 
     def pieces(self, name: str) -> list[Piece]:
         """This rank's share of a list's pieces. Collective."""
-        comm, mine = self._comm, []
+        comm = self._comm
+        mine = []
         for number in range(*self._lists[name]):
             with together(comm):
                 piece = self._reader and self._reader.piece(number)
@@ -112,7 +113,8 @@ def _line_up(comm: Comm, sizes: dict[str, int]) -> tuple[Ranges, dict[str, int],
     end = 0
     for name in sorted(set().union(*everyone)):
         shares = [rank.get(name, 0) for rank in everyone]
-        ranges[name], first[name] = (end, end + sum(shares)), end + sum(shares[: comm.rank])
+        ranges[name] = (end, end + sum(shares))
+        first[name] = end + sum(shares[: comm.rank])
         end += sum(shares)
     return ranges, first, end
 
@@ -123,7 +125,8 @@ def _shares(
     """This rank's keys and values within a block of the file, with their places in the block."""
     shares = []
     for name, (keys, values) in arrays.items():
-        low, high = max(start - first[name], 0), min(stop - first[name], len(keys))
+        low = max(start - first[name], 0)
+        high = min(stop - first[name], len(keys))
         if low < high:
             shares.append((first[name] + low - start, keys[low:high], values[low:high]))
     return shares

@@ -35,7 +35,8 @@ class Writer:
     """Fills a new file: the entries in their order, and the pieces in theirs."""
 
     def __init__(self, path: Path, file: Any, size: int) -> None:
-        self._path, self._pieces = path, file.create_group("pieces")
+        self._path = path
+        self._pieces = file.create_group("pieces")
         self._entries = file.create_dataset("entries", (size,), ENTRY)
         self._written = self._checksum = 0
 
@@ -119,7 +120,8 @@ class Reader:
             for number in range(max((stop for _, stop in self.lists.values()), default=0)):
                 group = file[f"pieces/{number}"]
                 _verify(*(group[name] for name in group))
-            self._file, self._entries = file, file["entries"]
+            self._file = file
+            self._entries = file["entries"]
 
     def piece(self, number: int) -> Piece:
         with self._reading():

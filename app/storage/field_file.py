@@ -40,7 +40,8 @@ def write_fields(
 ) -> None:
     """Write functions, and a flag for each owned site. Collective."""
     grid = grid or grid_for(functions)
-    comm, sites = grid.mesh.comm, grid.meshes[-1]
+    comm = grid.mesh.comm
+    sites = grid.meshes[-1]
     with together(comm):
         if len(support) != owned_cells(sites):
             raise ValueError(f"{len(support)} flags were given for {owned_cells(sites)} cells")
@@ -56,7 +57,8 @@ def write_fields(
         pieces = []
         for start, (_, _, blocks) in zip(starts, contents, strict=True):
             for rows in blocks:
-                data, size = np.ascontiguousarray(rows.values), _width(rows) * rows.values.itemsize
+                data = np.ascontiguousarray(rows.values)
+                size = _width(rows) * rows.values.itemsize
                 if data.size:
                     pieces.append((start + rows.first * size, data.reshape(-1).data.cast("B")))
                 start += rows.total * size

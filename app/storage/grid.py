@@ -41,14 +41,19 @@ class Grid:
     """
 
     def __init__(self, mesh: Mesh, sites: Mesh, functions: Iterable[Function]) -> None:
-        self.mesh, self.meshes = mesh, [mesh] if sites is mesh else [mesh, sites]
-        geometry, dim = mesh.geometry, mesh.topology.dim
-        self.corners, self._nodes = geometry.dofmaps[0][:, : dim + 1], geometry.index_map()
+        self.mesh = mesh
+        self.meshes = [mesh] if sites is mesh else [mesh, sites]
+        geometry = mesh.geometry
+        dim = mesh.topology.dim
+        self.corners = geometry.dofmaps[0][:, : dim + 1]
+        self._nodes = geometry.index_map()
         for function in filter(is_piecewise_linear, functions):
             dofmap = function.function_space.dofmap
-            self.corners, self._nodes = dofmap.list, dofmap.index_map
+            self.corners = dofmap.list
+            self._nodes = dofmap.index_map
             break
-        self.owned, self.point_count = self._nodes.size_local, self._nodes.size_global
+        self.owned = self._nodes.size_local
+        self.point_count = self._nodes.size_global
         self.cell_count = sum(_cell_map(each).size_global for each in self.meshes)
         # tabulate_dof_coordinates is slower and rounds, which would blur a start on the same mesh.
         self._vertex = np.zeros(self.owned + self._nodes.num_ghosts, np.int32)
@@ -77,7 +82,8 @@ class Grid:
         before = 0
         for mesh in self.meshes:
             cells = self._cells() if mesh is self.mesh else self._facets(mesh)
-            (first, last), width = _cell_map(mesh).local_range, cells.shape[1]
+            (first, last) = _cell_map(mesh).local_range
+            width = cells.shape[1]
             ends = before + np.arange(first + 1, last + 1, dtype=numbers.dtype) * width
             types = np.full(len(cells), vtu.CELL_TYPES[width], np.uint8)
             for blocks, values in zip(arrays.values(), (numbers[cells], ends, types), strict=True):
@@ -86,7 +92,8 @@ class Grid:
         return arrays
 
     def _cells(self) -> NDArray:
-        cells, dim = self.corners[: owned_cells(self.mesh)].copy(), self.mesh.topology.dim
+        cells = self.corners[: owned_cells(self.mesh)].copy()
+        dim = self.mesh.topology.dim
         if dim == self.mesh.geometry.dim > 1:
             _orient(cells, np.ascontiguousarray(self.points.T[:dim]))
         return cells

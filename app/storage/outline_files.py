@@ -4,7 +4,9 @@ from pathlib import Path
 
 from app.storage.atomic import writing
 
-DXF, SVG, STL = "support.dxf", "support.svg", "support.stl"
+DXF = "support.dxf"
+SVG = "support.svg"
+STL = "support.stl"
 MARK = "support found by Largest-K"
 _HEAD = 1 << 15  # bytes, in which each format has the mark
 

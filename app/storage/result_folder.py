@@ -69,11 +69,13 @@ def committing(folder: Path, summary: dict[str, Any]) -> Iterator[list[Path]]:
     No rename changes two files at once. So the result is committed with its fields under a spare
     name, which frees fields.vtu and its series to be replaced, and is then committed again.
     """
-    columns, times = summary.get("history", {}), summary.get("times", [])
+    columns = summary.get("history", {})
+    times = summary.get("times", [])
     history = to_csv(columns, zip(*columns.values(), strict=True))
     with writing(folder / SUMMARY):
         earlier = _named_fields(folder)
-    spare, final = folder / (SPARES[1] if earlier == SPARES[0] else SPARES[0]), folder / FIELDS
+    spare = folder / (SPARES[1] if earlier == SPARES[0] else SPARES[0])
+    final = folder / FIELDS
     try:
         # The history takes its room on the disk before the commit, and its name after it.
         with replacing(folder / "history.csv", claimed=True) as table:

@@ -20,9 +20,11 @@ from app.storage.vtu import Mapped, role_of
 
 def read_unknowns(folder: Path, comm: Comm, points: Floats) -> dict[str, Patch]:
     """Those saved in `folder`, by name, for a mesh with these points (n x 3). Collective."""
-    files, patches = _mapped(folder, comm), {}
+    files = _mapped(folder, comm)
+    patches = {}
     last = files[-1]
-    old, new = _dimension(last.nodes), int(largest(comm, _dimension(points)))
+    old = _dimension(last.nodes)
+    new = int(largest(comm, _dimension(points)))
     if old != new:
         raise InputError(
             f"the result in {folder} is {old}D and this mesh is {new}D. Choose another start."
@@ -46,7 +48,8 @@ class SavedFields:
 
     def __init__(self, folder: Path, comm: Comm, dim: int) -> None:
         self._files = _mapped(folder, comm)
-        file, self.steps = self._files[-1], range(len(self._files))
+        file = self._files[-1]
+        self.steps = range(len(self._files))
         nodes, cells = (np.array_split(a, comm.size)[comm.rank] for a in (file.nodes, file.cells))
         simplex = ("interval", "triangle", "tetrahedron")[cells.shape[1] - 2]
         element = ufl.Mesh(basix.ufl.element("Lagrange", simplex, 1, shape=(dim,)))
@@ -67,7 +70,8 @@ class SavedFields:
 
     def fill(self, function: fem.Function, name: str, step: int) -> None:
         """Give a function on `mesh` or `sites` the values of an array, or their interpolant."""
-        space, shape = function.function_space, function.ufl_shape
+        space = function.function_space
+        shape = function.ufl_shape
         mesh = space.mesh
         with together(mesh.comm):
             values, on_cells = self._files[step].values(name)
@@ -97,7 +101,8 @@ def _nodes(mesh: dmesh.Mesh) -> NDArray:
 
 
 def _submesh(mesh: dmesh.Mesh, saved: NDArray) -> dmesh.Mesh:
-    topology, dim = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dim = mesh.topology.dim
     topology.create_connectivity(dim - 1, dim)
     topology.create_connectivity(dim, dim - 1)
     facets = np.unique(topology.connectivity(dim, dim - 1).array)
@@ -111,7 +116,8 @@ def _find(facets: NDArray, among: NDArray) -> NDArray:
     likely = np.flatnonzero(np.isin(facets, among).all(axis=1))
     both = np.sort(np.vstack([among, facets[likely]]), axis=1)
     _, first, group = np.unique(both, axis=0, return_index=True, return_inverse=True)
-    twins, rows = first[group.ravel()[len(among) :]], np.full(len(facets), -1)
+    twins = first[group.ravel()[len(among) :]]
+    rows = np.full(len(facets), -1)
     rows[likely] = np.where(twins < len(among), twins, -1)
     return rows
 

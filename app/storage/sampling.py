@@ -74,7 +74,8 @@ def _on_cells(function: Function) -> Floats:
 
 def _by_cell(function: Function) -> Floats:
     """The coefficients by local cell, basis function and component."""
-    dofmap, width = function.function_space.dofmap, _width(function)
+    dofmap = function.function_space.dofmap
+    width = _width(function)
     cells, dofs = dofmap.list.shape
     blocks = function.x.array.reshape(-1, dofmap.bs)[dofmap.list]
     return blocks.reshape(cells, dofs * dofmap.bs // width, width)

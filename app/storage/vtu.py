@@ -36,7 +36,8 @@ def frame(nodes: int, cells: int, arrays: list[Array]) -> tuple[dict[int, bytes]
     """All that surrounds the arrays, by position in the file, and the position of each array."""
     piece = ElementTree.Element("Piece", NumberOfPoints=str(nodes), NumberOfCells=str(cells))
     sections: dict[str, ElementTree.Element] = {}
-    lengths, end = {}, 0
+    lengths = {}
+    end = 0
     for array in arrays:
         if array.section not in sections:
             shown = {"Scalars": array.name} if array.section.endswith("Data") else {}
@@ -92,8 +93,10 @@ class Mapped:
             order = sorted(self._entries, key=lambda key: int(self._entries[key].attrib["offset"]))
             self.names = [name for section, name in order if section.endswith("Data")]
             self.nodes = self._array("Points", "Points").reshape(-1, 3)
-            types, corners = self._array("Cells", "types"), self._array("Cells", "connectivity")
-            count, width = np.count_nonzero(types == types[0]), self._array("Cells", "offsets")[0]
+            types = self._array("Cells", "types")
+            corners = self._array("Cells", "connectivity")
+            count = np.count_nonzero(types == types[0])
+            width = self._array("Cells", "offsets")[0]
             if width not in CELL_TYPES or corners.min() < 0 or corners.max() >= len(self.nodes):
                 raise ValueError("its cells are damaged")
             self.cells = corners[: count * int(width)].reshape(count, width)

@@ -26,11 +26,17 @@ class SaddlePoint:
     """Solves for the state, the free part of the control and the adjoint in one sparse system."""
 
     def __init__(self, A: sparse.spmatrix, M: sparse.spmatrix, R: sparse.spmatrix, c: Floats):
-        self.A, self.M, self.R, self.c = A, M, R, c
+        self.A = A
+        self.M = M
+        self.R = R
+        self.c = c
         self.state = np.zeros_like(c)
 
     def __call__(self, free: Indices, slope: Floats, _guess: Floats) -> tuple[Floats, Floats]:
-        A, M, R, c = self.A, self.M, self.R, self.c
+        A = self.A
+        M = self.M
+        R = self.R
+        c = self.c
         B = M[:, free]
         # State equation, optimality, adjoint equation: this order leaves no zero on the diagonal.
         system = sparse.bmat([[A, -B, None], [None, R[free][:, free], -B.T], [M, None, A]], "csc")
@@ -44,14 +50,18 @@ class ReducedCG:
     """Solves with CG on the reduced Hessian M A⁻¹ M A⁻¹ M + R, preconditioned by R."""
 
     def __init__(self, A: sparse.spmatrix, M: sparse.spmatrix, R: sparse.spmatrix, c: Floats):
-        self.M, self.R, self.c = M, R, c
+        self.M = M
+        self.R = R
+        self.c = c
         self.inverse = _factorise(A).solve
         self.load = M @ self.inverse(c)
         self.state = np.zeros_like(c)
 
     def __call__(self, free: Indices, slope: Floats, guess: Floats) -> tuple[Floats, Floats]:
-        M, inverse = self.M, self.inverse
-        B, R = M[:, free], self.R[free][:, free]
+        M = self.M
+        inverse = self.inverse
+        B = M[:, free]
+        R = self.R[free][:, free]
         hessian = LinearOperator(
             R.shape, lambda v: B.T @ inverse(M @ inverse(B @ v)) + R @ v, dtype=float
         )
@@ -86,12 +96,16 @@ def solve_control(
         raise ValueError(f"newton must be 'spsolve' or 'cg', not {newton!r}")
     start = perf_counter()
     space = Space(points, triangles)
-    A, M, desired = space.matrix(laplace), space.matrix(mass), space.sample(target)
-    R, c = alpha * M + beta * A, space.load(desired)
+    A = space.matrix(laplace)
+    M = space.matrix(mass)
+    desired = space.sample(target)
+    R = alpha * M + beta * A
+    c = space.load(desired)
     system = SaddlePoint(A, M, R, c) if newton == "spsolve" else ReducedCG(A, M, R, c)
     solver = Newton(system, R.diagonal())
     steps = minimise(space, solver, K, schedule)
-    u, y = solver.u, system.state
+    u = solver.u
+    y = system.state
     squared_misfit = y @ (M @ y - 2 * c) + np.sum(desired**2 * space.basis.dx)
     return ControlResult(
         u=space.on_all_nodes(u),

@@ -60,7 +60,8 @@ class Newton:
             slope = np.where(positive, above, below)[free]
             if np.array_equal(free, self.free) and np.array_equal(slope, self.slope):
                 return
-            self.free, self.slope = free, slope
+            self.free = free
+            self.slope = slope
             self.u, self.gradient = self.restricted(free, slope, self.u)
             self.iterations += 1
         raise RuntimeError(f"Newton's method did not converge in {NEWTON_LIMIT} steps")
@@ -70,7 +71,8 @@ def minimise(space: Space, newton: Newton, K: float, schedule: float | None) -> 
     """Take DC steps until the subgradient repeats, and count them. The solution is `newton.u`."""
     if schedule is not None and not 0 < schedule < 1:
         raise ValueError(f"the schedule must lie between 0 and 1, not {schedule}")
-    D, measures = space.incidence, space.measures
+    D = space.incidence
+    measures = space.measures
     budget = float(measures.sum())
     previous = None
     steps = steps_at_K = 0
@@ -78,7 +80,8 @@ def minimise(space: Space, newton: Newton, K: float, schedule: float | None) -> 
         budget = max((schedule or 0.0) * budget, K)
         sign = np.sign(newton.u)
         selected = select(D @ np.abs(newton.u), measures, budget)
-        inside, outside = D.T @ (measures * selected), D.T @ (measures * ~selected)
+        inside = D.T @ (measures * selected)
+        outside = D.T @ (measures * ~selected)
         subgradient = sign * inside
         if budget == K and previous is not None and np.array_equal(subgradient, previous):
             return steps

@@ -24,7 +24,8 @@ def solve_poisson(
     """Solve on a mesh given as one row for each node and one for each triangle."""
     start = perf_counter()
     space = Space(points, triangles)
-    A, b = space.matrix(laplace), space.load(space.sample(source))
+    A = space.matrix(laplace)
+    b = space.load(space.sample(source))
 
     def restricted(free: Indices, slope: Floats, _guess: Floats) -> tuple[Floats, Floats]:
         u = np.zeros_like(b)

@@ -48,7 +48,8 @@ class Space:
 
 def _interior_nodes(triangles: Indices, nodes: int) -> Indices:
     """A boundary edge lies in one cell. This is much faster than scikit-fem's table of facets."""
-    tail, head = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    tail = triangles.ravel()
+    head = np.roll(triangles, 1, axis=1).ravel()
     ends = (np.minimum(tail, head), np.maximum(tail, head))
     edges = sparse.csr_array((np.ones(tail.size), ends), shape=(nodes, nodes)).tocoo()
     inside = np.bincount(tail, minlength=nodes) > 0

@@ -20,6 +20,7 @@ from app.bounds.rearrangement import rearranged
 from app.core import parallel
 from app.core.errors import Unsuitable
 from app.problem.domain import groups_of
+from app.protocols.budget import Budget
 from app.solvers import newton
 
 HELD = {None: 0.0}
@@ -116,7 +117,7 @@ def test_a_term_that_is_not_plainly_convex_leaves_no_bound():
         free = newton.minimise_on(
             level.objective, level.objective.movable, np.zeros(9), lambda: None
         )
-        prover = Prover([level], HELD, 0.25)
+        prover = Prover([level], HELD, Budget(0.25))
         prover.prove(level, level.objective.origin, free.point, None, 0.0)
         assert prover.best is None and "not plainly convex" in prover.doubt
 
@@ -179,7 +180,10 @@ def test_no_shares_and_no_adjoint_prove_more_than_enumeration_finds(more):
                     assert shares.lower_bound(cost, height, slope, wrong, K) == -np.inf
         prover, kinds = (
             Prover(
-                [level], more.get("dirichlet", HELD), K, report=lambda b, _: kinds.append(b.kind)
+                [level],
+                more.get("dirichlet", HELD),
+                Budget(K, more.get("price", 0.0)),
+                report=lambda b, _: kinds.append(b.kind),
             ),
             [],
         )

@@ -3,11 +3,11 @@
 import signal
 
 import pytest
-from tools import ROOT
+from tools import ROOT, tuned
 
 import app
 from app.core.errors import Interrupted
-from app.discrete import level
+from app.discrete.options import DiscreteOptions
 from app.driver.job import Job
 from app.driver.settings import Settings
 from app.problem.file import load_problem
@@ -43,10 +43,10 @@ def test_a_signal_ends_a_newton_run_after_its_step(
             if comm.rank == comm.size - 1:
                 signal.raise_signal(stop)
 
-    monkeypatch.setattr(level, "COPIED_NODES", 0)  # so that the ranks share every solve
+    shared = DiscreteOptions(copied_nodes=0)  # so that the ranks share every solve
     before_each_solve(monkeypatch, signal_one_rank)
     with pytest.raises(Interrupted, match="--resume"):
-        app.solve(MEMBRANE, n=6, method=method, out=folder, callback=rows.append)
+        tuned(MEMBRANE, n=6, discrete=shared, method=method, out=folder, callback=rows.append)
     assert solves == [len(rows)]
     assert (folder / "checkpoint.h5").exists()
 

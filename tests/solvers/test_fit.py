@@ -2,6 +2,7 @@
 
 import math
 import signal
+from functools import partial
 from itertools import pairwise
 
 from mpi4py import MPI
@@ -11,13 +12,13 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints, create_unit_square, exterior_facet_indices, meshtags
-from tools import POISSON, ROOT, level_of, poisson, torsion
+from tools import POISSON, ROOT, level_of, torsion, tuned
 from ufl import conditional, dx, grad, inner, sin
 
 import app
 from app import largest_k
 from app.core.errors import Interrupted
-from app.discrete import level as levels
+from app.discrete.options import DiscreteOptions
 from app.discrete.shape.motion import MeshMotion
 from app.geometry import distortion
 from app.solvers import newton
@@ -133,9 +134,11 @@ def test_other_dimensions(dim, n, ball, within):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("copied", [True, False])
-def test_the_ranks_do_not_matter(monkeypatch, copied):
-    monkeypatch.setattr(levels, "COPIED_NODES", levels.COPIED_NODES * copied)
-    alone, shared = (poisson(n=14, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+def test_the_ranks_do_not_matter(copied):
+    solve = partial(
+        tuned, discrete=DiscreteOptions() if copied else DiscreteOptions(copied_nodes=0)
+    )
+    alone, shared = (solve(POISSON, n=14, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
     assert shared.summary["fit"]["steps"] > 2
     assert shared.objective == pytest.approx(alone.objective, rel=1e-7)
     assert largest_k.l0_norm(shared.u) <= 0.25
@@ -278,9 +281,11 @@ def test_a_sweep_is_never_worse_than_without_fitting_or_than_before():
 @pytest.mark.mpi
 @pytest.mark.parametrize(("copied", "phase"), [(True, "fit"), (False, "fit"), (True, "dc")])
 def test_a_run_stopped_while_fitting_resumes(folder, monkeypatch, copied, phase):
-    monkeypatch.setattr(levels, "COPIED_NODES", levels.COPIED_NODES * copied)
+    solve = partial(
+        tuned, discrete=DiscreteOptions() if copied else DiscreteOptions(copied_nodes=0)
+    )
     monkeypatch.setattr(fit, "STEPS", 2)
-    whole, rows = app.solve(torsion, n=8, comm=MPI.COMM_SELF), []
+    whole, rows = solve(torsion, n=8, comm=MPI.COMM_SELF), []
     last = max(
         s for s, p in zip(whole.history["step"], whole.history["phase"], strict=True) if p == phase
     )
@@ -290,8 +295,8 @@ def test_a_run_stopped_while_fitting_resumes(folder, monkeypatch, copied, phase)
             signal.raise_signal(signal.SIGTERM)
 
     with pytest.raises(Interrupted):
-        app.solve(torsion, n=8, out=folder, callback=stop)
-    resumed = app.solve(torsion, n=8, out=folder, resume=True, callback=rows.append)
+        solve(torsion, n=8, out=folder, callback=stop)
+    resumed = solve(torsion, n=8, out=folder, resume=True, callback=rows.append)
     assert resumed.history["objective"] == pytest.approx(whole.history["objective"], rel=1e-7)
     assert {row.phase for row in rows} == ({"dc"} if copied else {"fit", "dc"})
     assert len(rows) <= 3

@@ -47,10 +47,13 @@ class Assembler:
     """Assembles in private copies of the problem's functions, which stay as they are."""
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self.space, self.comm, self.unknowns = space, space.comm, problem.unknowns
+        self.space = space
+        self.comm = space.comm
+        self.unknowns = problem.unknowns
         self.facets = Facets(space.mesh)
         self.sites = Sites(space, self.facets, getattr(self.unknowns[0], "on", None))
-        self.variables, self._limit = Variables(problem, self.sites), degree_limit(problem)
+        self.variables = Variables(problem, self.sites)
+        self._limit = degree_limit(problem)
         self.powers = Powers(space.mesh, self.variables.functions)
         self._compiled: dict[int, tuple[ufl.Form, list[fem.Form]]] = {}
         self._confined: dict[int, list[fem.Form]] = {}
@@ -58,7 +61,8 @@ class Assembler:
 
     def confine(self, cells: Mask | None) -> None:
         """Vectors and matrices will be right only at the nodes that these cells enclose."""
-        self._cells, self._confined = cells, {}
+        self._cells = cells
+        self._confined = {}
 
     def adopt(self, form: ufl.Form) -> ufl.Form:
         fixed = (rules.with_fixed_rule(integral, self._limit) for integral in form.integrals())
@@ -129,7 +133,8 @@ class Assembler:
         if integral.integral_type() != "exterior_facet":
             yield integral
             return
-        facets, sites = self.facets, self.sites.facets
+        facets = self.facets
+        sites = self.sites.facets
         covered = facets.covered(integral)
         held = sites is not None and not set(self.unknowns).isdisjoint(
             extract_coefficients(integral)

@@ -19,13 +19,15 @@ class Facets:
     """Sets of facets, as masks over all that this rank holds."""
 
     def __init__(self, mesh: dmesh.Mesh) -> None:
-        self._mesh, self._dim = mesh, mesh.topology.dim
+        self._mesh = mesh
+        self._dim = mesh.topology.dim
         self._sides: list[tuple[Mask, list[tuple[int, NDArray[np.int32]]]]] = []
 
     @cached_property
     def of_cells(self) -> NDArray[np.int32]:
         """The facets of each owned cell."""
-        topology, dim = self._mesh.topology, self._dim
+        topology = self._mesh.topology
+        dim = self._dim
         topology.create_connectivity(dim - 1, dim)
         topology.create_connectivity(dim, dim - 1)
         owned = topology.index_map(dim).size_local
@@ -38,7 +40,8 @@ class Facets:
 
     def covered(self, over: Over) -> Mask | None:
         """The facets that a `ds` names, or None if the user has listed them by hand."""
-        tags, values = over.subdomain_data(), over.subdomain_id()
+        tags = over.subdomain_data()
+        values = over.subdomain_id()
         if values == "everywhere":
             return self.outer
         if not isinstance(tags, dmesh.MeshTags):

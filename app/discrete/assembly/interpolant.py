@@ -43,8 +43,12 @@ class Interpolant:
         blocks: list[int] | None = None,
         facets: Mask | None = None,
     ) -> None:
-        self._assembler, self._part, self._datum, self._what = assembler, part, datum, what
-        self._mesh, self._blocks = part.V.mesh, slice(None) if blocks is None else blocks
+        self._assembler = assembler
+        self._part = part
+        self._datum = datum
+        self._what = what
+        self._mesh = part.V.mesh
+        self._blocks = slice(None) if blocks is None else blocks
         self._cells = np.arange(len(assembler.space.cells))
         # Each patch: the reference normal, rows of the cells, and which of their nodes count.
         self._patches: list[tuple[Floats | None, Any, Any]] = [(None, slice(None), slice(None))]
@@ -81,7 +85,8 @@ class Interpolant:
 
     @cached_property
     def _points(self) -> Floats:
-        element, dim = self._part.element, self._mesh.topology.dim
+        element = self._part.element
+        dim = self._mesh.topology.dim
         if element.is_real:
             return np.full((1, dim), 1 / (dim + 1))
         if element.is_quadrature:
@@ -106,7 +111,8 @@ class Interpolant:
         return np.sqrt(np.linalg.det(J.swapaxes(1, 2) @ J))
 
     def _restrict(self, facets: Mask) -> None:
-        part, sides = self._part, facets[self._assembler.facets.of_cells]
+        part = self._part
+        sides = facets[self._assembler.facets.of_cells]
         if self._normal:
             self._cells = np.flatnonzero(sides.any(axis=1))
             normals = basix.cell.facet_outward_normals(self._mesh.basix_cell())
@@ -124,7 +130,8 @@ class Interpolant:
         self._patches = [(None, touched[self._cells], None)]
 
     def _sum(self, table_for: Callable[[Floats | None], Floats]) -> Floats:
-        dofs, total = self._part.dofs(self._cells), []
+        dofs = self._part.dofs(self._cells)
+        total = []
         for normal, rows, nodes in self._patches:
             tables: list[NDArray] = [dofs, np.broadcast_to(table_for(normal), dofs.shape)]
             tables = [table[rows] if nodes is None else table[rows][:, nodes] for table in tables]
@@ -134,7 +141,8 @@ class Interpolant:
 
     def _sampler(self, expression: ufl.core.expr.Expr) -> ufl.Form:
         """A form that has the values at the element's points, so that it compiles as any other."""
-        mesh, what = self._mesh, self._what
+        mesh = self._mesh
+        what = self._what
         if any(domain != mesh.ufl_domain() for domain in extract_domains(expression)):
             raise InputError(f"{what} lives on another mesh. Make it from the domain.")
         if self._normal:
@@ -189,7 +197,8 @@ class Interpolant:
 
     def _coefficients(self, values: Floats) -> Floats:
         """By cell, node and block."""
-        part, J = self._part, self._jacobians
+        part = self._part
+        J = self._jacobians
         if self._nodal:
             return values[..., part.blocks]
         element = part.element.basix_element

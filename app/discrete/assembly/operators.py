@@ -10,7 +10,9 @@ from app.numerics.matrix import Matrix, Owner
 class Operator(Owner):
     def __init__(self, assembler: Assembler, grid: Grid, rows: Stack, columns: Stack) -> None:
         super().__init__()
-        self._assembler, self._grid, self._shape = assembler, grid, (rows, columns)
+        self._assembler = assembler
+        self._grid = grid
+        self._shape = (rows, columns)
         self.forms = [form for row in grid for form in row if not form.empty()]
         self.constant = not any(map(assembler.variables.occur_in, self.forms))
         self.steady = self.constant and not any(map(assembler.variables.time_occurs_in, self.forms))

@@ -20,8 +20,11 @@ def point_matrix(points: Points) -> Matrix:
     Global row `point * len(components) + i` gives component i at that point. Where cells meet, the
     value is the mean of theirs, which no partition changes.
     """
-    space, hits = points.function.function_space, points.locate()
-    comm, dofs, size = space.mesh.comm, space.dofmap.index_map, space.dofmap.index_map_bs
+    space = points.function.function_space
+    hits = points.locate()
+    comm = space.mesh.comm
+    dofs = space.dofmap.index_map
+    size = space.dofmap.index_map_bs
     count = len(points.components)
     if space.element.needs_dof_transformations:
         space.mesh.topology.create_entity_permutations()
@@ -51,7 +54,9 @@ def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray,
         for index in range(element.num_sub_elements):
             yield from _components(space.sub(index), hits)
         return
-    values, block, stride = _basis(space, hits), element.block_size, space.dofmap.bs
+    values = _basis(space, hits)
+    block = element.block_size
+    stride = space.dofmap.bs
     dofs = space.dofmap.list[hits.cell][:, :, None] * stride + np.arange(stride)
     dofs = dofs.reshape(*values.shape[:2], block)
     parts = list(range(block))
@@ -65,7 +70,8 @@ def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray,
 
 def _basis(space: fem.FunctionSpace, hits: Hits) -> Floats:
     """The basis of one block of the element on the mesh, by hit, function and component."""
-    element, mesh = space.element.basix_element, space.mesh
+    element = space.element.basix_element
+    mesh = space.mesh
     if not len(hits.cell):
         width = int(np.prod(space.value_shape)) // space.ufl_element().block_size
         return np.empty((0, element.dim, 1 if space.ufl_element().block_size > 1 else width))

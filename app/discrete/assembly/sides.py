@@ -29,19 +29,22 @@ def has_interior_facets(problem: Problem) -> bool:
 def with_sides(problem: Problem, grouped: GroupedMesh) -> Problem:
     """Between two groups of cells, '+' is the same group all along. Elsewhere it is the side
     whose normal points towards growing x, or else y, or else z."""
-    facets, (numbers, pairs) = Facets(grouped.mesh), _pairs(grouped)
+    facets = Facets(grouped.mesh)
+    (numbers, pairs) = _pairs(grouped)
     lists: dict[int, list[tuple[int, NDArray]]] = {}
     everywhere = [(0, pairs.ravel())]
 
     def sided(integral: Integral) -> Integral:
-        tags, value = integral.subdomain_data(), integral.subdomain_id()
+        tags = integral.subdomain_data()
+        value = integral.subdomain_id()
         if integral.integral_type() != "interior_facet":
             return integral
         if value == "everywhere":
             return integral.reconstruct(subdomain_id=0, subdomain_data=everywhere)
         if not isinstance(tags, dmesh.MeshTags):
             return integral
-        covered, known = facets.covered(integral), lists.setdefault(id(tags), [])
+        covered = facets.covered(integral)
+        known = lists.setdefault(id(tags), [])
         if covered is not None and all(value != other for other, _ in known):
             known.append((value, pairs[covered[numbers]].ravel()))
         return integral.reconstruct(subdomain_data=known)
@@ -57,8 +60,10 @@ def with_sides(problem: Problem, grouped: GroupedMesh) -> Problem:
 
 def _pairs(grouped: GroupedMesh) -> tuple[NDArray, NDArray[np.int32]]:
     """The owned interior facets, and for each its '+' and its '-' cell with its place in these."""
-    mesh, dim = grouped.mesh, grouped.mesh.topology.dim
-    of_cells, links = cell_facets(mesh), mesh.topology.connectivity(dim - 1, dim)
+    mesh = grouped.mesh
+    dim = grouped.mesh.topology.dim
+    of_cells = cell_facets(mesh)
+    links = mesh.topology.connectivity(dim - 1, dim)
     owned = mesh.topology.index_map(dim - 1).size_local
     numbers = np.flatnonzero(np.diff(links.offsets)[:owned] == 2)
     cells = links.array[links.offsets[numbers, None] + np.arange(2)]
@@ -67,7 +72,8 @@ def _pairs(grouped: GroupedMesh) -> tuple[NDArray, NDArray[np.int32]]:
     if (given := grouped.cells.tags) is not None:
         tags[given.indices] = given.values
         tags = from_owners(mesh.topology.index_map(dim), tags)
-    (a, b), (first, second) = tags[cells].T, _outwardness(mesh)[cells, places].T
+    (a, b) = tags[cells].T
+    (first, second) = _outwardness(mesh)[cells, places].T
     swapped = np.where(a == b, first < second, a > b)
     pairs = np.stack([cells, places], axis=2).astype(np.int32)
     return numbers, np.where(swapped[:, None, None], pairs[:, ::-1], pairs)

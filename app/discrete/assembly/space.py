@@ -19,7 +19,9 @@ class Space:
     """A DOLFINx space with the arrays that the solvers need. Local nodes are owned, then ghosts."""
 
     def __init__(self, V: fem.FunctionSpace) -> None:
-        self.V, self.mesh, self.comm = V, V.mesh, V.mesh.comm
+        self.V = V
+        self.mesh = V.mesh
+        self.comm = V.mesh.comm
         self.dim = self.mesh.topology.dim
         geometry_nodes = self.mesh.geometry.dofmaps[0]
         if not (geometry_nodes.shape[1] == V.dofmap.list.shape[1] == self.dim + 1) or not (
@@ -31,7 +33,8 @@ class Space:
                 "intervals, triangles or tetrahedra. Make it with domain.function()."
             )
         index_map = V.dofmap.index_map
-        self.owned, self.ghosts = index_map.size_local, np.array(index_map.ghosts)
+        self.owned = index_map.size_local
+        self.ghosts = np.array(index_map.ghosts)
         self.cells = V.dofmap.list[: self.mesh.topology.index_map(self.dim).size_local]
         self._geometry_node = np.empty(self.owned + len(self.ghosts), dtype=np.int32)
         self._geometry_node[V.dofmap.list] = geometry_nodes
@@ -94,12 +97,15 @@ class Space:
 
     def walls(self) -> tuple[Ints, NDArray, NDArray]:
         """The boundary facets of owned cells: their cells, their nodes and the opposite ones."""
-        topology, dim = self.mesh.topology, self.dim
+        topology = self.mesh.topology
+        dim = self.dim
         facets = self.boundary_facets()
         topology.create_connectivity(dim, dim - 1)
         to_cells = topology.connectivity(dim - 1, dim)
         cells = to_cells.array[to_cells.offsets[facets]]
-        facets, cells = facets[cells < len(self.cells)], cells[cells < len(self.cells)]
+        facets = facets[cells < len(self.cells)]
+        cells = cells[cells < len(self.cells)]
         of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-        opposite, nodes = of_cells[cells] == facets[:, None], self.cells[cells]
+        opposite = of_cells[cells] == facets[:, None]
+        nodes = self.cells[cells]
         return cells, nodes[~opposite].reshape(-1, dim), nodes[opposite]

@@ -86,7 +86,8 @@ class Sampled:
     Where it jumps at a node, the sides are averaged."""
 
     def __init__(self, assembler: Assembler, f: fem.Function, value: object, what: str) -> None:
-        self._assembler, self._V = assembler, f.function_space
+        self._assembler = assembler
+        self._V = f.function_space
         self._steady: Floats | None = None
         self._nodal = not (isinstance(value, Real) or is_piecewise_constant(f))
         if isinstance(value, Real):
@@ -115,7 +116,8 @@ class Sampled:
 
     def without_round_off(self, t: float) -> Floats:
         """With zeros where a formula vanishes at a node, beside its size in the cells around."""
-        values, assembler = self.at(t), self._assembler
+        values = self.at(t)
+        assembler = self._assembler
         if not self._nodal:
             return values
         sizes = np.abs(values)

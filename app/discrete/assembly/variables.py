@@ -55,16 +55,20 @@ class Variables:
 
     def __init__(self, problem: Problem, sites: Sites) -> None:
         check_steps(problem)
-        time, states = problem.time, problem.states
+        time = problem.time
+        states = problem.states
         self.copies = {u: fem.Function(_space_on(sites, u)) for u in problem.unknowns}
         self.unknowns = Stack(list(self.copies.values()))
         self.states = Stack([fem.Function(y.function_space) for y in states])
         self.copies |= zip(states, self.states.functions, strict=True)
         self.stacks = [self.unknowns, *(Stack([y]) for y in self.states.functions)]
         self.times: Floats = np.zeros(1)
-        self.dt, self.clock, self._time = 1.0, None, time
+        self.dt = 1.0
+        self.clock = None
+        self._time = time
         if time is not None:
-            self.times, self.dt = time.times, time.end / time.steps
+            self.times = time.times
+            self.dt = time.end / time.steps
             self.copies |= clock_copies(time)
             self.clock = self.copies[time.t]
             for y in states:

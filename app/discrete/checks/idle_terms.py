@@ -55,7 +55,8 @@ def idle_terms(
 
 
 def _covers_nothing(integral: Integral, domain: Domain, facets: Facets) -> bool:
-    tags, kind = integral.subdomain_data(), integral.integral_type()
+    tags = integral.subdomain_data()
+    kind = integral.integral_type()
     if kind == "cell":
         named = isinstance(tags, MeshTags) and integral.subdomain_id() != "everywhere"
         return named and not parallel.anywhere(
@@ -85,7 +86,8 @@ def _held(
         return None
     if not set(acting).isdisjoint(_differentiated(integral)):
         return None
-    chosen, dim = np.flatnonzero(covered).astype(np.int32), domain.dim - 1
+    chosen = np.flatnonzero(covered).astype(np.int32)
+    dim = domain.dim - 1
     for function in functions:
         V = function.function_space
         # Only a continuous function is fixed on a facet by its coefficients there.

@@ -54,8 +54,11 @@ class MissedData:
     and its neighbours. An ordinary jump is seen from both sides."""
 
     def __init__(self, problem: Problem, assembler: Assembler, vertices: Incidence) -> None:
-        self._problem, self._assembler, self._vertices = problem, assembler, vertices
-        self._space, self._comm = assembler.space, assembler.comm
+        self._problem = problem
+        self._assembler = assembler
+        self._vertices = vertices
+        self._space = assembler.space
+        self._comm = assembler.comm
         self._points = self._space.points[:, : self._space.mesh.geometry.dim]
 
     def notes(self) -> list[str]:
@@ -96,7 +99,8 @@ class MissedData:
             yield formula, self._places(integrals)
 
     def _places(self, integrals: list[Integral]) -> _Places:
-        corners, facets = self._space.cells, self._assembler.facets
+        corners = self._space.cells
+        facets = self._assembler.facets
         if integrals[0].integral_type() == "cell":
             cells = np.flatnonzero(np.any([self._cells_of(each) for each in integrals], axis=0))
             nodes = corners[cells]
@@ -109,17 +113,21 @@ class MissedData:
         return _Places(nodes, cells, min((_rule(each, nodes.shape[1]) for each in fixed), key=len))
 
     def _cells_of(self, integral: Integral) -> Mask:
-        count, tags = len(self._space.cells), integral.subdomain_data()
+        count = len(self._space.cells)
+        tags = integral.subdomain_data()
         if integral.subdomain_id() == "everywhere":
             return np.ones(count, dtype=bool)
         return np.isin(np.arange(count), tags.indices[tags.values == integral.subdomain_id()])
 
     def _miss(self, formula: Expr, places: _Places) -> tuple[Needle, float] | None:
-        variables, time = self._assembler.variables, self._problem.time
+        variables = self._assembler.variables
+        time = self._problem.time
         times = variables.times[:1]
         if time and time.t in extract_constants(formula):
             times = np.unique(np.quantile(time.times, np.linspace(0, 1, TIMES), method="nearest"))
-        found, mass, notable = [], 0.0, 0.0
+        found = []
+        mass = 0.0
+        notable = 0.0
         for t in times:
             with variables.users_clock_at(t), np.errstate(all="ignore"):
                 needle, seen, least = self._search(formula, places)
@@ -134,7 +142,8 @@ class MissedData:
     def _search(self, formula: Expr, places: _Places) -> tuple[Needle, float, float]:
         """This rank's needle, the width of the range that is seen around it, and the mass that
         would be notable."""
-        comm, vertices = self._comm, self._vertices
+        comm = self._comm
+        vertices = self._vertices
         mean, variation, measure = self._variation(formula, places)
         rough = self._rough(formula, places, ROUGH * variation / measure if measure else 0.0)
         if not parallel.anywhere(comm, rough):
@@ -157,9 +166,11 @@ class MissedData:
     def _variation(self, formula: Expr, places: _Places) -> tuple[float, float, float]:
         """From a sample: the formula's mean, the integral of its distance from that, and the
         measure. Each cell counts with the least that is certain, so that no needle adds to it."""
-        comm, stride = self._comm, len(places.nodes) // SAMPLE + 1
+        comm = self._comm
+        stride = len(places.nodes) // SAMPLE + 1
         parts = self._parts(places.nodes[::stride])
-        sizes, found = stride * parts.sizes, enclosed(formula, parts.corners)
+        sizes = stride * parts.sizes
+        found = enclosed(formula, parts.corners)
         measure = parallel.total(comm, sizes)
         nearest = np.nan_to_num(np.clip(0.0, found.low, found.high))
         mean = parallel.dot(comm, nearest, sizes) / (measure or 1.0)
@@ -187,7 +198,8 @@ class MissedData:
 
     def _around(self, values: Floats, cells: NDArray) -> Range:
         """For each cell, the range of these values in the cells that it touches."""
-        vertices, ends = self._vertices, []
+        vertices = self._vertices
+        ends = []
         marked = np.zeros(len(self._space.cells), dtype=bool)
         marked[cells] = True
         for sign in (-1, 1):

@@ -92,7 +92,8 @@ def check_intervals(space: Space, incidence: Incidence) -> None:
 
 
 def check_finite(functional: Functional) -> None:
-    comm, blocks = functional.comm, functional.hessian.blocks
+    comm = functional.comm
+    blocks = functional.hessian.blocks
     for step in functional.steps:
         value, gradients = functional.at_rest[step]
         diagonals = [functional.diagonal(i, step) for i, j in blocks if i == j]
@@ -109,7 +110,8 @@ def check_finite(functional: Functional) -> None:
 
 def check_functional(functional: Functional, limits: Constraints, pointwise: bool) -> None:
     """The cheap checks, made on every mesh."""
-    comm, movable = functional.comm, limits.lower < limits.upper
+    comm = functional.comm
+    movable = limits.lower < limits.upper
     needy = movable & ~(pointwise & np.isfinite(limits.upper - limits.lower))
     if (0, 0) not in functional.hessian.blocks and (
         not pointwise or parallel.anywhere(comm, needy)
@@ -192,9 +194,11 @@ def _check_sources(equation: Equation, assembler: Assembler, step: int) -> None:
 
 def check_regular(equation: Equation, steps: Sequence[int]) -> None:
     """At the equation's present linearisation."""
-    space, matrices = equation.space, equation.blocks[equation.index]
+    space = equation.space
+    matrices = equation.blocks[equation.index]
     for step in dict.fromkeys(map(matrices.slot, steps)):
-        solver, cause = equation.solver(step), None
+        solver = equation.solver(step)
+        cause = None
         try:
             if not is_singular(space.comm, matrices[step], space.solved, solver.solve_pinned):
                 continue
@@ -204,7 +208,8 @@ def check_regular(equation: Equation, steps: Sequence[int]) -> None:
 
 
 def _undetermined(equation: Equation) -> InputError:
-    where, degenerate = "", ""
+    where = ""
+    degenerate = ""
     if not equation.linear:
         where = " at u = 0"
         degenerate = (
@@ -240,7 +245,8 @@ def floats_freely(matrix: Matrix, free: Mask, incidence: Incidence) -> bool:
 
 def check_shape(objective: Objective, functional: Functional, unknowns: Unknowns) -> None:
     """The checks that probe the objective, made on the first mesh only."""
-    comm, origin = objective.comm, objective.origin
+    comm = objective.comm
+    origin = objective.origin
     if not parallel.anywhere(comm, objective.movable):
         return
     states = [functional.diagonal(i, 0) for i, j in functional.hessian.blocks if i == j > 0]
@@ -255,7 +261,8 @@ def check_shape(objective: Objective, functional: Functional, unknowns: Unknowns
 
 
 def _check_energy(objective: Objective, functional: Functional, incidence: Incidence) -> None:
-    hessian, slots = functional.hessian.blocks[0, 0][0], incidence.slots
+    hessian = functional.hessian.blocks[0, 0][0]
+    slots = incidence.slots
     # The Hessian may vanish at zero. A constant that changes no derivative anywhere may not.
     functional.linearise([objective.movable * (2 + noise(incidence.keys))], 0, damped=False)
     for slot in range(int(parallel.largest(objective.comm, slots)) + 1):
@@ -275,7 +282,8 @@ def _check_energy(objective: Objective, functional: Functional, incidence: Incid
         krylov.conjugate_gradients(ksp)
         ksp.setTolerances(rtol=1e-8, max_it=min(300, 3_000_000 // subset.size + 1))
         scratch.own(ksp.getPC()).setType("jacobi")
-        x, b = scratch.own(block.createVecRight()), scratch.own(block.createVecLeft())
+        x = scratch.own(block.createVecRight())
+        b = scratch.own(block.createVecLeft())
         b.array_w[:] = subset.take(
             (1 + noise(incidence.keys)) * incidence.spread(incidence.lumped_mass)
         )
@@ -287,7 +295,8 @@ def _check_energy(objective: Objective, functional: Functional, incidence: Incid
 @np.errstate(all="ignore")  # far along the line, values may overflow
 def _check_along_a_line(objective: Objective) -> None:
     """Along the first Newton step, the slope of a convex function never falls."""
-    comm, origin = objective.comm, objective.origin
+    comm = objective.comm
+    origin = objective.origin
     step = objective.hessian.newton_step(
         origin, objective.movable, -origin.gradient, krylov.Accuracy(1e-3)
     )

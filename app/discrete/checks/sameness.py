@@ -10,7 +10,8 @@ from app.sparsity.keys import noise
 
 def same_problem(level: Level, copy: Level) -> bool:
     """A problem's function may sum over all ranks, or use arrays in the first mesh's order."""
-    comm, places = level.incidence.comm, copy.incidence.places(level.incidence.keys)
+    comm = level.incidence.comm
+    places = copy.incidence.places(level.incidence.keys)
     same = True
     for ours, theirs in zip(_probes(level), _probes(copy), strict=True):
         size = parallel.largest(comm, np.abs(ours[np.isfinite(ours)]))
@@ -19,8 +20,10 @@ def same_problem(level: Level, copy: Level) -> bool:
 
 
 def _probes(level: Level) -> list[Floats]:
-    objective, incidence = level.objective, level.incidence
-    origin, direction = objective.origin, objective.movable * noise(incidence.keys)
+    objective = level.objective
+    incidence = level.incidence
+    origin = objective.origin
+    direction = objective.movable * noise(incidence.keys)
     bent = objective.hessian.hessian_times(origin, direction)
     costs = incidence.spread(incidence.lumped_cost)
     return [origin.gradient, bent, objective.lower, objective.upper, costs]

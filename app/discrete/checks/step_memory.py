@@ -7,7 +7,9 @@ from app.problem.functions import is_piecewise_constant
 from app.problem.problem import Problem
 
 # Bytes for each coefficient and step: of a piecewise constant and a linear unknown, and of a state.
-CONSTANT, LINEAR, STATE = 400, 800, 100
+CONSTANT = 400
+LINEAR = 800
+STATE = 100
 # More for a state whose matrix changes from step to step, as each keeps its factors; by dimension.
 FACTORS = {1: 1000, 2: 2000, 3: 8000}
 
@@ -17,7 +19,8 @@ def check_steps(problem: Problem, refinements: int = 0) -> None:
     if problem.time is None:
         return
     mesh = problem.states[0].function_space.mesh
-    dim, earlier = mesh.topology.dim, problem.time.earlier.values()
+    dim = mesh.topology.dim
+    earlier = problem.time.earlier.values()
     needs = [
         (u, CONSTANT if is_piecewise_constant(u) else LINEAR)
         for u in problem.unknowns

@@ -48,7 +48,8 @@ def _ranges(form: ufl.Form, variables: list[fem.Function]) -> dict[ufl.core.expr
     }
     for function in form.coefficients():
         if function not in variables:
-            comm, values = function.function_space.mesh.comm, function.x.array
+            comm = function.function_space.mesh.comm
+            values = function.x.array
             ends = parallel.smallest(comm, values), parallel.largest(comm, values, -np.inf)
             ranges[function] = np.full(function.ufl_shape, ends[0]), ends[1]
     return ranges

@@ -37,7 +37,9 @@ class TaylorTest:
 
 def taylor(level: Level) -> TaylorTest:
     """Expand the smooth part around a rough function, in another rough direction."""
-    objective, keys, size = level.objective, level.incidence.keys, _typical_size(level.objective)
+    objective = level.objective
+    keys = level.incidence.keys
+    size = _typical_size(level.objective)
     for _ in range(_SHRINKINGS):
         u, direction = (objective.movable * size * (1 + noise(k)) for k in (keys, scramble(keys)))
         point = objective.evaluate(u := objective.origin.u + u)

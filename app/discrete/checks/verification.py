@@ -28,13 +28,15 @@ from app.protocols.objective import Point
 TOLERANCE = 1e-8  # of the size of the terms
 NOTABLE = 5e-3  # a change by finer quadrature, relative to what the solution has gained
 FINER = 4  # degrees of quadrature
-_JITTER, _ROUND_OFF = 1e-3, 1e-13
+_JITTER = 1e-3
+_ROUND_OFF = 1e-13
 _OFFSET = 0.01
 
 
 class Verification:
     def __init__(self, problem: Problem, assembler: Assembler, solved: Sequence[Equation]) -> None:
-        self._problem, self._comm = problem, assembler.comm
+        self._problem = problem
+        self._comm = assembler.comm
         self._spaces = [equation.space for equation in solved]
         self._free = [equation.free for equation in solved]
         self._point_loads = [equation.point_loads for equation in solved]
@@ -48,7 +50,8 @@ class Verification:
         """Raises unless the forms have the point's value, and its states solve them. `formless` is
         the part of that value which is in no form: the L1 term and the sensors'.
         Finer quadrature is tried on these `cells`, or on all."""
-        variables, value = self._variables, point.value - formless
+        variables = self._variables
+        value = point.value - formless
         states = variables.no_states() if point.state is None else point.state
         frames = [variables.frame(point.u, states, step) for step in variables.steps]
         terms = []
@@ -75,7 +78,8 @@ class Verification:
 
     def finer_change(self, point: Point, cells: Mask | None) -> float:
         """What finer quadrature of the objective and the equations would add to the value."""
-        variables, change = self._variables, 0.0
+        variables = self._variables
+        change = 0.0
         states = variables.no_states() if point.state is None else point.state
         with self._restoring():
             for step in variables.steps:
@@ -105,7 +109,8 @@ class Verification:
         return _ROUND_OFF * abs(shaken - value) / _JITTER**2
 
     def _check_states(self, frame: Frame, step: int) -> None:
-        comm, residuals = self._comm, [np.sum(form.values(), axis=0) for form in self._equations]
+        comm = self._comm
+        residuals = [np.sum(form.values(), axis=0) for form in self._equations]
         # A residual's scale is how far it moves when the variables are shaken. An offset such as
         # 300 K counts only for the digits that it costs.
         sizes = [
@@ -132,7 +137,8 @@ class Verification:
         ]
 
     def _move_to(self, frame: Frame, step: int) -> None:
-        problem, variables = self._problem, self._variables
+        problem = self._problem
+        variables = self._variables
         count = len(problem.states)
         for u, values in zip(problem.unknowns, variables.unknowns.split(frame[0]), strict=True):
             assign(u if getattr(u, "on", None) is None else variables.copies[u], values)
@@ -160,7 +166,8 @@ class _Written:
     """The integrals of a form, each with the documented rule and, unless exact, a finer one."""
 
     def __init__(self, form: ufl.Form, problem: Problem, assembler: Assembler) -> None:
-        self._assembler, self._comm = assembler, assembler.comm
+        self._assembler = assembler
+        self._comm = assembler.comm
         self._parts: list[tuple[float, fem.Form, fem.Form | None]] = []
         on_facets = [u for u in problem.unknowns if getattr(u, "on", None) is not None]
         for given in form.integrals():
@@ -186,7 +193,8 @@ class _Written:
 
     def _sides(self, integral: Integral, on_facets: list) -> Iterator[tuple[float, Integral]]:
         """DOLFINx's `ds` leaves out inner facets, and knows a boundary unknown on its submesh."""
-        facets, copies = self._assembler.facets, self._assembler.variables.copies
+        facets = self._assembler.facets
+        copies = self._assembler.variables.copies
         if on_facets:
             integrand = ufl.replace(integral.integrand(), {u: copies[u] for u in on_facets})
             integral = integral.reconstruct(integrand)

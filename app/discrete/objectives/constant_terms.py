@@ -12,7 +12,8 @@ from app.problem.problem import Problem
 def constant_terms(problem: Problem, assembler: Assembler) -> float:
     """Their value, as they are written: a square is not multiplied out."""
     variables = variables_of(problem)
-    clock, total = assembler.variables, 0.0
+    clock = assembler.variables
+    total = 0.0
     timing = [(problem.objective, clock.times, clock.dt), (problem.final, clock.times[-1:], 1.0)]
     for form, times, length in timing:
         parts = [

@@ -32,7 +32,9 @@ class Control(Objective, Hessian):
         transfers: Sequence[Transfer] | None,
     ) -> None:
         super().__init__(functional.comm, *constraints)
-        self.functional, self.states, self._variables = functional, states, states.variables
+        self.functional = functional
+        self.states = states
+        self._variables = states.variables
         self._terms = [functional, *others]
         self.functionals = [term for term in self._terms if isinstance(term, Functional)]
         self.quadratic = states.linear and all(term.quadratic for term in self._terms)
@@ -43,11 +45,9 @@ class Control(Objective, Hessian):
         self._linearised_at: Point | None = None
 
     def evaluate(self, u: Floats) -> Point:
-        gradient, adjoints, frame = (
-            np.zeros(len(u)),
-            self._variables.no_states(),
-            self._variables.frame,
-        )
+        gradient = np.zeros(len(u))
+        adjoints = self._variables.no_states()
+        frame = self._variables.frame
         try:
             states = self.states.solve(u)
             value = sum(
@@ -132,8 +132,10 @@ class Control(Objective, Hessian):
     def _times(self, point: Point, direction: Floats, exact: bool) -> Floats:
         assert point.state is not None and point.adjoint is not None
         self._linearise(point)
-        changes, frame = self.states.respond(direction), self._variables.frame
-        product, by_states = np.zeros(len(direction)), self._variables.no_states()
+        changes = self.states.respond(direction)
+        frame = self._variables.frame
+        product = np.zeros(len(direction))
+        by_states = self._variables.no_states()
         for term in self._terms:
             for step in term.steps:
                 total = frame(product, by_states, step)

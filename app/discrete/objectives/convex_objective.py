@@ -26,7 +26,8 @@ _ROUND_OFF = 1e-12  # in the eigenvalues of a matrix with a unit diagonal
 
 def is_convex(level: MeshLevel) -> bool:
     """Proved from the forms, on this mesh and with its quadrature. False says nothing."""
-    problem, objective = level.problem, level.objective
+    problem = level.problem
+    objective = level.objective
     if not objective.convex:
         return False
     if level.piecewise_constant and objective.separation.doubt is None:
@@ -82,7 +83,8 @@ def _is_semidefinite(
     }
     quadratic = assembler.adopt(ufl.replace(expand_derivatives(form), free))
     hessian = expand_derivatives(ufl.derivative(ufl.derivative(quadratic, entries), entries))
-    clock, stack = assembler.variables, Stack([entries])
+    clock = assembler.variables
+    stack = Stack([entries])
     for t in clock.times if clock.time_occurs_in(quadratic) else clock.times[:1]:
         clock.set_clock(t)
         with assembler.matrix([[hessian]], stack, stack) as matrix:

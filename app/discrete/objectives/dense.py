@@ -22,8 +22,10 @@ class Dense(Objective, Hessian):
         slopes = None if isinstance(objective.l1_weights, float) else objective.l1_weights
         super().__init__(objective.comm, objective.lower, objective.upper, slopes)
         self.price, self._places = objective.price, np.flatnonzero(self.movable)
-        origin, size = objective.origin, len(self._places)
-        self._base, self._height = origin.u, origin.value - objective.l1_term(origin.u)
+        origin = objective.origin
+        size = len(self._places)
+        self._base = origin.u
+        self._height = origin.value - objective.l1_term(origin.u)
         self._slope = origin.gradient[self._places]
         self._diagonal = objective.hessian.sparse_diagonal(origin)
         self._hessian = np.zeros((size, size))
@@ -32,10 +34,12 @@ class Dense(Objective, Hessian):
             unit[self._places[index]] = 1.0
             self._hessian[index] = objective.hessian.hessian_times(origin, unit)[self._places]
         self._hessian = parallel.reduce(team, self._hessian)
-        self._rows, self._strip = self._places[:0], self._hessian[:0]  # of the last step
+        self._rows = self._places[:0]  # of the last step
+        self._strip = self._hessian[:0]
 
     def evaluate(self, u: Floats) -> Point:
-        change, gradient = (u - self._base)[self._places], np.zeros(len(u))
+        change = (u - self._base)[self._places]
+        gradient = np.zeros(len(u))
         bent = self._times(change)
         gradient[self._places] = self._slope + bent
         return Point(
@@ -51,8 +55,10 @@ class Dense(Objective, Hessian):
         return self._diagonal
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
-        rows, step = np.flatnonzero(free[self._places]), np.zeros(len(rhs))
-        self._rows, self._strip = rows, self._hessian[rows]
+        rows = np.flatnonzero(free[self._places])
+        step = np.zeros(len(rhs))
+        self._rows = rows
+        self._strip = self._hessian[rows]
         block = self._strip.take(rows, axis=1)
         step[self._places[rows]] = _solved(block, rhs[self._places[rows]])
         return step

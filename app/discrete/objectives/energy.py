@@ -18,7 +18,8 @@ class Energy(Objective, Hessian):
         self, functional: Functional, constraints: Constraints, transfers: Sequence[Transfer]
     ) -> None:
         super().__init__(functional.comm, *constraints)
-        self.functional, self.quadratic = functional, functional.quadratic
+        self.functional = functional
+        self.quadratic = functional.quadratic
         self._transfers = transfers
         self._linearised_at: Point | None = None
 

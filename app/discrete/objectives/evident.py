@@ -17,7 +17,9 @@ from app.forms.terms import terms
 def evident_bound(level: MeshLevel) -> float | None:
     """The terms that are free of u and the states, if no other is ever negative. Sensors, an L1
     term and a price never are."""
-    problem, assembler, objective = level.problem, level.assembler, level.objective
+    problem = level.problem
+    assembler = level.assembler
+    objective = level.objective
     variables = variables_of(problem)
     signed = [] if parallel.anywhere(assembler.comm, objective.lower < 0) else problem.unknowns
     positive = [u for u in signed if not u.ufl_shape]

@@ -39,8 +39,10 @@ class Functional(Owner):
         rest: Sequence[Frame] | None = None,
     ) -> None:
         super().__init__()
-        self.assembler, self.comm = assembler, assembler.comm
-        self.steps, self.weight = steps, weight
+        self.assembler = assembler
+        self.comm = assembler.comm
+        self.steps = steps
+        self.weight = weight
         variables = self._variables = assembler.variables
         self._value = assembler.adopt(form)
         self.form = assembler.powers.lifted(self._value)
@@ -95,7 +97,8 @@ class Functional(Owner):
             self.hessian.assemble(step)
             return np.concatenate([self.diagonal(i, step) for i in range(len(variables.stacks))])
 
-        variables, powers = self._variables, self.assembler.powers
+        variables = self._variables
+        powers = self.assembler.powers
         for step in self.steps if powers.occur_in(self._value) else ():
             self._move_to_rest(step)
             if powers.blow_up(partial(diagonals, step)):
@@ -145,12 +148,14 @@ class Functional(Owner):
         if self._damping is None:
             self._damping = self.own(self._norm())
             self._damping.assemble(0)
-        hessian, norm = cost[step], self._damping[0]
+        hessian = cost[step]
+        norm = self._damping[0]
         curvature = parallel.largest(self.comm, hessian.diagonal() / norm.diagonal())
         hessian.mat.axpy(DAMPING * curvature or 1.0, norm.mat)
 
     def _norm(self) -> Operator:
-        assembler, unknowns = self.assembler, self._variables.unknowns
+        assembler = self.assembler
+        unknowns = self._variables.unknowns
         weight = fem.Constant(assembler.space.mesh, assembler.space.extent() ** -2.0)
         square = sum(
             weight * ufl.inner(u, u) + (ufl.grad(u) ** 2 if is_piecewise_linear(u) else 0)

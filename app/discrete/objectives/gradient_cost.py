@@ -13,7 +13,9 @@ CELLS = 8  # that a wave needs
 def gradient_cost(level: MeshLevel, point: Point) -> float:
     """At this weight a ripple of u costs as much by its gradient as it changes the misfit. Finer
     ones are suppressed, and what is smoother is hardly biased, as the state damps ripples."""
-    incidence, objective, comm = level.incidence, level.objective, level.space.comm
+    incidence = level.incidence
+    objective = level.objective
+    comm = level.space.comm
     active = incidence.active(point.u)
     size = parallel.total(comm, incidence.sizes[active]) / parallel.count(comm, active)
     wavelength = max(level.space.extent() / WAVES, CELLS * size ** (1 / incidence.dim))

@@ -36,7 +36,8 @@ from app.problem.functions import is_piecewise_constant
 MANY_NODES = 30_000  # free ones, beyond which multigrid costs less than a factorisation
 # The fewest coarse controls that resolve the modes on which smoothing outweighs a small cost.
 FEW_NODES = (500, 2500)
-AGED_PATIENCE, CYCLE_PATIENCE = 20, 35  # iterations
+AGED_PATIENCE = 20  # iterations
+CYCLE_PATIENCE = 35
 CYCLES = 3  # together they cost less than the further iterations would
 
 
@@ -51,12 +52,16 @@ class Preconditioner(Owner):
         transfers: Sequence[Transfer] | None,
     ) -> None:
         super().__init__()
-        self._functional, self._sensors, self._states = functional, sensors, states
-        self._comm, self._steps = functional.comm, states.variables.steps
+        self._functional = functional
+        self._sensors = sensors
+        self._states = states
+        self._comm = functional.comm
+        self._steps = states.variables.steps
         self._pointwise = all(map(is_piecewise_constant, states.variables.unknowns.functions))
         self._transfers = transfers
         self._with_states: bool | None = None
-        self._may_cycle, self._may_age = transfers is not None, True
+        self._may_cycle = transfers is not None
+        self._may_age = True
         self._for_free: tuple[Mask, Action] | None = None
         self._of_free = Owner()
         self._reset()
@@ -86,7 +91,8 @@ class Preconditioner(Owner):
     def drop_states(self) -> bool:
         """Use the cost of u alone, as in time or for a mesh too large to factorise on. That still
         bounds the iterations in the mesh size. Says whether anything changed."""
-        changed, self._with_states = bool(self._with_states), False
+        changed = bool(self._with_states)
+        self._with_states = False
         self.destroy()
         return changed
 
@@ -110,12 +116,14 @@ class Preconditioner(Owner):
         plane = self._pointwise and self._functional.assembler.space.dim < 3
         coarse = self._coarse_states("most" if plane else "usual")
         own = self._of_free.own
-        root, Bt = own(Matrix(root.mat.copy())), coarse.Bt
+        root = own(Matrix(root.mat.copy()))
+        Bt = coarse.Bt
         with Owner() as scratch:
             coupling = scratch.own(scratch.own(squared(root.mat)).ptap(Bt.mat))
             coupling.scale(-1.0)
             system = own(Matrix(joined(self._comm, [[coarse.A, coupling], [coarse.yy, coarse.At]])))
-        solver, size = own(self._direct(system)), coarse.A.getLocalSize()[0]
+        solver = own(self._direct(system))
+        size = coarse.A.getLocalSize()[0]
         everywhere = np.ones(2 * size, dtype=bool)
         try:
             solver.precondition(everywhere, np.zeros(2 * size))
@@ -144,15 +152,14 @@ class Preconditioner(Owner):
         if self._cycles(free):
             return self._by_cycles(free)
         system = self._system("usual")
-        solver, extra = (
-            self._of_free.own(self._direct(system)),
-            system.mat.getLocalSize()[0] - len(free),
-        )
+        solver = self._of_free.own(self._direct(system))
+        extra = system.mat.getLocalSize()[0] - len(free)
         rows = np.pad(free, (0, extra), constant_values=True)
         return lambda residual: solver.precondition(rows, np.pad(residual, (0, extra)))[: len(free)]
 
     def _by_cycles(self, free: Mask) -> Action:
-        cost, hierarchy = self._cost(), self._hierarchy(free)
+        cost = self._cost()
+        hierarchy = self._hierarchy(free)
         cycle = self._multigrid(hierarchy)
 
         def smooth(residual: Floats) -> Floats:
@@ -172,7 +179,8 @@ class Preconditioner(Owner):
         self._cost_matrix: Matrix | None = None
         self._own_hierarchy: Hierarchy | None = None
         self._cycle: tuple[Hierarchy, RestrictedSolver] | None = None
-        self._for_free, self._aged = None, False
+        self._for_free = None
+        self._aged = False
 
     def _has_states(self) -> bool:
         if self._with_states is None:

@@ -28,7 +28,9 @@ from app.protocols.objective import Separation
 def separate(problem: Problem, assembler: Assembler, linear_states: bool) -> Separation:
     """The cost is made of the quadratic terms in u alone. The rest is proved convex by its form."""
     others = [*problem.states, *(problem.time.earlier.values() if problem.time else ())]
-    variables, own, doubt = [*problem.unknowns, *others], [], None
+    variables = [*problem.unknowns, *others]
+    own = []
+    doubt = None
     for form in (problem.objective, problem.final):
         for given in () if form is None else form.integrals():
             integral = rules.with_fixed_rule(given, degree_limit(problem))
@@ -73,7 +75,9 @@ def _dominance(matrix: Matrix) -> Floats:
     diagonal = matrix.diagonal()
     roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     coupled = (rows != columns) & (values != 0)
-    rows, columns, values = rows[coupled], columns[coupled], values[coupled]
+    rows = rows[coupled]
+    columns = columns[coupled]
+    values = values[coupled]
     excess = diagonal - roots * np.bincount(rows, np.abs(values) / roots[columns], len(diagonal))
     return np.where(np.abs(excess) < 1e-14 * diagonal, 0.0, excess)
 
@@ -115,7 +119,8 @@ def _is_number(terminal: Expr) -> bool:
 
 def has_negative_weights(given: Integral, fixed: Integral) -> bool:
     """Such a rule keeps a term convex only if it integrates it exactly."""
-    metadata, cell = fixed.metadata(), fixed.ufl_domain().ufl_cell()
+    metadata = fixed.metadata()
+    cell = fixed.ufl_domain().ufl_cell()
     if metadata.get("quadrature_rule") == "custom":
         return bool(np.min(metadata["quadrature_weights"]) < 0)
     if (

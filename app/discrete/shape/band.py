@@ -22,8 +22,12 @@ class Band:
     """
 
     def __init__(self, level: MeshLevel, u: Floats, rings: int, inside: bool = True) -> None:
-        space, vertices, incidence = level.space, level.vertices, level.incidence
-        self.comm, self.dim, self.owned = space.comm, space.dim, space.owned
+        space = level.space
+        vertices = level.vertices
+        incidence = level.incidence
+        self.comm = space.comm
+        self.dim = space.dim
+        self.owned = space.owned
         support = incidence.sites_at(incidence.active(u))
         self.inner: Mask = vertices.grow(vertices.nodes_of(support), rings)
         if not inside:

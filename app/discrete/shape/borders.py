@@ -30,7 +30,8 @@ def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
     node slides along a flat one. It stays where a border bends or ends, and on a cell that a jump
     runs through.
     """
-    problem, dim = level.problem, band.dim
+    problem = level.problem
+    dim = band.dim
     labels, cut = _cell_labels(level, band)
     borders, names = _borders(level, band, labels)
     normals = by_corner(cofactors(band.edges)[1])
@@ -38,7 +39,8 @@ def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
     # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
     on_facet = (np.arange(dim + 1) == side[:, None]) == (dim == 1)
     nodes = band.corners.T[cell][on_facet].reshape(-1, dim)
-    unit, name = normals[side, :, cell], names[side, cell]
+    unit = normals[side, :, cell]
+    name = names[side, cell]
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     columns = np.vstack(
         [np.einsum("fi,fj->ijf", unit, unit).reshape(dim**2, -1), [1 + 0 * name, name, name**2]]
@@ -51,7 +53,8 @@ def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
         held = count > 0
     held |= level.vertices.nodes_of(_cells_that_stay(level, point, band, cut))
     free = band.inner & ~held
-    projections, sliding = np.tile(np.eye(dim), (int(free.sum()), 1, 1)), count[free] > 0
+    projections = np.tile(np.eye(dim), (int(free.sum()), 1, 1))
+    sliding = count[free] > 0
     sizes, axes = np.linalg.eigh(sums[free & (count > 0), :-3].reshape(-1, dim, dim))
     along = np.einsum("nik,nk,njk->nij", axes, sizes < FLAT * sizes[:, -1:], axes)
     projections[sliding] = np.where(np.abs(along) < 1e-11, 0.0, along)
@@ -77,7 +80,8 @@ def _tag_values(tags: MeshTags, level: MeshLevel) -> Floats:
 
 def _cell_labels(level: MeshLevel, band: Band) -> tuple[list[Floats], Mask]:
     """What is constant on each of the band's cells, and the cells that a jump runs through."""
-    cells, comm = np.flatnonzero(band.cells), band.comm
+    cells = np.flatnonzero(band.cells)
+    comm = band.comm
     labels = [_tag_values(tags, level)[cells] for tags in _tags(level, band.dim)]
     cut = np.zeros(len(cells), dtype=bool)
     for function in dependence.data_functions(level.problem):
@@ -99,7 +103,8 @@ def _truths(level: MeshLevel) -> list[Floats]:
     """In each step, the share of each cell on which each of the problem's conditions holds."""
     if not (conditions := dependence.switches(level.problem)):
         return []
-    assembler, mesh = level.assembler, level.space.mesh
+    assembler = level.assembler
+    mesh = level.space.mesh
     points = basix.create_lattice(mesh.basix_cell(), 4, basix.LatticeType.equispaced, True)
     # Just inside, so that a jump along the mesh's lines cuts no cell.
     points += 1e-7 * (points.mean(axis=0) - points)
@@ -111,7 +116,8 @@ def _truths(level: MeshLevel) -> list[Floats]:
     truths = ufl.as_vector([ufl.conditional(condition, 1.0, 0.0) for condition in conditions])
     density = ufl.inner(truths, ufl.TestFunction(V)) / abs(ufl.JacobianDeterminant(mesh))
     form = assembler.adopt(density * ufl.dx(mesh, metadata=rule | {"quadrature_rule": "custom"}))
-    variables, found = assembler.variables, []
+    variables = assembler.variables
+    found = []
     for t in variables.times if variables.time_occurs_in(form) else variables.times[:1]:
         variables.set_clock(t)
         table = assembler.vector(form, V).reshape(-1, len(conditions))
@@ -121,9 +127,11 @@ def _truths(level: MeshLevel) -> list[Floats]:
 
 def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, Floats]:
     """By side and cell: whether the facet is a border, and a whole number for its groups."""
-    facets, topology = level.assembler.facets, level.space.mesh.topology
+    facets = level.assembler.facets
+    topology = level.space.mesh.topology
     sides = facets.of_cells[band.cells].T
-    borders, names = facets.outer[sides], np.zeros(sides.shape)
+    borders = facets.outer[sides]
+    names = np.zeros(sides.shape)
     for tags in _tags(level, band.dim - 1):
         values = _tag_values(tags, level)[sides]
         borders |= values != 0.5
@@ -139,13 +147,15 @@ def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, 
 
 def _cells_that_stay(level: MeshLevel, point: Point, band: Band, cut: Mask) -> Mask:
     """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     stay = np.zeros(len(band.cells), dtype=bool)
     stay[band.cells] = cut
     if dependence.varies(bound_pairs(level.problem)):
         resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
         stay |= incidence.sites_at(incidence.active(resting))
-    sensors, loads = level.discretisation.sensors, level.discretisation.point_loads
+    sensors = level.discretisation.sensors
+    loads = level.discretisation.point_loads
     probes = [(term.stack, term.matrix) for term in sensors]
     for stack, matrix in probes + [(load.stack, load.matrix) for load in loads]:
         seen = fem.Function(level.assembler.variables.stacks[stack].functions[0].function_space)

@@ -25,12 +25,15 @@ class ShapeDerivative:
     """Each derivative has a row for each owned vertex, and is right on the band's inner ones."""
 
     def __init__(self, level: MeshLevel, band: Band) -> None:
-        problem, mesh, objective = level.problem, level.space.mesh, level.discretisation.objective
+        problem = level.problem
+        mesh = level.space.mesh
+        objective = level.discretisation.objective
         if name := dependence.cell_size_in(problem):
             raise Immovable(f"the problem holds {name}, so moving nodes would change its forms")
         if mesh.geometry.dim != band.dim:
             raise Immovable("the mesh is a curve or a surface in space")
-        self._level, self._band = level, band
+        self._level = level
+        self._band = band
         self._space = fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
         self._rows = np.empty(len(band.points), dtype=np.int64)
         self._rows[level.space.V.dofmap.list] = self._space.dofmap.list
@@ -51,8 +54,10 @@ class ShapeDerivative:
 
     def of_objective(self, point: Point, edges: Floats) -> Floats:
         """By the envelope theorem, u, the states and their adjoints move with their nodes."""
-        level, band = self._level, self._band
-        variables, total = level.assembler.variables, np.zeros((band.owned, band.dim))
+        level = self._level
+        band = self._band
+        variables = level.assembler.variables
+        total = np.zeros((band.owned, band.dim))
         states = variables.no_states() if point.state is None else point.state
         for step in variables.steps:
             variables.move_to(variables.frame(point.u, states, step), step)
@@ -83,7 +88,8 @@ class ShapeDerivative:
         return self._band.by_node(weights * self._band.sizes(edges)[1])
 
     def _compile(self, form: ufl.Form) -> list[fem.Form]:
-        mesh, velocity = self._level.space.mesh, ufl.TestFunction(self._space)
+        mesh = self._level.space.mesh
+        velocity = ufl.TestFunction(self._space)
         try:
             derivatives = [ufl.derivative(form, ufl.SpatialCoordinate(mesh), velocity)]
             # UFL carries every function along with the nodes, but data stay where they are.

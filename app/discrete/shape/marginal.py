@@ -15,7 +15,8 @@ RINGS = 4  # on either side of the edge, over which its jags are averaged
 
 def gain_of_growth(level: MeshLevel, point: Point) -> float | None:
     """The objective's fall for each unit of cost, as the free edge moves outward."""
-    band, comm = Band(level, point.u, RINGS, inside=False), level.space.comm
+    band = Band(level, point.u, RINGS, inside=False)
+    comm = level.space.comm
     try:
         derivative = ShapeDerivative(level, band)
     except Immovable:

@@ -29,7 +29,9 @@ class MeshMotion(Motion):
 
     def __init__(self, level: MeshLevel, point: Point) -> None:
         super().__init__()
-        self._level, self._dim, comm = level, level.space.dim, level.space.comm
+        self._level = level
+        self._dim = level.space.dim
+        comm = level.space.comm
         level.discretisation.objective.forget()
         incidence = level.incidence
         self._support = incidence.sites_at(incidence.active(point.u))
@@ -43,8 +45,11 @@ class MeshMotion(Motion):
         self._sliding = np.flatnonzero(
             np.trace(self._projections, axis1=1, axis2=2) < self._dim - 0.5
         )
-        self.size, self._placed, self._assembled = len(self._nodes) * self._dim, False, False
-        self._edges, self._distortion = band.edges, Distortion(band.edges)
+        self.size = len(self._nodes) * self._dim
+        self._placed = False
+        self._assembled = False
+        self._edges = band.edges
+        self._distortion = Distortion(band.edges)
         self._costs = level.incidence.costs[band.cells]
         self._slopes = level.objective.l1_weights
         self._metric = self.own(Owner())
@@ -85,13 +90,16 @@ class MeshMotion(Motion):
         band = self._band
         points = band.points + band.with_ghosts(self.whole(shift).reshape(-1, self._dim))
         self._level.space.place(self._local, points[self._local])
-        self._edges, self._placed = band.edges_of(points), True
+        self._edges = band.edges_of(points)
+        self._placed = True
         if dependence.varies(self._level.problem.weight):
             self._follow_data()
         return self._unmoved_cost + self._derivative.cost(self._edges)
 
     def reassemble(self) -> None:
-        level, band, objective = self._level, self._band, self._level.discretisation.objective
+        level = self._level
+        band = self._band
+        objective = self._level.discretisation.objective
         # Other objectives look at the whole mesh, if only to scale their steps.
         local = isinstance(objective, Energy) and objective.quadratic and not objective.has_kinks
         if local and not self._assembled:
@@ -100,7 +108,8 @@ class MeshMotion(Motion):
         self._follow_data()
         objective.reassemble()
         if float(level.problem.l1):
-            incidence, sizes = level.incidence, level.incidence.sizes.copy()
+            incidence = level.incidence
+            sizes = level.incidence.sizes.copy()
             sizes[band.cells] = band.sizes(self._edges)[0]
             growth = incidence.shares * incidence.D.transposed_times(sizes) / incidence.lumped_mass
             objective.l1_weights = self._slopes * incidence.spread(growth)
@@ -120,7 +129,9 @@ class MeshMotion(Motion):
         return value, self._part(self._band.by_node(found[1] * self._costs))
 
     def renew_metric(self, resistance: float) -> None:
-        comm, dim, own = self._band.comm, self._dim, self._metric.own
+        comm = self._band.comm
+        dim = self._dim
+        own = self._metric.own
         self._metric.destroy()
         first = comm.scan(len(self._nodes)) - len(self._nodes)
         columns = np.broadcast_to(
@@ -152,14 +163,16 @@ class MeshMotion(Motion):
         return self._projected(self._solver.solve(self._everywhere, slope, Accuracy(1e-9)))
 
     def _laplacian(self, first: int, resistance: float) -> PETSc.Mat:
-        band, numbers = self._band, np.full((self._band.owned, 1), -1.0)
+        band = self._band
+        numbers = np.full((self._band.owned, 1), -1.0)
         numbers[self._nodes, 0] = first + np.arange(len(self._nodes))
         corners = band.with_ghosts(numbers)[:, 0].astype(np.int64)[band.corners]
         sizes, slopes = band.sizes(self._edges)
         roots = np.sqrt(self._costs * (1 + resistance * self._stiffness)) / sizes
         gradients = by_corner(slopes) * roots * (corners >= 0)[:, None]
         columns = np.broadcast_to(corners[:, None], gradients.shape)
-        places, values = columns.reshape(len(corners), -1).T, gradients.reshape(len(corners), -1).T
+        places = columns.reshape(len(corners), -1).T
+        values = gradients.reshape(len(corners), -1).T
         with Owner() as scratch:
             gradient = scratch.own(sparse_rows(band.comm, places, values, len(self._nodes)))
             return gradient.transposeMatMult(gradient)
@@ -176,7 +189,8 @@ class MeshMotion(Motion):
         return self._projected(table[self._nodes].ravel())
 
     def _projected(self, shift: Floats) -> Floats:
-        table, sliding = shift.reshape(-1, self._dim), self._sliding
+        table = shift.reshape(-1, self._dim)
+        sliding = self._sliding
         table[sliding] = np.einsum("nij,nj->ni", self._projections[sliding], table[sliding])
         return shift
 

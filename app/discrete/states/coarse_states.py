@@ -45,7 +45,8 @@ class CoarseStates(Owner):
         self, functional: Functional, sensors: Sequence[Tracking], states: States, size: Size
     ) -> None:
         super().__init__()
-        self._comm, self._width = functional.comm, states.variables.unknowns.size
+        self._comm = functional.comm
+        self._width = states.variables.unknowns.size
         equations = {equation.index: equation for equation in states.equations}
         blocks = functional.hessian.blocks
         with Owner() as self._scratch:
@@ -69,7 +70,8 @@ class CoarseStates(Owner):
 
     def _project(self, blocks: dict[tuple[int, int], Operator], columns: list[int]) -> PETSc.Mat:
         def projected(i: int, j: int) -> PETSc.Mat:
-            left, right = self._bases[i], self._bases.get(j)
+            left = self._bases[i]
+            right = self._bases.get(j)
             if (i, j) not in blocks:
                 return self._empty(left.getLocalSize()[1], j)
             mat = blocks[i, j][0].mat
@@ -90,10 +92,12 @@ class CoarseStates(Owner):
     def _soften(self, equations: Sequence[Equation]) -> None:
         """Aggregates are too stiff, by about the same factor for all smooth states. One load
         measures it, and taking it out halves the iterations."""
-        equation, own = equations[0], self._scratch.own
+        equation = equations[0]
+        own = self._scratch.own
         if len(equations) > 1 or not equation.space.is_aggregated:
             return
-        load, basis = 1.0 * equation.free, own(Matrix(self._bases[equation.index].copy()))
+        load = 1.0 * equation.free
+        basis = own(Matrix(self._bases[equation.index].copy()))
         coarse = basis.transposed_times(load)
         solver = own(
             RestrictedSolver(
@@ -106,12 +110,14 @@ class CoarseStates(Owner):
             self.A.scale(ratio)
 
     def _tracked(self, term: Tracking) -> PETSc.Mat:
-        own, matrix = self._scratch.own, term.matrix.mat
+        own = self._scratch.own
+        matrix = term.matrix.mat
         row = [
             own(matrix.matMult(Z)) if j == term.stack else self._empty(len(term.weights), j)
             for j, Z in self._bases.items()
         ]
-        root, roots = own(joined(self._comm, [row])), own(matrix.createVecLeft())
+        root = own(joined(self._comm, [row]))
+        roots = own(matrix.createVecLeft())
         roots.array_w[:] = term.weights**0.5
         root.diagonalScale(L=roots)
         return own(root.transposeMatMult(root))
@@ -121,7 +127,8 @@ class CoarseStates(Owner):
         return self._scratch.own(empty(self._comm, height, width))
 
     def _basis(self, equation: Equation, size: Size) -> PETSc.Mat:
-        own, solved = self._scratch.own, equation.space.solved
+        own = self._scratch.own
+        solved = equation.space.solved
         nodes = parallel.count(self._comm, solved)
         least, most = COARSE_NODES
         if not equation.space.plain:

@@ -23,7 +23,8 @@ class Spelling:
     """Reads boundary values, or without `multipliers` initial values, which any part takes."""
 
     def __init__(self, what: str, multipliers: Sequence[StatePart] | None = None) -> None:
-        self._what, self._multipliers = what, multipliers
+        self._what = what
+        self._multipliers = multipliers
 
     def read(self, part: StatePart, value: Any) -> Iterator[Meant]:
         if isinstance(value, np.ndarray):
@@ -74,7 +75,8 @@ class Spelling:
                 yield from self.read(leaf, own.reshape(leaf.shape))
 
     def _leaf(self, part: StatePart, value: Any) -> Iterator[Meant]:
-        what, shape = self._what, part.shape
+        what = self._what
+        shape = part.shape
         if not isinstance(value, Real | Expr | list | tuple):
             yield Meant(part, value)
             return

@@ -40,12 +40,13 @@ class Equation(Owner):
         point_loads: Sequence[PointTerm],
     ) -> None:
         super().__init__()
-        self._assembler, self._variables, self._comm = (
-            assembler,
-            assembler.variables,
-            assembler.comm,
-        )
-        self.index, self.space, self.free, self._given = own, space, space.free, boundary
+        self._assembler = assembler
+        self._variables = assembler.variables
+        self._comm = assembler.comm
+        self.index = own
+        self.space = space
+        self.free = space.free
+        self._given = boundary
         self.point_loads = point_loads
         self._stack = self._variables.stacks[own]
         self._residual = assembler.adopt(residual)
@@ -107,12 +108,14 @@ class Equation(Owner):
 
     def start_over(self) -> None:
         """For another start, at which the matrix may have another kernel and symmetry."""
-        self._loads, self._balanced = {}, {}
+        self._loads = {}
+        self._balanced = {}
         self._drop_solvers()
 
     def reassemble(self) -> None:
         """After the nodes have moved. A nonlinear equation waits for its state."""
-        self._loads, self._balanced = {}, {}
+        self._loads = {}
+        self._balanced = {}
         for block in self.blocks.values():
             block.outdate()
         for step in self._variables.steps if self.linear else ():
@@ -208,9 +211,11 @@ class Equation(Owner):
 
     def _balance(self, frame: Frame, step: int) -> None:
         for gauge in self.space.gauges:
-            A, load = self.jacobian(step), self._loads[step]
+            A = self.jacobian(step)
+            load = self._loads[step]
             if (values := gauge.balanced(A, frame[self.index], load, self.space.name)) is not None:
-                frame[self.index], self._balanced[step] = values, values[~self.free]
+                frame[self.index] = values
+                self._balanced[step] = values[~self.free]
                 self._loads[step] = self.residual(frame, step)
 
     def _coupling(self, frame: Frame, step: int) -> Floats:

@@ -26,8 +26,10 @@ class Gauge:
     """
 
     def __init__(self, assembler: Assembler, part: StatePart, constant: Floats) -> None:
-        self._comm, self._constant = assembler.comm, constant
-        comm, V = self._comm, part.whole
+        self._comm = assembler.comm
+        self._constant = constant
+        comm = self._comm
+        V = part.whole
         sizes = assembler.vector(ufl.TestFunction(V)[part.first] * ufl.dx(V.mesh), V)
         self._mean = sizes / parallel.dot(comm, sizes, constant)
         marked = np.abs(constant) > parallel.largest(comm, np.abs(constant)) / 2
@@ -37,7 +39,8 @@ class Gauge:
 
     @classmethod
     def find(cls, assembler: Assembler, part: StatePart, A: Matrix, free: Mask) -> Self | None:
-        comm, constant = assembler.comm, np.zeros(len(free))
+        comm = assembler.comm
+        constant = np.zeros(len(free))
         if part.shape or parallel.anywhere(comm, part.mask & ~free):
             return None
         ones = Interpolant(assembler, part, np.ones(1), "a pressure")
@@ -74,8 +77,10 @@ class Gauge:
     def balanced(self, A: Matrix, values: Floats, load: Floats, name: str) -> Floats | None:
         """Boundary values whose inflow and outflow are scaled to match; None if they do match.
         Interpolation alone upsets the balance of a curved profile."""
-        comm, z = self._comm, self._constant
-        net, flows = parallel.dot(comm, z, load), A.transposed_times(z) * values
+        comm = self._comm
+        z = self._constant
+        net = parallel.dot(comm, z, load)
+        flows = A.transposed_times(z) * values
         size = parallel.total(
             comm, np.abs(z * load) + np.abs(A.transposed_times(_shaken(z)) * values)
         )

@@ -60,7 +60,8 @@ def linear_levels(
             assert transfer.anchors is not None
             step = scratch.own(Matrix(for_each_component(transfer.prolongation.mat, width)))
             anchors = transfer.anchors.repeat(width)
-            fine, kept = kept, step.transposed_times(kept & anchors) > 0.5
+            fine = kept
+            kept = step.transposed_times(kept & anchors) > 0.5
             found.append(owner.own(step.scaled(1.0 * fine, 1.0 * kept)))
             modes = np.array([step.transposed_times(anchors * mode.ravel()) for mode in modes])
         galerkin = matrix.mat
@@ -84,9 +85,11 @@ def _interpolation(space: Space, parts: Sequence[StatePart], size: int) -> PETSc
     width = sum(part.element.block_size for part in parts)
     numbers = np.concatenate([np.arange(*space.V.dofmap.index_map.local_range), space.ghosts])
     columns = np.zeros((size, space.dim + 1), dtype=np.int64)
-    weights, first = np.zeros(columns.shape), 0
+    weights = np.zeros(columns.shape)
+    first = 0
     for part in parts:
-        table, dofs = _from_corners(part), part.dofs(slice(None))
+        table = _from_corners(part)
+        dofs = part.dofs(slice(None))
         place = np.zeros(size, dtype=np.int64)
         place[dofs[dofs < size]] = np.flatnonzero(dofs < size)
         cell, node, block = np.unravel_index(place[part.mask], dofs.shape)
@@ -98,7 +101,9 @@ def _interpolation(space: Space, parts: Sequence[StatePart], size: int) -> PETSc
 
 def _modes(space: Space, parts: Sequence[StatePart]) -> Floats:
     """By mode, vertex and component: the constants, and the rotations of each vector."""
-    width, dim, first = sum(p.element.block_size for p in parts), space.mesh.geometry.dim, 0
+    width = sum(p.element.block_size for p in parts)
+    dim = space.mesh.geometry.dim
+    first = 0
     x = space.points[: space.owned]
     x = (x - [parallel.smallest(space.comm, axis) for axis in x.T]) / space.extent()
     modes = [np.tile(unit, (len(x), 1)) for unit in np.eye(width)]

@@ -15,18 +15,25 @@ TOLERANCE = 1e-12  # the last correction of a component, relative to its range
 ROUND_OFF = 1e-8  # a correction below this that will not shrink is taken for round-off
 SLOW = 0.05  # a contraction beyond which a new matrix pays
 LENGTHS = 0.5 ** np.arange(1, 27)  # of a damped step
-CRAWL, MAX_CRAWLS = 0.03, 10  # so many steps that are damped so much lead nowhere
-NEAR, FAR = 1e-6, 1e3 ** np.arange(1, 7)  # lengths of steps that tell round-off from curvature
+CRAWL = 0.03  # so many steps that are damped so much lead nowhere
+MAX_CRAWLS = 10
+NEAR = 1e-6  # lengths of steps that tell round-off from curvature
+FAR = 1e3 ** np.arange(1, 7)
 # Of continuation: the most stages, the steps that each may take, and the least share of the way.
-MAX_STAGES, STAGE_STEPS, LEAST_SHARE = 40, 16, 1e-3
+MAX_STAGES = 40
+STAGE_STEPS = 16
+LEAST_SHARE = 1e-3
 
 
 class Newton:
     """Works in place on the frame's state. Its methods say whether they have found a solution."""
 
     def __init__(self, equation: Equation, frame: Frame, step: int) -> None:
-        self._equation, self._frame, self._step = equation, frame, step
-        self._space, self._state = equation.space, frame[equation.index]
+        self._equation = equation
+        self._frame = frame
+        self._step = step
+        self._space = equation.space
+        self._state = frame[equation.index]
         self._allowance: Floats | float = 0.0  # the residual that a stage leaves
 
     @np.errstate(all="ignore")  # a trial may overflow, and is then rejected
@@ -41,15 +48,19 @@ class Newton:
     def from_afar(self, patient: bool) -> bool:
         """From any state. Its residual and its distance from the boundary values are removed at
         once. If that fails, a `patient` search removes them share by share."""
-        equation, state = self._equation, self._state
+        equation = self._equation
+        state = self._state
         equation.prepare(self._frame, self._step)
         state[:] = self._space.centred(state)
         boundary = equation.boundary(self._step)
         distance = boundary - state
         excess = equation.residual(self._frame, self._step)
-        left, share, steps = 1.0, 1.0, MAX_STEPS
+        left = 1.0
+        share = 1.0
+        steps = MAX_STEPS
         for _ in range(MAX_STAGES if patient else 1):
-            reached, goal = state.copy(), max(left - share, 0.0)
+            reached = state.copy()
+            goal = max(left - share, 0.0)
             self._allowance = goal * excess if goal else 0.0
             self._linearise()
             has_moved = self._lift(boundary - goal * distance)
@@ -82,7 +93,8 @@ class Newton:
     def _iterate(self, steps: int, fresh: bool) -> bool:
         """Damped so that the corrections shrink, which needs no scale for the residual. A matrix
         serves for as long as they shrink fast; it is `fresh` if it belongs to the state."""
-        correction, crawls = self._correction(), 0
+        correction = self._correction()
+        crawls = 0
         for _ in range(steps):
             if fresh and (correction is None or crawls > MAX_CRAWLS):
                 break
@@ -129,7 +141,8 @@ class Newton:
         """The components that are still on their way. Each goes by its own range, so that neither
         an offset such as 300 K nor the unit of another one loosens its tolerance."""
         space = self._space
-        sizes, allowed = space.largest(np.abs(correction)), TOLERANCE * space.ranges(self._state)
+        sizes = space.largest(np.abs(correction))
+        allowed = TOLERANCE * space.ranges(self._state)
         magnitude = parallel.largest(space.comm, np.abs(self._state))
         if (sizes > allowed).any() and sizes.max() <= 10 * TOLERANCE * magnitude:
             allowed += self._noise

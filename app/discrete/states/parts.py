@@ -40,10 +40,13 @@ class StatePart:
 
     @cached_property
     def children(self) -> list["StatePart"]:
-        found, first, offset = [], self.first, self.offset
+        found = []
+        first = self.first
+        offset = self.offset
         for index in range(self.V.num_sub_spaces if self.element.is_mixed else 0):
             found.append(child := StatePart(self.whole, self.V.sub(index), first, offset))
-            first, offset = child.components.stop, offset + child.element.dim
+            first = child.components.stop
+            offset = offset + child.element.dim
         return found
 
     def descendants(self) -> Iterator["StatePart"]:
@@ -81,7 +84,8 @@ class StatePart:
 
     def dofs(self, cells: NDArray | slice) -> NDArray:
         """The state's local coefficients by cell, node and block."""
-        dofmap, block = self.whole.dofmap, self.element.block_size
+        dofmap = self.whole.dofmap
+        block = self.element.block_size
         node, within = np.divmod(self.offset + np.arange(self.element.dim), dofmap.bs)
         table = dofmap.list[cells][:, node] * dofmap.bs + within.astype(np.int32)
         return table.reshape(len(table), self.element.dim // block, block)
@@ -89,7 +93,8 @@ class StatePart:
     @cached_property
     def mask(self) -> Mask:
         """Its own among the state's owned coefficients."""
-        dofs, mask = self.dofs(slice(None)), np.zeros(owned_size(self.whole), dtype=bool)
+        dofs = self.dofs(slice(None))
+        mask = np.zeros(owned_size(self.whole), dtype=bool)
         mask[dofs[dofs < len(mask)]] = True
         return mask
 
@@ -97,7 +102,8 @@ class StatePart:
         """`mask`, for each block on its own."""
         if self.element.block_size == 1:
             return [self.mask]
-        dofs, size = self.dofs(slice(None)), len(self.mask)
+        dofs = self.dofs(slice(None))
+        size = len(self.mask)
         blocks = np.full(size, -1)
         blocks[dofs[dofs < size]] = np.nonzero(dofs < size)[2]
         return [blocks == block for block in range(self.element.block_size)]
@@ -116,7 +122,8 @@ def multipliers(root: StatePart, y: fem.Function, residual: ufl.Form) -> list[St
     # Where all parts are alike, an empty diagonal only tells in which order they were tested.
     if len({leaf.element for leaf in root.leaves}) == 1:
         return []
-    (v,), marker = residual.arguments(), ufl.Coefficient(y.function_space)
+    (v,) = residual.arguments()
+    marker = ufl.Coefficient(y.function_space)
 
     def occurs(part: StatePart) -> bool:
         test, trial = (

@@ -28,7 +28,8 @@ class PointTerm(Owner):
         from app.discrete.assembly.probes import point_matrix  # its SciPy would slow every start
 
         super().__init__()
-        self.stack, self._loads = stack, loads
+        self.stack = stack
+        self._loads = loads
         self.matrix = self.own(point_matrix(loads))
         self._rows = slice(*self.matrix.mat.getOwnershipRange())
         self._values = []
@@ -48,7 +49,8 @@ class PointTerm(Owner):
 
     def notes(self, free: Mask) -> list[str]:
         """Of the loads that act only on coefficients with boundary values."""
-        comm, weights = self.matrix.mat.comm.tompi4py(), generic(len(free))
+        comm = self.matrix.mat.comm.tompi4py()
+        weights = generic(len(free))
         reach, whole = (np.abs(self.matrix @ x) for x in (free * weights, weights))
         acting = np.any(self._values, axis=0)[self._rows]
         idle = parallel.joined(comm, acting & (reach <= ROUND_OFF * whole))

@@ -32,7 +32,10 @@ class StateSolver(Owner):
 
     def __init__(self, A: Matrix, space: StateSpace) -> None:
         super().__init__()
-        self._A, self._space, self._comm, self._solved = A, space, space.comm, space.solved
+        self._A = A
+        self._space = space
+        self._comm = space.comm
+        self._solved = space.solved
         rows = parallel.count(self._comm, self._solved)
         entries = A.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         entries *= rows / max(A.mat.getSize()[0], 1)
@@ -47,7 +50,8 @@ class StateSolver(Owner):
 
     def destroy(self) -> None:
         super().destroy()
-        self._factors, self._iterative = None, {}
+        self._factors = None
+        self._iterative = {}
 
     @property
     def hierarchies(self) -> list[Hierarchy]:
@@ -94,15 +98,19 @@ class StateSolver(Owner):
             self._factors.refresh()
         else:
             self.destroy()
-        self._symmetric, self._stale = symmetric, False
+        self._symmetric = symmetric
+        self._stale = False
 
     def _is_symmetric(self) -> bool:
         """In each part on its own, as their units differ."""
-        comm, A, free = self._comm, self._A, self._space.free
+        comm = self._comm
+        A = self._A
+        free = self._space.free
         random = np.random.default_rng(comm.rank)
         for columns in self._space.masks:
             probe = free * columns * random.standard_normal(len(free))
-            product, mirrored = A @ probe, A.transposed_times(probe)
+            product = A @ probe
+            mirrored = A.transposed_times(probe)
             for rows in self._space.masks:
                 skew = parallel.largest(comm, np.abs(product - mirrored)[free & rows])
                 if not skew <= 1e-13 * parallel.largest(comm, np.abs(product[free & rows])):
@@ -111,7 +119,8 @@ class StateSolver(Owner):
 
     def _iterative_solver(self, transposed: bool) -> IterativeSolver:
         if transposed not in self._iterative:
-            space, (needed, memory) = self._space, self._memory()
+            space = self._space
+            (needed, memory) = self._memory()
             self._iterative[transposed] = self.own(
                 IterativeSolver(
                     self._comm,

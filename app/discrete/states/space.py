@@ -39,10 +39,14 @@ class StateSpace(Owner):
         transfers: Sequence[Transfer],
     ) -> None:
         super().__init__()
-        self._assembler, self._transfers = assembler, transfers
+        self._assembler = assembler
+        self._transfers = transfers
         self._leaves = root.leaves
         self.masks = [leaf.mask for leaf in root.leaves]
-        self.name, self.comm, self.dim, self.free = name, assembler.comm, assembler.space.dim, free
+        self.name = name
+        self.comm = assembler.comm
+        self.dim = assembler.space.dim
+        self.free = free
         self.plain = root.element == assembler.space.V.ufl_element()
         scalars = [leaf for leaf in root.leaves if not leaf.shape]
         # A stabilised pressure has a diagonal block, and is the one scalar beside vectors.
@@ -83,7 +87,8 @@ class StateSpace(Owner):
 
     def ranges(self, state: Floats) -> Floats:
         """By how much each component varies, or its size if that is less."""
-        highest, lowest = self.largest(state), -self.largest(-state)
+        highest = self.largest(state)
+        lowest = -self.largest(-state)
         return np.minimum(highest - lowest, np.maximum(highest, -lowest))
 
     def variation(self, state: Floats) -> Floats:
@@ -112,7 +117,8 @@ class StateSpace(Owner):
 
     def signs(self, A: Matrix) -> Floats:
         """The sign of a residual is arbitrary in each part, and multigrid wants the positive."""
-        diagonal, signs = A.diagonal(), np.ones(len(self.free))
+        diagonal = A.diagonal()
+        signs = np.ones(len(self.free))
         for part in self._primal:
             if parallel.total(self.comm, diagonal[part.mask]) < 0:
                 signs[part.mask] = -1.0
@@ -131,7 +137,8 @@ class StateSpace(Owner):
             # A power of two changes no digit, and hides how the probe depends on the partition.
             return 2.0 ** -round(np.log2(mean) / 2) if 0 < mean < np.inf else 1.0
 
-        rows, diagonal = np.ones(len(self.free)), np.abs(A.diagonal())
+        rows = np.ones(len(self.free))
+        diagonal = np.abs(A.diagonal())
         for part in self._primal:
             rows[part.mask] = scale(diagonal, part)
         probe = self.primal * rows * np.random.default_rng(0).standard_normal(len(rows))
@@ -165,7 +172,8 @@ class StateSpace(Owner):
 
     def _add_hierarchy(self, matrix: Matrix, parts: Sequence[StatePart], free: Mask) -> None:
         """The matrix is used up."""
-        transfers, space = self._transfers, self._assembler.space
+        transfers = self._transfers
+        space = self._assembler.space
         if not (self.plain and transfers):
             with Owner() as scratch:
                 matrix.mat.axpy(1.0, scratch.own(matrix.mat.transpose(PETSc.Mat())))

@@ -33,14 +33,19 @@ class StateStart:
         guess: object,
         initial: object,
     ) -> None:
-        self._assembler, self._equation, self._root = assembler, equation, root
-        self._guess, self._initial = guess, initial
-        self._comm, self._free = assembler.comm, equation.free
+        self._assembler = assembler
+        self._equation = equation
+        self._root = root
+        self._guess = guess
+        self._initial = initial
+        self._comm = assembler.comm
+        self._free = equation.free
         self._first: Floats | None = None
 
     def solve(self, frame: Frame, patient: bool) -> bool:
         """For the first step. The first solution that is found is the start from then on."""
-        equation, state = self._equation, frame[self._equation.index]
+        equation = self._equation
+        state = frame[self._equation.index]
         if self._first is not None:
             state[:] = self._first
             return Newton(equation, frame, 0).from_afar(patient)
@@ -58,7 +63,8 @@ class StateStart:
         return False
 
     def _starts(self, frame: Frame) -> Iterator[Floats]:
-        boundary, free = self._equation.boundary(0), self._free
+        boundary = self._equation.boundary(0)
+        free = self._free
         units = list(self._units())
         start, lacking = self._known(units, boundary)
         if not self._floats(frame, start, lacking):
@@ -80,7 +86,9 @@ class StateStart:
 
     def _known(self, units: Sequence[Floats], boundary: Floats) -> tuple[Floats, list[Floats]]:
         """The start, and the components of which nothing is known."""
-        assembler, name, comm = self._assembler, self._equation.space.name, self._comm
+        assembler = self._assembler
+        name = self._equation.space.name
+        comm = self._comm
         first = assembler.variables.times[0]
         guess, guessed = given_state(
             assembler, f"the guess for {name}", self._root, self._guess, first
@@ -165,7 +173,8 @@ class StateStart:
 
         sizes = {}
         for ladder in (LADDER, -LADDER):
-            low, before = 0.0, np.nan
+            low = 0.0
+            before = np.nan
             for high in (0.0, *ladder):
                 net, sizes[high] = misses(high)
                 # Rows that never depend on the constant are zero all along, and tell nothing.
@@ -177,7 +186,8 @@ class StateStart:
                         is_before = np.sign(misses(middle)[0]) == np.sign(before)
                         low, high = (middle, high) if is_before else (low, middle)
                     return float(low + high) / 2
-                low, before = float(high), net
+                low = float(high)
+                before = net
         return min(sizes, key=lambda constant: np.nan_to_num(sizes[constant], nan=np.inf))
 
     def _misfit(self, frame: Frame, state: Floats) -> float:

@@ -29,7 +29,9 @@ class States:
         initial: Floats,
         starts: Mapping[Equation, StateStart],
     ) -> None:
-        self.variables, self.equations, self._initial = variables, equations, initial
+        self.variables = variables
+        self.equations = equations
+        self._initial = initial
         self.linear = all(equation.linear for equation in equations)
         self._starts = starts
         self._last: Floats | None = None
@@ -53,7 +55,8 @@ class States:
             for equation, frame, step in self._sweep(u, states):
                 if not equation.linear:
                     equation.linearise(frame, step)
-            self._linearised_at, self._bends = states, None
+            self._linearised_at = states
+            self._bends = None
 
     def forget(self) -> None:
         self._last = None
@@ -109,7 +112,8 @@ class States:
                 self._has_strayed = True
                 raise NoState(f"Newton's method finds no solution for {equation.space.name}")
         if not self.linear:
-            self._last, self._has_strayed = states, False
+            self._last = states
+            self._has_strayed = False
         return states
 
     def _solve_nonlinear(self, equation: Equation, frame: Frame, step: int, anew: bool) -> bool:

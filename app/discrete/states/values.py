@@ -56,7 +56,8 @@ class StateBoundary:
 
     def values(self, step: int) -> Floats:
         """Zero at the free coefficients."""
-        total, slot = np.zeros(len(self.fixed)), 0 if self.steady else step
+        total = np.zeros(len(self.fixed))
+        slot = 0 if self.steady else step
         if slot not in self._known:
             for datum in self._data:
                 total[datum.mask] = datum.at(self._times[step])

@@ -21,7 +21,8 @@ from app.sparsity.keys import scramble
 
 type Piece = dict[str, NDArray]
 
-PIECE, NUMBERS = 1 << 16, 1 << 20  # cells and coefficients in a piece, at most
+PIECE = 1 << 16  # cells and coefficients in a piece, at most
+NUMBERS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,13 @@ class Candidate:
     def source(self, index: int, corners: int) -> Source:
         """One of the unknowns, whose sites have so many corners."""
         unknown = self.unknowns[index]
-        constant, steps = unknown["degree"] == 0, unknown["steps"] or 1
+        constant = unknown["degree"] == 0
+        steps = unknown["steps"] or 1
         width = math.prod(unknown["shape"])
 
         def patch(piece: Piece) -> Patch:
-            points, sites = piece["points"], piece["cells"]
+            points = piece["points"]
+            sites = piece["cells"]
             if unknown["on"] == "facets":
                 cell, opposite = piece[f"facets-{index}"].T
                 kept = np.arange(corners + 1) != opposite[:, None]
@@ -84,16 +87,21 @@ def shift_keys(level: MeshLevel) -> Ints:
 
 def kinds_of(level: MeshLevel) -> list[dict[str, Any]]:
     """The level's unknowns as a candidate describes them, but for their names."""
-    time, facets = level.problem.time, level.assembler.sites.facets is not None
+    time = level.problem.time
+    facets = level.assembler.sites.facets is not None
     return [_kind(p.function, facets, time.steps if time else None) for p in level.unknowns.parts]
 
 
 def to_candidate(level: MeshLevel, u: Floats) -> Candidate:
     """The functions with these coefficients, on the sites of their support."""
-    space, sites, parts = level.space, level.assembler.sites, level.unknowns.parts
+    space = level.space
+    sites = level.assembler.sites
+    parts = level.unknowns.parts
     unknowns = [{"name": p.name} | kind for p, kind in zip(parts, kinds_of(level), strict=True)]
     chosen = np.flatnonzero(level.incidence.sites_at(level.incidence.active(u)))
-    corners, cells, tables = sites.corners[chosen], space.cells[sites.cells[chosen]], []
+    corners = sites.corners[chosen]
+    cells = space.cells[sites.cells[chosen]]
+    tables = []
     for part, table in zip(parts, level.unknowns.split(u), strict=True):
         if part.constant:
             tables.append(table[:, chosen, None])
@@ -115,7 +123,8 @@ def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool
             f"the checkpoint holds other unknowns than the problem has: {candidate.unknowns}. "
             "Restore the problem, or leave out --resume to start afresh."
         )
-    tables, same_sites = [], True
+    tables = []
+    same_sites = True
     for index, part in enumerate(level.unknowns.parts):
         source = candidate.source(index, level.assembler.sites.dim + 1)
         table, same_sites = copy_shared(level, source, part.constant)
@@ -128,13 +137,17 @@ def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool
 def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
     """A start on any mesh, with a function for each of its steps. Unless it is piecewise constant
     it is taken at its vertices."""
-    first, constant = steps[0], is_piecewise_constant(steps[0])
+    first = steps[0]
+    constant = is_piecewise_constant(steps[0])
     _check_start(level, steps)
-    mesh, shape = first.function_space.mesh, first.ufl_shape
+    mesh = first.function_space.mesh
+    shape = first.ufl_shape
     V = first.function_space
     if not constant or V.component():
         V = fem.functionspace(mesh, ("DG", 0, shape) if constant else ("Lagrange", 1, shape))
-    owned, own, rows = mesh.topology.index_map(mesh.topology.dim).size_local, fem.Function(V), []
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    own = fem.Function(V)
+    rows = []
     for function in steps:
         if function.function_space is V:
             own.x.array[:] = function.x.array
@@ -145,14 +158,17 @@ def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
     if parallel.anywhere(mesh.comm, ~np.isfinite(table := np.array(rows))):
         raise InputError("the start is not finite. Choose another start.")
     unknowns = [{"name": first.name} | _kind(own, False, len(steps))]
-    points, cells = mesh.geometry.x[:, : mesh.geometry.dim], mesh.geometry.dofmaps[0][:owned]
+    points = mesh.geometry.x[:, : mesh.geometry.dim]
+    cells = mesh.geometry.dofmaps[0][:owned]
     candidate = Candidate(mesh.comm, unknowns, _pieces(points, cells, unknowns, [table], None))
     return candidate.source(0, cells.shape[1])
 
 
 def _check_start(level: MeshLevel, steps: Sequence[fem.Function]) -> None:
-    first, space = steps[0], level.space
-    mesh, element = first.function_space.mesh, first.ufl_element()
+    first = steps[0]
+    space = level.space
+    mesh = first.function_space.mesh
+    element = first.ufl_element()
     if any(f.function_space.mesh is not mesh or f.ufl_element() != element for f in steps):
         raise InputError(
             "the start lists functions of different spaces, and the problem has one unknown. "
@@ -192,7 +208,8 @@ def _pieces(
 ) -> list[Piece]:
     """There is one of the `cells` for each site. The `tables` have all four axes."""
     each = sum(len(table) * math.prod(table.shape[2:]) for table in tables)
-    size, pieces = max(min(PIECE, NUMBERS // each), 1), []
+    size = max(min(PIECE, NUMBERS // each), 1)
+    pieces = []
     for start in range(0, len(cells), size):
         block = slice(start, start + size)
         nodes, corners = np.unique(cells[block], return_inverse=True)

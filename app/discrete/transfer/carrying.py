@@ -51,7 +51,9 @@ class _Function:
     """`columns` has a row for each step and component, with values by local node or owned cell."""
 
     def __init__(self, space: Space, columns: Floats, constant: bool) -> None:
-        self.space, self.columns, self.constant = space, columns, constant
+        self.space = space
+        self.columns = columns
+        self.constant = constant
 
     def support(self) -> Ints:
         active = self.columns.any(axis=0)
@@ -65,12 +67,15 @@ class _Function:
 
 
 def _carried(function: _Function, target: MeshLevel) -> Floats:
-    space, comm, dim = function.space, function.space.comm, function.space.dim
+    space = function.space
+    comm = function.space.comm
+    dim = function.space.dim
     points = np.ascontiguousarray(places(target, function.constant)[:, :dim].T)
     if function.constant:
         # The order of the cells, which varies with the partition, must not choose a facet's side.
         points = points + 1e-6 * _ASKEW[:dim, None] * target.assembler.sites.sizes ** (1 / dim)
-    nodes, support = np.ascontiguousarray(space.points[:, :dim].T), function.support()
+    nodes = np.ascontiguousarray(space.points[:, :dim].T)
+    support = function.support()
     cells = space.cells[support]
     sent = _routes(comm, nodes, cells, points)
     asked = comm.alltoall([points.take(rows, axis=1) for rows in sent])
@@ -97,16 +102,19 @@ def _blend(corners: Floats, weights: Floats) -> Floats:
 
 def _routes(comm: Comm, nodes: Floats, cells: NDArray, points: Floats) -> list[Ints]:
     """For each rank, the points in the bins that its cells reach into."""
-    dim, bins = len(nodes), _BINS[len(nodes)]
+    dim = len(nodes)
+    bins = _BINS[len(nodes)]
     ends = np.array([-nodes.min(axis=1, initial=np.inf), nodes.max(axis=1, initial=-np.inf)])
     below, above = parallel.reduce(comm, ends, MPI.MAX)[..., None]
 
     def binned(x: Floats, shift: float = 0) -> NDArray:
         return ((x + below) * (bins / (above + below)) + shift).clip(0, bins - 1).astype(np.int16)
 
-    low, high = boxes(binned(nodes, -1e-3), cells)[0], boxes(binned(nodes, 1e-3), cells)[1] + 1
+    low = boxes(binned(nodes, -1e-3), cells)[0]
+    high = boxes(binned(nodes, 1e-3), cells)[1] + 1
     # Boxes are entered in the grid by signs at their corners.
-    shape, steps = (bins + 1,) * dim, np.zeros((bins + 1) ** dim, dtype=np.int64)
+    shape = (bins + 1,) * dim
+    steps = np.zeros((bins + 1) ** dim, dtype=np.int64)
     for sides in itertools.product((0, 1), repeat=dim):
         corner = tuple((low, high)[side][axis] for axis, side in enumerate(sides))
         steps += (-1) ** sum(sides) * np.bincount(
@@ -122,7 +130,8 @@ def _routes(comm: Comm, nodes: Floats, cells: NDArray, points: Floats) -> list[I
 
 def _from_walls(function: _Function, target: MeshLevel, points: Floats, values: Floats) -> None:
     """Set the values beyond the source's boundary, and on its slits."""
-    comm, dim = function.space.comm, function.space.dim
+    comm = function.space.comm
+    dim = function.space.dim
     cells, nodes, apexes = function.space.walls()
     given = function.at_corners(cells, nodes)
     if not parallel.anywhere(comm, given):

@@ -45,7 +45,8 @@ def _parent_nodes(coarse: Space, fine: Space, parent_of: Ints) -> tuple[NDArray,
     cell_of[fine.cells] = parent_of[:, None]
     corners = coarse.cells[cell_of[: fine.owned]]
     pairs = np.array(np.triu_indices(corners.shape[1]))
-    gaps, rows = np.zeros((pairs.shape[1], fine.owned)), np.ascontiguousarray(corners.T, np.intp)
+    gaps = np.zeros((pairs.shape[1], fine.owned))
+    rows = np.ascontiguousarray(corners.T, np.intp)
     for axis in range(fine.mesh.geometry.dim):
         offsets = np.ascontiguousarray(coarse.points[:, axis]).take(rows)
         offsets -= fine.points[: fine.owned, axis]

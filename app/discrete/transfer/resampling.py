@@ -43,21 +43,26 @@ def copy_shared(level: MeshLevel, source: Source, constant: bool) -> tuple[Float
     Going by sites tells the two sides of a slit apart."""
     from scipy.spatial import KDTree
 
-    space, sites = level.space, level.assembler.sites
+    space = level.space
+    sites = level.assembler.sites
     points = space.points[:, : space.mesh.geometry.dim]
     tree = KDTree(sites.centres[:, : points.shape[1]], balanced_tree=False)
     rows = len(sites.corners if constant else points)
-    table, stored, shared = np.full((source.steps, rows, source.width), np.nan), 0, 0
+    table = np.full((source.steps, rows, source.width), np.nan)
+    stored = 0
+    shared = 0
     least = 0.0 if sites.dim else space.extent()
     for patch in source.patches():
-        corners, values = patch.points[patch.simplices], np.asarray(patch.steps)
+        corners = patch.points[patch.simplices]
+        values = np.asarray(patch.steps)
         stored += len(corners)
         near = SNAP * np.ptp(corners, axis=1).max(axis=1, initial=least)
         distance, site = tree.query(corners.mean(axis=1), distance_upper_bound=near.max())
         hit = np.flatnonzero(np.isfinite(distance))
         gaps = np.abs(points[sites.corners[site[hit]]][:, :, None] - corners[hit][:, None]).max(-1)
         same = gaps.min(axis=-1).max(axis=-1) <= near[hit]
-        hit, order = hit[same], gaps[same].argmin(axis=-1)
+        hit = hit[same]
+        order = gaps[same].argmin(axis=-1)
         nodes = np.take_along_axis(patch.simplices[hit], order, axis=1)
         if constant:
             table[:, site[hit]] = values[:, hit] if source.constant else values[:, nodes].mean(2)
@@ -71,8 +76,10 @@ def copy_shared(level: MeshLevel, source: Source, constant: bool) -> tuple[Float
 def interpolate_rest(points: Floats, source: Source, table: Floats) -> None:
     for patch in source.patches():
         rest = np.flatnonzero(np.isnan(table[0, :, 0]))
-        low, high = patch.points.min(axis=0), patch.points.max(axis=0)
-        margin, there = (high - low).max() / 4 or np.inf, points[rest, : len(low)]
+        low = patch.points.min(axis=0)
+        high = patch.points.max(axis=0)
+        margin = (high - low).max() / 4 or np.inf
+        there = points[rest, : len(low)]
         rest = rest[((low - margin <= there) & (there <= high + margin)).all(axis=1)]
         table[:, rest] = patch.at(points[rest])
 
@@ -90,7 +97,8 @@ def as_start(level: MeshLevel, sources: Sequence[Source], origin: str, copy: boo
             f"{origin} has {len(sources)} unknown{'s' * (len(sources) != 1)} and the problem has "
             f"{len(parts)}. Give a start with one function for each."
         )
-    named, wanted = {source.name: source for source in sources}, [f"u_{p.name}" for p in parts]
+    named = {source.name: source for source in sources}
+    wanted = [f"u_{p.name}" for p in parts]
     if sorted(named) == sorted(wanted):
         sources = [named[name] for name in wanted]
     pairs = zip(parts, sources, strict=True)
@@ -98,7 +106,9 @@ def as_start(level: MeshLevel, sources: Sequence[Source], origin: str, copy: boo
 
 
 def _start(level: MeshLevel, part: Part, source: Source, origin: str, copy: bool) -> Floats:
-    comm, corners, shape = level.space.comm, level.assembler.sites.dim + 1, part.function.ufl_shape
+    comm = level.space.comm
+    corners = level.assembler.sites.dim + 1
+    shape = part.function.ufl_shape
     if source.corners < corners:
         raise InputError(
             f"{origin} lives on facets, and the unknown {part.name} on cells. Choose another start."

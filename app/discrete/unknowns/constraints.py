@@ -37,7 +37,8 @@ def facets_of(space: Space, domain: Domain, group: Name | None) -> np.ndarray:
 
 def site_costs(problem: Problem, assembler: Assembler) -> Floats | None:
     """None if a site costs its measure."""
-    sites, weight = assembler.sites, problem.weight
+    sites = assembler.sites
+    weight = problem.weight
     if isinstance(weight, Real):
         if weight == 1:
             return None
@@ -56,7 +57,8 @@ def constraints(
     problem: Problem, domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
 ) -> Constraints:
     """Both bounds are the boundary value on Dirichlet nodes, and zero outside the region."""
-    comm, incidence = assembler.comm, unknowns.incidence
+    comm = assembler.comm
+    incidence = unknowns.incidence
     pairs = bound_pairs(problem)
     # Round-off must not put a bound on the wrong side of zero.
     lower = np.minimum(*_sample(assembler, [pair[0] for pair in pairs], "a bound"))
@@ -66,7 +68,8 @@ def constraints(
     if problem.region is not None:
         sites = _sites_in(_as_list(problem.region), domain, assembler)
         inside = incidence.spread(incidence.enclosed_by(sites))
-        lower, upper = np.where(inside, lower, 0.0), np.where(inside, upper, 0.0)
+        lower = np.where(inside, lower, 0.0)
+        upper = np.where(inside, upper, 0.0)
     fixed, values = _dirichlet(domain, assembler, unknowns, held)
     inward = values * (1 - ROUND_OFF)
     if parallel.anywhere(
@@ -102,7 +105,8 @@ def _sites_in(region: list[Name], domain: Domain, assembler: Assembler) -> Mask:
 def _dirichlet(
     domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
 ) -> tuple[Mask, Floats]:
-    incidence, space = unknowns.incidence, assembler.space
+    incidence = unknowns.incidence
+    space = assembler.space
     values = np.zeros(len(incidence.keys))
     fixed = np.zeros(len(values), dtype=bool)
     for group, value in () if unknowns.piecewise_constant else held.items():

@@ -20,14 +20,18 @@ MOST_PARTS = 100_000  # that are halved at once
 def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
     """The least and the most that it may be. None unless the weight is a formula that could be
     miscounted."""
-    weight, sites, comm = ufl.as_ufl(level.problem.weight), level.assembler.sites, level.space.comm
+    weight = ufl.as_ufl(level.problem.weight)
+    sites = level.assembler.sites
+    comm = level.space.comm
     given = all(isinstance(terminal, GIVEN) for terminal in traverse_unique_terminals(weight))
     if not (given and any(True for _ in formulas(weight)) and sites.dim):
         return None
-    space, incidence = level.space, level.incidence
+    space = level.space
+    incidence = level.incidence
     support = np.flatnonzero(incidence.sites_at(incidence.active(u)))
     corners = space.points[sites.corners[support], : space.mesh.geometry.dim]
-    parts, formula = Subdivision.whole(corners, sites.sizes[support]), plain(weight)
+    parts = Subdivision.whole(corners, sites.sizes[support])
+    formula = plain(weight)
     middle = doubt = 0.0
     for left in reversed(range(HALVINGS * sites.dim)):
         try:

@@ -20,7 +20,8 @@ ROLES = (*OF_UNKNOWNS, "state", "adjoint")
 
 def functions(level: MeshLevel, point: Point) -> dict[str, Any]:
     """The members of a result."""
-    incidence, variables = level.incidence, level.assembler.variables
+    incidence = level.incidence
+    variables = level.assembler.variables
     mass = variables.dt * incidence.spread(incidence.lumped_mass)
     multiplier = np.where(level.objective.movable, point.gradient / mass, 0.0)
     later = [None if table is None else table[1:] for table in (point.state, point.adjoint)]
@@ -82,7 +83,8 @@ def _function(V: fem.FunctionSpace, values: Floats, name: str | None = None) -> 
 
 
 def _support(level: MeshLevel, point: Point) -> fem.Function:
-    V, incidence = constants_on(level.assembler.sites.mesh), level.incidence
+    V = constants_on(level.assembler.sites.mesh)
+    incidence = level.incidence
     values = np.zeros(len(incidence.sites))
     values[V.dofmap.list[: len(values), 0]] = incidence.sites_at(incidence.active(point.u))
     return _function(V, values, "support")

@@ -53,7 +53,8 @@ class _Rows(NamedTuple):
 
 def describe_pieces(level: MeshLevel, u: Floats) -> dict[str, Any]:
     """`pieces` and `piece_count` of result.json. Collective."""
-    comm, incidence = level.space.comm, level.incidence
+    comm = level.space.comm
+    incidence = level.incidence
     support = incidence.sites_at(incidence.active(u))
     pieces, shared = cell_pieces(level.neighbours, support)
     own = _of_sites(level, u, support, pieces).merged()
@@ -69,8 +70,10 @@ def describe_pieces(level: MeshLevel, u: Floats) -> dict[str, Any]:
 
 
 def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows:
-    vertices, dt = level.neighbours, level.assembler.variables.dt
-    corners, sizes = vertices.sites[support].T, level.incidence.sizes[support]
+    vertices = level.neighbours
+    dt = level.assembler.variables.dt
+    corners = vertices.sites[support].T
+    sizes = level.incidence.sizes[support]
 
     def around(part: Part, values: Floats) -> Floats:
         """A row for each coefficient of a site."""
@@ -80,7 +83,8 @@ def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows
     costs = level.incidence.costs[support]
     sums = [costs, sizes]
     sums += [sizes * axis[corners].mean(axis=0) for axis in axes]
-    means, maxima = [], []
+    means = []
+    maxima = []
     for part, table in zip(level.unknowns.parts, level.unknowns.split(u), strict=True):
         means += [around(part, total).mean(axis=0) for total in dt * table.sum(axis=0).T]
         values = np.linalg.norm(table, axis=2) if part.function.ufl_shape else table[..., 0]
@@ -90,7 +94,8 @@ def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows
 
 
 def _entry(level: MeshLevel, sums: Floats, maxima: Floats) -> dict[str, Any]:
-    parts, dim = level.unknowns.parts, level.space.mesh.geometry.dim
+    parts = level.unknowns.parts
+    dim = level.space.mesh.geometry.dim
     widths = [part.width for part in parts]
     (cost, size), moments, *totals, _ = np.split(sums, np.cumsum([2, dim, *widths, *widths]))
     peaks = [

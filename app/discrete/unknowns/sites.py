@@ -23,8 +23,11 @@ class Sites:
     """
 
     def __init__(self, space: Space, facets: Facets, on: ufl.Measure | None) -> None:
-        self._space, self._all_facets = space, facets
-        self.mesh, self.dim, self.corners = space.mesh, space.dim, space.cells
+        self._space = space
+        self._all_facets = facets
+        self.mesh = space.mesh
+        self.dim = space.dim
+        self.corners = space.cells
         self.measure = ufl.dx(space.mesh) if on is None else on
         self.cells: Ints = np.arange(len(space.cells))
         self.facets: Mask | None = None
@@ -54,8 +57,10 @@ class Sites:
         return np.asarray(index_map.local_to_global(parents.astype(np.int32)))
 
     def _on_facets(self, on: ufl.Measure) -> None:
-        space, facets = self._space, self._all_facets
-        self.facets, self.dim = facets.covered(on), space.dim - 1
+        space = self._space
+        facets = self._all_facets
+        self.facets = facets.covered(on)
+        self.dim = space.dim - 1
         if self.facets is None or not facets.anywhere(self.facets):
             raise InputError("on must name facets of the mesh, as in on=domain.ds('top').")
         chosen = np.flatnonzero(self.facets).astype(np.int32)

@@ -44,8 +44,12 @@ class Unknowns(Owner):
         costs: Floats | None,
     ) -> None:
         super().__init__()
-        variables, space, sites = assembler.variables, assembler.space, assembler.sites
-        self._variables, self._space, self._sites = variables, space, sites
+        variables = assembler.variables
+        space = assembler.space
+        sites = assembler.sites
+        self._variables = variables
+        self._space = space
+        self._sites = sites
         self.parts = list(map(self._part, names, variables.unknowns.functions))
         self.piecewise_constant = all(part.constant for part in self.parts)
         self.neighbours = vertices
@@ -85,7 +89,8 @@ class Unknowns(Owner):
         return stack.split(u.reshape(len(self._variables.steps), stack.size))
 
     def _part(self, name: str, function: fem.Function) -> Part:
-        dofmap, constant = function.function_space.dofmap, is_piecewise_constant(function)
+        dofmap = function.function_space.dofmap
+        constant = is_piecewise_constant(function)
         places = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, dtype=np.int64)
         if constant:
             places[dofmap.list[:, 0]] = np.arange(len(dofmap.list))
@@ -94,10 +99,14 @@ class Unknowns(Owner):
         return Part(name, function, constant, places[: dofmap.index_map.size_local])
 
     def _incidence(self, costs: Floats) -> Incidence:
-        space, sites, comm = self._space, self._sites, self._space.comm
+        space = self._space
+        sites = self._sites
+        comm = self._space.comm
         vertices = 0 if self.piecewise_constant else space.owned
         count = len(costs) if any(part.constant for part in self.parts) else 0
-        columns, keys, ghosts = [], self.neighbours.local_keys[:0], space.ghosts[:0]
+        columns = []
+        keys = self.neighbours.local_keys[:0]
+        ghosts = space.ghosts[:0]
         if not self.piecewise_constant:
             keys = self.neighbours.local_keys
             columns.append(sites.corners + count * (sites.corners >= vertices))
@@ -118,7 +127,10 @@ class Unknowns(Owner):
         )
 
     def _coefficients(self, first_site: int) -> Coefficients:
-        steps, nodes, slots, used = len(self._variables.steps), [], [], 0
+        steps = len(self._variables.steps)
+        nodes = []
+        slots = []
+        used = 0
         for part in self.parts:
             shape = steps, len(part.places), part.width
             own = part.constant * first_site + np.arange(len(part.places))

@@ -42,20 +42,22 @@ class Autosave:
         interval: float,
         stopwatch: Stopwatch,
     ) -> None:
-        self._comm, self._folder, self._budgets = (
-            destination.comm,
-            destination.out,
-            destination.budgets,
-        )
-        self._described, self._finest, self._takeover = described, finest, takeover
-        self._interval, self._stopwatch = interval, stopwatch
+        self._comm = destination.comm
+        self._folder = destination.out
+        self._budgets = destination.budgets
+        self._described = described
+        self._finest = finest
+        self._takeover = takeover
+        self._interval = interval
+        self._stopwatch = stopwatch
         self._due = time.monotonic() + interval
         self.signalled = self._written = False
         self._finished = [kept.finished for kept in takeover.kept]
 
     def solved(self, found: Found[MeshLevel], counts: Counts) -> None:
         """Note the result for the next budget. The last one is never needed."""
-        budget, point = len(self._finished), found.point
+        budget = len(self._finished)
+        point = found.point
         if budget + 1 < len(self._budgets):
             stage = Stage("result", found.level.vertices.fingerprint, True, found.notes, counts)
             entry = Entry.of(stage, found.level, point.value, point.u)
@@ -95,19 +97,23 @@ class Autosave:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _save(self, journal: Journal[MeshLevel]) -> None:
-        started, entries, began = time.monotonic(), journal.entries, self._takeover
+        started = time.monotonic()
+        entries = journal.entries
+        began = self._takeover
         with self._stopwatch("checkpoints"):
             stages = [entry.stage for entry in entries]
             replay = Replay(stages, len(began.kept), began.starts, began.past.counts)
             best = self._best(entries)
             known = Knowledge(journal.history, journal.counts, self._finished, best, replay)
             knowledge.write(self._comm, self._folder, self._described, known, _arrays(entries))
-        self._written, now = True, time.monotonic()
+        self._written = True
+        now = time.monotonic()
         self._due = now + max(self._interval, WORK_PER_WRITE * (now - started))
 
     def _best(self, entries: Sequence[Entry[MeshLevel]]) -> list[Known]:
         """The running budget's own points, and those that it or a later one was to start from."""
-        budget, finest = len(self._finished), self._finest
+        budget = len(self._finished)
+        finest = self._finest
         rows = self._finished[-1].counts.rows if budget else 0
         entries = [entry for entry in entries if entry.stage.counts.rows > rows]
         # Another release has its own ways round the run's levels, from the best point on those.

@@ -61,7 +61,9 @@ def provenance(identity: Mapping[str, Any], definition: Definition) -> dict[str,
         sizes = {
             d: _DEFAULT_N[d] if n is DEFAULT_N[d] else n for d, n in definition.default_n.items()
         }
-    n, dim, halvings = identity.get("n"), identity.get("dim"), 0
+    n = identity.get("n")
+    dim = identity.get("dim")
+    halvings = 0
     if n and dim:
         sizes[dim] = n  # given or not, it was stored alike
         if identity["method"] == "auto":
@@ -80,8 +82,10 @@ def provenance(identity: Mapping[str, Any], definition: Definition) -> dict[str,
 def read(
     checkpoint: Checkpoint, levels: Sequence[MeshLevel], budgets: Sequence[float], folder: Path
 ) -> Knowledge:
-    header, finest = checkpoint.header, levels[-1]
-    identity, method = header["identity"], header["identity"]["method"]
+    header = checkpoint.header
+    finest = levels[-1]
+    identity = header["identity"]
+    method = header["identity"]["method"]
     history = [Iteration(**dict(zip(_COLUMNS, row, strict=True))) for row in header["history"]]
     stages = [
         Stage(_kind(s["notes"]), s["mesh"], s["finished"], s["notes"], Counts(**s["counts"]))
@@ -95,7 +99,8 @@ def read(
     def entries(group: list[int]) -> list[_Entry]:
         found: list[_Entry] = []
         for index in group:
-            stage, row = stages[index], history[stages[index].counts.rows - 1]
+            stage = stages[index]
+            row = history[stages[index].counts.rows - 1]
             if same_mesh and method == "auto" and stage.mesh not in meshes and found:
                 meshes.update(_refined_after(found))
             # The nodes of the finest uniform level keep their keys when it is refined.
@@ -104,10 +109,12 @@ def read(
             found.append(Entry.of(stage, level, row.objective, u))
         return found
 
-    finished, best = [], []
+    finished = []
+    best = []
     for budget, group in enumerate(groups):
         found = entries(group)
-        last, row = found[-1], history[found[-1].stage.counts.rows - 1]
+        last = found[-1]
+        row = history[found[-1].stage.counts.rows - 1]
         closing = last.stage.kind == "dc" and any(e.stage.kind == "exchange" for e in found)
         closed = closing and last.stage.finished and row.rho == (identity["rho"] or [row.rho])[-1]
         if closed or budget < len(groups) - 1:
@@ -147,11 +154,13 @@ def _by_budget(
 ) -> list[list[int]]:
     """The numbers of each budget's stages. Only the rows of the history tell their K."""
     groups: list[list[int]] = []
-    rows, current = 0, None
+    rows = 0
+    current = None
     for index, stage in enumerate(stages):
         if stage.counts.rows == rows:
             continue
-        rows, K = stage.counts.rows, history[stage.counts.rows - 1].K
+        rows = stage.counts.rows
+        K = history[stage.counts.rows - 1].K
         scheduled = stage.notes.get("final") == 0
         could_end = method == "l1" or stages[index - 1].kind == "dc"
         if not groups or (could_end and current is not None and (scheduled or current != K)):
@@ -159,7 +168,8 @@ def _by_budget(
             current = None
         groups[-1].append(index)
         if not scheduled and stage.notes.get("converged", True):
-            current, now = K, budgets[min(len(groups), len(budgets)) - 1]
+            current = K
+            now = budgets[min(len(groups), len(budgets)) - 1]
             if not math.isclose(K, now, rel_tol=tolerance):
                 raise refusal(folder, [f"K was {K!r} and is now {now!r}"])
         elif K in budgets and not scheduled:

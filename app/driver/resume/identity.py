@@ -12,9 +12,14 @@ from app.driver.settings import OPTIONS, Settings
 from app.problem.file import Definition
 
 # How far sums over the mesh may differ: by the partition, by the quadrature, by the mesh itself.
-ROUND_OFF, REASSEMBLED, REMESHED = 1e-10, 1e-4, 0.05
-_MESH, _FILE, _LOAD = "the mesh's checksum", "the problem file's checksum", "the size of the load"
-_BOUNDS, _WEIGHT = "the size of the bounds", "the size of the weight"
+ROUND_OFF = 1e-10
+REASSEMBLED = 1e-4
+REMESHED = 0.05
+_MESH = "the mesh's checksum"
+_FILE = "the problem file's checksum"
+_LOAD = "the size of the load"
+_BOUNDS = "the size of the bounds"
+_WEIGHT = "the size of the weight"
 _MEASURED = (
     "the domain's measure",
     _LOAD,
@@ -41,7 +46,8 @@ def with_stored_defaults(
     stored: Described, definition: Definition, settings: Settings, unit_domain: bool
 ) -> tuple[Definition, Settings, int | None]:
     """What was left to a default then and is now keeps its old value. So do the levels' sizes."""
-    identity, provenance = stored["identity"], stored["provenance"]
+    identity = stored["identity"]
+    provenance = stored["provenance"]
     sizes = {int(dim): n for dim, n in provenance["default_n"].items()}
     old = {name: identity[name] for name in provenance["defaults"] if name not in settings.given}
     options: dict[str, Any] = {
@@ -71,8 +77,10 @@ def same_mesh(stored: Described, current: Described) -> bool:
 def require_same(stored: Described, current: Described, folder: Path) -> None:
     new = current["identity"]
     old = {name: value for name, value in _IMPLIED.items() if name in new} | stored["identity"]
-    then, now = stored["provenance"], current["provenance"]
-    tolerance, other_release = ROUND_OFF, not same_code(stored, current)
+    then = stored["provenance"]
+    now = current["provenance"]
+    tolerance = ROUND_OFF
+    other_release = not same_code(stored, current)
     ours = other_release and then["gallery"] and now["gallery"]
     if other_release:
         tolerance = REASSEMBLED
@@ -91,7 +99,8 @@ def require_same(stored: Described, current: Described, folder: Path) -> None:
         unchanged = then["geometry"] == now["geometry"]
         generated = unchanged or (ours and (then["geometry"], now["geometry"]) == (None, "gallery"))
     if generated and not same_mesh(stored, current):
-        old[_MESH], tolerance = new[_MESH], REMESHED
+        old[_MESH] = new[_MESH]
+        tolerance = REMESHED
         old = {name: old[name] for name in old if name not in (_BOUNDS, _CURVATURE)}  # by node
         # Coarse meshes see a load very differently. Only for a function is it the sole witness.
         if new[_FILE] is not None or math.isclose(old[_LOAD], new[_LOAD], rel_tol=5 * REMESHED):

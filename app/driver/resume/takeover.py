@@ -74,7 +74,9 @@ def take_over(
     levels: Sequence[MeshLevel],
     destination: Destination,
 ) -> Takeover:
-    folder, comm, budgets = destination.out, destination.comm, destination.budgets
+    folder = destination.out
+    comm = destination.comm
+    budgets = destination.budgets
     if stored is None or (checkpoint := stored.checkpoint) is None:
         return Takeover(note=f"{folder} holds no checkpoint, so the run starts from the beginning.")
     same_code = identity.same_code(stored.described, described)

@@ -18,14 +18,16 @@ def write_dxf(path: Path, points: Floats, lines: Sequence[Ints]) -> None:
     drawing = new("R2010", units=0)  # the mesh's unit is not known
     drawing.header.custom_vars.append("content", MARK)
     drawing.layers.add("support")
-    space, style = drawing.modelspace(), {"layer": "support", "elevation": float(points[0, 2])}
+    space = drawing.modelspace()
+    style = {"layer": "support", "elevation": float(points[0, 2])}
     for nodes in lines:
         closed = bool(nodes[0] == nodes[-1])
         corners = points[nodes[: len(nodes) - closed], :2]
         line = space.add_lwpolyline([], close=closed, dxfattribs=style)
         # All at once, with their widths and bulges: one by one takes quadratic time.
         line.lwpoints.extend(np.hstack([corners, np.zeros((len(corners), 3))]))
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     space.reset_extents(low.tolist(), high.tolist())
     # ezdxf copies them to the header only if neither corner is the origin.
     drawing.header["$EXTMIN"] = low.tolist()
@@ -37,7 +39,8 @@ def write_dxf(path: Path, points: Floats, lines: Sequence[Ints]) -> None:
 def write_svg(path: Path, points: Floats, lines: Sequence[Ints], filled: bool) -> None:
     """The page is the domain's box. The path has the mesh's coordinates, and is mirrored as a
     whole because SVG's y axis points down."""
-    low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
+    low = points[:, :2].min(axis=0)
+    high = points[:, :2].max(axis=0)
     pen = 0.0 if filled else float((high - low).max()) / 200
     box = np.array([low[0] - pen, -high[1] - pen, *(high - low + 2 * pen)]) + 0.0
     parts = []
@@ -64,7 +67,8 @@ def write_stl(path: Path, points: Floats, faces: Ints, oriented: bool = True) ->
     from vtkmodules.vtkIOGeometry import vtkSTLWriter
 
     nodes, faces = np.unique(faces, return_inverse=True)
-    points, faces = points[nodes], faces.reshape(-1, 3)
+    points = points[nodes]
+    faces = faces.reshape(-1, 3)
     surface = pv.PolyData.from_regular_faces(points, faces)
     if not oriented:
         normals = vtkPolyDataNormals()

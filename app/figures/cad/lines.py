@@ -11,11 +11,13 @@ from app.figures.cad.boundary import boundary, wedges
 def loops(points: Floats, triangles: Ints) -> list[Ints]:
     """The boundary, as loops that do not touch themselves. Only those of holes run clockwise."""
     edges = boundary(points, triangles)
-    count, ends = len(edges), np.vstack([edges, edges[:, ::-1]])
+    count = len(edges)
+    ends = np.vstack([edges, edges[:, ::-1]])
     x, y = (points[ends[:, 1], :2] - points[ends[:, 0], :2]).T
     leaving, arriving = wedges(ends[:, 0], np.arctan2(y, x), np.arange(2 * count) < count)
     following = dict(zip((arriving - count).tolist(), leaving.tolist(), strict=True))
-    tails, found = edges[:, 0].tolist(), []
+    tails = edges[:, 0].tolist()
+    found = []
     while following:
         first, edge = following.popitem()
         walk = [tails[first]]
@@ -32,7 +34,8 @@ def chains(edges: Ints) -> list[Ints]:
     for a, b in edges.tolist():
         around[a].append(b)
         around[b].append(a)
-    stops, found = {node for node, others in around.items() if len(others) != 2}, []
+    stops = {node for node, others in around.items() if len(others) != 2}
+    found = []
     for start in [*sorted(stops), *around]:
         while around[start]:
             walk = [start]

@@ -21,7 +21,8 @@ def write_outlines(folder: Path) -> None:
 
 def _write(folder: Path, file: Contents) -> tuple[str, ...]:
     points, cells, facets, flags, _ = file
-    dim, on_facets = cells.shape[1] - 1, len(facets) > 0
+    dim = cells.shape[1] - 1
+    on_facets = len(facets) > 0
     sites = facets[flags[len(cells) :]] if on_facets else cells[flags]
     if dim == 1 or not len(sites):
         return ()

@@ -47,9 +47,11 @@ def _cut(faces: Ints, cuts: Ints) -> Ints:
     """Split the side from each corner to the next at its point in `cuts`, unless that is -1."""
     for _ in range(3):
         split = cuts[:, 0] >= 0
-        (a, b, c), (middle, bc, ca) = faces[split].T, cuts[split].T
+        (a, b, c) = faces[split].T
+        (middle, bc, ca) = cuts[split].T
         none = np.full(len(a), -1)
         faces = np.hstack([faces[~split].T, [a, middle, c], [middle, b, c]]).T
         cuts = np.hstack([cuts[~split].T, [none, none, ca], [none, bc, none]]).T
-        faces, cuts = np.roll(faces, -1, axis=1), np.roll(cuts, -1, axis=1)
+        faces = np.roll(faces, -1, axis=1)
+        cuts = np.roll(cuts, -1, axis=1)
     return faces

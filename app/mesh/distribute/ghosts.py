@@ -15,7 +15,8 @@ type Columns = list[NDArray]
 
 def lacks_ghosts(mesh: dmesh.Mesh) -> bool:
     """Whether some facet lies between two ranks, and no rank knows the cell beyond."""
-    topology, dim = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dim = mesh.topology.dim
     if parallel.anywhere(mesh.comm, topology.index_map(dim).num_ghosts):
         return False
     topology.create_entities(dim - 1)
@@ -24,8 +25,11 @@ def lacks_ghosts(mesh: dmesh.Mesh) -> bool:
 
 def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
     """Each rank keeps its cells in their order, and gets those beyond its facets."""
-    mesh, comm, dim = plain.mesh, plain.mesh.comm, plain.mesh.topology.dim
-    topology, vertices = mesh.topology, mesh.topology.index_map(0)
+    mesh = plain.mesh
+    comm = plain.mesh.comm
+    dim = plain.mesh.topology.dim
+    topology = mesh.topology
+    vertices = mesh.topology.index_map(0)
     cells = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
     numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts])
     owners = np.concatenate([np.full(vertices.size_local, comm.rank), vertices.owners])
@@ -66,7 +70,8 @@ def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
 
 def _wanted(mesh: dmesh.Mesh) -> tuple[Ints, Ints]:
     """Pairs of an own cell and a rank that has its neighbour."""
-    comm, dim = mesh.comm, mesh.topology.dim
+    comm = mesh.comm
+    dim = mesh.topology.dim
     facets = cell_facets(mesh)
     index_map = mesh.topology.index_map(dim - 1)
     cell_of = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)

@@ -7,7 +7,8 @@ from app.core.arrays import Floats, Ints
 
 _BITS = 14
 _SAMPLE = 2000  # cells that choose the direction of a cut
-_BLOCKS, _BLOCK_CELLS = 16, 32  # the most blocks for a rank, and the fewest cells in one
+_BLOCKS = 16  # the most blocks for a rank, and the fewest cells in one
+_BLOCK_CELLS = 32
 
 
 def sharing_ranks(dim: int, ranks: int) -> int:
@@ -32,7 +33,8 @@ def partition(centres: Floats, ranks: int) -> NDArray[np.int32]:
             owners[part] = first
             return
         axis = centres.take(part[:: len(part) // _SAMPLE + 1], axis=1).std(axis=1).argmax()
-        x, lower = centres[axis].take(part), count // 2
+        x = centres[axis].take(part)
+        lower = count // 2
         cut = len(part) * lower // count
         middle = np.partition(x, cut)[cut]
         # The parts keep their order, and with it the cells that are close in memory.

@@ -20,7 +20,9 @@ def replica(
 ) -> tuple[GroupedMesh, Ints]:
     """From this rank's own vertices with their keys, and its own cells by the vertices' global
     numbers. Returns the keys by input index too. No order in it depends on the partition."""
-    mesh, own, none = grouped.mesh, len(cells), np.zeros(0, dtype=np.int32)
+    mesh = grouped.mesh
+    own = len(cells)
+    none = np.zeros(0, dtype=np.int32)
     points, cells, keys = (parallel.joined(mesh.comm, table) for table in (points, cells, keys))
     nodes = np.lexsort([keys, *points.T])
     cells = np.argsort(nodes)[cells]
@@ -34,7 +36,8 @@ def replica(
         np.arange(len(points)),
         np.arange(len(cells)),
     )
-    facets, places = grouped.facets, np.argsort(order)
+    facets = grouped.facets
+    places = np.argsort(order)
     if facets.tags is not None:
         facets = _copied(facets, mesh, cell_facets(mesh)[:own], copy, cell_facets(copy)[places])
     by_cell = _copied(grouped.cells, mesh, np.arange(own), copy, places)
@@ -47,7 +50,8 @@ def _copied(
     """`old` and `new` are the entities of each cell."""
     if (tags := groups.tags) is None:
         return groups
-    index_map, untagged = mesh.topology.index_map(tags.dim), np.iinfo(np.int64).min
+    index_map = mesh.topology.index_map(tags.dim)
+    untagged = np.iinfo(np.int64).min
     values = np.full(index_map.size_local + index_map.num_ghosts, untagged)
     values[tags.indices] = tags.values
     whole = np.empty(copy.topology.index_map(tags.dim).size_local, dtype=np.int64)

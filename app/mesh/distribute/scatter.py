@@ -55,7 +55,8 @@ def _cell_groups(mesh: Mesh, piece: Piece, values: dict[str, tuple[int, ...]]) -
 
 def _facet_groups(mesh: Mesh, facets: Ints, tags: Tags) -> Groups:
     """Every rank that holds a facet tags it, as a ghost too."""
-    topology, dim = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dim = mesh.topology.dim
     topology.create_entities(dim - 1)
     topology.create_connectivity(dim - 1, 0)
     topology.create_connectivity(dim - 1, dim)

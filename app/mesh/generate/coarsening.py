@@ -26,7 +26,9 @@ def coarsened(grouped: GroupedMesh, cells: int) -> GroupedMesh | None:
     Features may take it to four times as many, but never past half of the given mesh's. None if
     that is too few to be faithful, and for intervals and surfaces.
     """
-    mesh, comm, dim = grouped.mesh, grouped.mesh.comm, grouped.mesh.topology.dim
+    mesh = grouped.mesh
+    comm = grouped.mesh.comm
+    dim = grouped.mesh.topology.dim
     total = mesh.topology.index_map(dim).size_global
     if dim == 1 or dim != mesh.geometry.dim or not 0 < 2 * cells <= total:
         return None

@@ -35,7 +35,8 @@ _MESH_START = re.compile(
     r"|MeshVersionFormatted|.HDF\n|CDF[\x01\x02\x05])"
 )
 _HEAD_BYTES = 4096
-STL_HEADER, STL_RECORD = 84, 50
+STL_HEADER = 84
+STL_RECORD = 50
 
 
 def kind_of(path: Path) -> str | None:

@@ -56,7 +56,8 @@ def job_memory(comm: Comm, dim: int) -> float:
 
 def check_size(comm: Comm, nodes: float, dim: int, bytes_per_node: float) -> None:
     """Collective: raise unless that many nodes, spread evenly over the ranks, can fit."""
-    sharing, memory = sharing_ranks(dim, comm.size), job_memory(comm, dim)
+    sharing = sharing_ranks(dim, comm.size)
+    memory = job_memory(comm, dim)
     numbered = float(np.iinfo(PETSc.IntType).max)  # type: ignore[attr-defined]
     if not nodes <= numbered:
         raise InputError(
@@ -80,7 +81,8 @@ def check_size(comm: Comm, nodes: float, dim: int, bytes_per_node: float) -> Non
 
 def check_meshing(nodes: float, dim: int) -> None:
     """Raise unless this one process can make and hold the whole mesh."""
-    needed, memory = nodes * _MESHING_BYTES_PER_NODE[dim], machine_memory()
+    needed = nodes * _MESHING_BYTES_PER_NODE[dim]
+    memory = machine_memory()
     remedy = f"Use {_COARSER}, and reach the size with --refine, which runs in parallel."
     if needed > memory:
         raise InputError(

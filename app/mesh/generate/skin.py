@@ -15,7 +15,8 @@ from app.mesh.wording import counted, place
 # A surface with few edges that bend at all is a polyhedron, and keeps them all. On any other the
 # slight bends only stand for a curved face.
 _FEW_EDGES = 1000
-_BEND, _CREASE = math.radians(0.5), math.radians(40)
+_BEND = math.radians(0.5)
+_CREASE = math.radians(40)
 FLAT = 1e-6  # of the diameter: STL has single precision
 
 
@@ -39,7 +40,8 @@ class Skin:
         """The edges that a new mesh must follow, and the angle at which they make a corner."""
         edges, first, second = _neighbours(self.triangles)
         normals = _normals(self.points[self.triangles])
-        one, other = normals[first // 3], normals[second // 3]
+        one = normals[first // 3]
+        other = normals[second // 3]
         bend = np.arctan2(np.linalg.norm(np.cross(one, other), axis=1), (one * other).sum(axis=1))
         angle = _BEND if np.count_nonzero(bend > _BEND) <= _FEW_EDGES else _CREASE
         border = self.solids[first // 3] != self.solids[second // 3]
@@ -53,7 +55,8 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
     points = corners.reshape(-1, 3)
     triangles = same_places(points, np.arange(len(points)).reshape(-1, 3)).reshape(-1, 3)
     proper = (np.diff(np.sort(triangles), axis=1) > 0).all(axis=1)
-    triangles, solids = triangles[proper], solids[proper]
+    triangles = triangles[proper]
+    solids = solids[proper]
     if not len(triangles):
         raise InputError("its triangles have no area. Export it again")
 
@@ -65,7 +68,8 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
     if (uses > 2).any() and (single := np.bincount(position) == 1).any():
         # Two bodies that share a face each bring their own copy of it.
         kept = kept[single]
-    triangles, solids = triangles[kept], solids[kept]
+    triangles = triangles[kept]
+    solids = solids[kept]
     _refuse_faults(points, triangles, flat)
     used, triangles = np.unique(triangles, return_inverse=True)
     points = points[used]
@@ -96,7 +100,8 @@ def _uses(triangles: Ints) -> Ints:
 
 
 def _refuse_faults(points: Floats, triangles: Ints, flat: bool) -> None:
-    uses, edges = _uses(triangles), facets_of(triangles)
+    uses = _uses(triangles)
+    edges = facets_of(triangles)
     if (uses == 1).any() and not flat:
         raise InputError(
             f"its surface encloses no volume: it is open {place(points[edges[uses == 1].ravel()])}"
@@ -123,7 +128,8 @@ def _oriented(triangles: Ints) -> tuple[Ints, Ints]:
     """The connected shell of each triangle, and the triangles turned to agree within each."""
     edges, first, second = _neighbours(triangles)
     # Each triangle has two faces. Neighbours that agree run along their edge in opposite senses.
-    one, other = 2 * (first // 3), 2 * (second // 3) + (edges[first, 0] == edges[second, 0])
+    one = 2 * (first // 3)
+    other = 2 * (second // 3) + (edges[first, 0] == edges[second, 0])
     links = np.array([np.append(one, one ^ 1), np.append(other, other ^ 1)]).T
     front, back = components(links, 2 * len(triangles)).reshape(-1, 2).T
     shells = np.unique(np.minimum(front, back), return_inverse=True)[1]

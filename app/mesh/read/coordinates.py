@@ -37,7 +37,8 @@ def axes(first: Floats, in_plane: Floats) -> Floats:
 
 def rotated(points: Floats, start: Floats, end: Floats, degrees: Floats) -> Floats:
     """About the axis from `start` to `end`. There may be one angle, or one for each result."""
-    axis, arm = unit(end - start), points - start
+    axis = unit(end - start)
+    arm = points - start
     cos, sin = _cos_sin(np.asarray(degrees)[..., None])
     along = (arm @ axis)[..., None] * axis
     return start + along + cos * (arm - along) + sin * np.cross(axis, arm)

@@ -83,7 +83,8 @@ def _numbered(facets: Ints, index: Ints, values: Ints, cells: Block) -> Ints:
     The file does not say which. The wrong order scatters the marks over the mesh.
     """
     first, position = distinct_rows(facets)
-    met, ordered = np.arange(len(first)), np.lexsort(facets[first].T[::-1])
+    met = np.arange(len(first))
+    ordered = np.lexsort(facets[first].T[::-1])
     listed = np.full(len(first), values.min(initial=0) - 1)
     listed[index] = values
     if cells.dim == 1 or (listed[ordered] == listed).all():

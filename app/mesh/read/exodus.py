@@ -33,13 +33,16 @@ _SHAPES = {
 
 
 def read(path: Path) -> RawMesh:
-    data, notes = read_netcdf(contents(path), _WANTED.fullmatch), list[str]()
+    data = read_netcdf(contents(path), _WANTED.fullmatch)
+    notes = list[str]()
     if "num_nodes" not in data.sizes:
         raise InputError("it is a netCDF file with no Exodus mesh. Give the mesh's own file")
     if data.sizes.get("num_processors", 1) > data.sizes.get("num_procs_file", np.inf):
         raise InputError("it is one piece of a decomposed mesh. Join the pieces with SEACAS's epu")
     points = _points(data)
-    blocks, kinds, names = [], [], []
+    blocks = []
+    kinds = []
+    names = []
     for index, labels in _entities(data, "eb", "connect", notes):
         nodes = data.arrays[f"connect{index}"].astype(np.int64) - 1
         kinds.append(data.kinds[f"connect{index}"].upper())
@@ -54,7 +57,8 @@ def read(path: Path) -> RawMesh:
     sets = list(_entities(data, "ss", "elem_ss", notes))
     members = [(_from_0(data, f"elem_ss{k}"), _from_0(data, f"side_ss{k}")) for k, _ in sets]
     sides = side_faces(RawMesh(points, blocks), kinds, members)
-    facets, of_facets = [], set()
+    facets = []
+    of_facets = set()
     for (_, labels), faces in zip(sets, sides, strict=True):
         if faces is None:
             notes.append(f"left out the side set {labels[0]}, whose sides may be a shell's or not")

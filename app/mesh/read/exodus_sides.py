@@ -32,7 +32,8 @@ def side_faces(
 ) -> list[list[Ints] | None]:
     """The faces of each set, or None if it can be read in two ways. Numbers count from 0."""
     found: list[list[Ints]] = [[] for _ in sets]
-    unclear, start = set(), 0
+    unclear = set()
+    start = 0
     dim = cells_of(mesh.blocks)[0].dim
     for block, kind in zip(mesh.blocks, kinds, strict=True):
         parts = {}

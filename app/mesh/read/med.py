@@ -27,7 +27,8 @@ _REMEDY = "Export one unstructured mesh of triangles or tetrahedra, in Cartesian
 
 
 def read(path: Path) -> RawMesh:
-    content, notes = io.BytesIO(contents(path)), list[str]()
+    content = io.BytesIO(contents(path))
+    notes = list[str]()
     with h5py.File(content, "r+") as file:
         name, step = _only_mesh(file)
         families = step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {})

@@ -30,7 +30,8 @@ def read(path: Path) -> RawMesh:
         raise InputError("it holds no cells. Mesh the geometry before saving it")
     if b"$EndElements" not in content:
         raise ValueError("it has no $EndElements")
-    content, notes = content[header.start(1) :], list[str]()
+    content = content[header.start(1) :]
+    notes = list[str]()
     if header[3] == b"0":
         text, notes = decode(content)
         content = re.sub(r"(?m)^[ \t]*\n|^[ \t]+(?=\$)", "", text).encode()

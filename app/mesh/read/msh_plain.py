@@ -98,8 +98,11 @@ class _Sections:
     """The numbers of one section after another."""
 
     def __init__(self, content: bytes, at: int, binary: bool) -> None:
-        self._content, self.at, self._binary = content, at, binary
-        self._end, self.rest = b"", np.empty(0)
+        self._content = content
+        self.at = at
+        self._binary = binary
+        self._end = b""
+        self.rest = np.empty(0)
 
     def open(self, name: bytes, dtype: type) -> None:
         self._skip(b"$" + name + b"\n")
@@ -136,7 +139,8 @@ class _Sections:
             taken = np.frombuffer(self._content, stored, count, self.at)
             self.at += taken.nbytes
         else:
-            taken, self.rest = self.rest[:count], self.rest[count:]
+            taken = self.rest[:count]
+            self.rest = self.rest[count:]
         _expect(len(taken) == count)
         return taken
 
@@ -159,7 +163,9 @@ def _version_4(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity,
     file.close()
 
     file.open(b"Nodes", float)
-    (blocks, total, _, _), numbers, points = file.ints(4).tolist(), [], []
+    (blocks, total, _, _) = file.ints(4).tolist()
+    numbers = []
+    points = []
     for _ in range(blocks):
         dim, number, parametric, count = file.block()
         _expect((dim, number) in groups and not parametric)
@@ -169,7 +175,8 @@ def _version_4(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity,
     file.close()
 
     file.open(b"Elements", np.int64)
-    (blocks, total, _, _), tables = file.ints(4).tolist(), list[Table]()
+    (blocks, total, _, _) = file.ints(4).tolist()
+    tables = list[Table]()
     for _ in range(blocks):
         dim, number, kind, count = file.block()
         shape = SHAPES[_TYPES[kind]]
@@ -189,13 +196,15 @@ def _version_2(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity,
     file.close()
 
     file.open(b"Elements", np.int64)
-    total, tables = file.ints(1).item(), list[Table]()
+    total = file.ints(1).item()
+    tables = list[Table]()
     while len(file.rest):
         # A line has a number, a type, the count of tags, the group, the entity and the nodes.
         kind, tags, group = head = file.rest[1:4].tolist()
         _expect(tags == 2 and 0 <= group < 2**31 and len(tables) < _MOST_RUNS)
         shape = SHAPES[_TYPES[kind]]
-        width, count = 5 + shape.corners, 1
+        width = 5 + shape.corners
+        count = 1
         lines = file.rest[: len(file.rest) // width * width].reshape(-1, width)
         while len(same := (lines[count : 2 * count, 1:4] == head).all(axis=1)) and same.all():
             count += len(same)

@@ -72,7 +72,8 @@ def _cards(lines: list[_Line]) -> Cards:
 
 def _continuations(lines: list[_Line]) -> dict[int, int]:
     """The row that continues each row. One with a mark may stand anywhere, as in a sorted deck."""
-    following, moved = {}, []
+    following = {}
+    moved = []
     for row, line in enumerate(lines):
         if line.starts_card:
             continue

@@ -52,7 +52,8 @@ def with_inner_sets(mesh: RawMesh) -> RawMesh:
     spans = Spans(cells, len(mesh.points))
     used = spans.mask([corners(block) for block in cells])
     listed = {name for b in mesh.blocks if b.dim == cells[0].dim - 1 for name in b.groups}
-    added, partial = [], []
+    added = []
+    partial = []
     for name, nodes in mesh.node_sets.items():
         chosen = spans.mask([nodes]) & used
         # The set of all nodes stands for the whole boundary.

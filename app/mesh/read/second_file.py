@@ -29,7 +29,8 @@ def with_facets(mesh: RawMesh, path: Path) -> RawMesh:
         or not all(np.isfinite(mesh.points[b.nodes]).all() for b in cells)
     ):
         return mesh  # Cleaning says what is wrong with it.
-    dim, other = cells[0].dim, _second(mesh, path)
+    dim = cells[0].dim
+    other = _second(mesh, path)
     marked = [block for block in other.blocks if block.dim == dim - 1 and block.groups]
     names = {name for block in marked for name in block.groups} | set(other.node_sets)
     if not names:
@@ -71,7 +72,8 @@ def _places(points: Floats, cells: list[Block], others: Floats) -> tuple[Ints, I
 
     # A converter may have dropped a constant z from one of the two.
     width = min(points.shape[1], others.shape[1])
-    points, others = points[:, :width], np.nan_to_num(others[:, :width], nan=1e300)
+    points = points[:, :width]
+    others = np.nan_to_num(others[:, :width], nan=1e300)
     reach = _TOLERANCE * _shortest_edges(points, cells)
     used = np.flatnonzero(np.isfinite(reach))
     places = np.full(len(points), -1)
@@ -119,7 +121,8 @@ def _refuse(strange: Mask, noun: str, centres: Floats) -> None:
 def _on_faces(block: Block, block_places: Ints, faces: Ints, places: Ints) -> Block:
     """The block's groups, on those of the mesh's own faces that lie at the same places."""
     keys = row_keys(np.vstack([places[faces], block_places[corners(block)]]) + 1)
-    own, theirs = keys[: len(faces)], keys[len(faces) :]
+    own = keys[: len(faces)]
+    theirs = keys[len(faces) :]
     keep = np.isin(own, theirs)
     groups = {
         name: np.flatnonzero(np.isin(own[keep], theirs[rows]))

@@ -18,7 +18,9 @@ from app.mesh.repair.groups import merge
 from app.mesh.text import contents, decode, numbers
 from app.mesh.wording import not_applied
 
-_NODES, _ELEMENTS, _SYSTEMS = "2411", "2412", "2420"
+_NODES = "2411"
+_ELEMENTS = "2412"
+_SYSTEMS = "2420"
 _CONSTRAINTS = "754"
 _OLDER_MESH = ("15", "71", "780", "781")
 # The datasets of groups, and how many numbers describe a member.
@@ -26,7 +28,8 @@ _GROUPS = {
     **dict.fromkeys(("752", "2417", "2429", "2430", "2432"), 2),
     **dict.fromkeys(("2435", "2452", "2467", "2477"), 4),
 }
-_A_NODE, _AN_ELEMENT = 7, 8
+_A_NODE = 7
+_AN_ELEMENT = 8
 _BEAMS = (11, 21, 22, 23, 24, 31, 32)
 _RIGID = (121, 122)
 # Rigid links, springs, dampers, gaps and masses.
@@ -104,7 +107,8 @@ def _skipped(values: Ints, read: list[Elements]) -> dict[int, int]:
     if sum((6 + 3 * beam + size) * len(labels) for size, beam, labels in sizes) == len(values):
         return {}
     known = {(size, label) for size, _, labels in sizes for label in labels.tolist()}
-    start, skipped = 0, {}
+    start = 0
+    skipped = {}
     while start < len(values):
         label, kind, *_, size = values[start : start + 6].tolist()
         start += 6 + 3 * (kind in _BEAMS) + abs(size)
@@ -135,7 +139,8 @@ def _refuse_holes(groups: list[tuple[str, Ints]], read: list[Elements], skipped:
 
 def _groups(body: str, width: int) -> Iterator[tuple[str, str, Ints]]:
     """The name, the number, and rows of a member's kind and label."""
-    lines, start = body.splitlines(), 0
+    lines = body.splitlines()
+    start = 0
     while start + 1 < len(lines):
         if not lines[start]:
             start += 1

@@ -42,14 +42,17 @@ _XML_KIND = re.compile(
 
 def read(path: Path) -> RawMesh:
     grid = read_grid(path)
-    points, connectivity, notes = grid["points"], grid["connectivity"], []
+    points = grid["points"]
+    connectivity = grid["connectivity"]
+    notes = []
     if grid["pieces"] > 1:
         # Each piece has its own copy of the nodes that it shares.
         points, joined = np.unique(points, axis=0, return_inverse=True)
         connectivity = joined.ravel()[connectivity]
         notes.append(f"joined {grid['pieces']} pieces")
 
-    types, offsets = grid["types"], grid["offsets"]
+    types = grid["types"]
+    offsets = grid["offsets"]
     if len(offsets) != len(types) + 1:
         raise ValueError("some cells have no type")
     groups = cell_groups(grid["cell_arrays"], len(types), notes)
@@ -62,7 +65,8 @@ def read(path: Path) -> RawMesh:
 
 def cells_by_shape(grid: dict) -> Iterator[tuple[str, Ints, Ints]]:
     """Each shape among the cells that are shown, with their nodes and their rows in the file."""
-    types, offsets = grid["types"], grid["offsets"]
+    types = grid["types"]
+    offsets = grid["offsets"]
     shown = (grid["cell_arrays"].get("vtkGhostType", 0) & _HIDDEN == 0) & (types != _EMPTY)
     kinds = shown * (types + 256 * np.diff(offsets))
     for both in np.unique(kinds[shown]).tolist():
@@ -90,7 +94,8 @@ def read_grid(path: Path) -> dict:
             raise InputError("its kind of VTK data is not supported. Save it as VTU")
         if b"</VTKFile>" not in content:
             raise ValueError("it has no </VTKFile>")
-        kind, content = found[1].decode(), without_declaration(content)
+        kind = found[1].decode()
+        content = without_declaration(content)
     if re.match("P[A-Z]", kind):
         content = re.sub(rb"""(\sSource\s*=\s*)(["'])(.*?)\2""", partial(_source, path), content)
     with scratch_copy(content, "mesh") as copy:

@@ -42,7 +42,8 @@ def _plain(item: Element) -> NDArray:
         raise InputError("its compressed binary data are not supported. Save them in HDF5")
     order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
     dtype = f"{order}{kind}{1 if 'char' in number else item.get('Precision', 4)}"
-    count, offset = int(np.prod(shape)), int(item.get("Seek", 0))
+    count = int(np.prod(shape))
+    offset = int(item.get("Seek", 0))
     return np.fromfile(_data_file(item, text), dtype, count, offset=offset).reshape(shape)
 
 

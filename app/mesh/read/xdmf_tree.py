@@ -50,7 +50,8 @@ def _meant(item: Element, document: Element, folder: Path, depth: int) -> list[E
     if item.tag == "include":
         if item.get("href"):
             path = _included(item, folder)
-            document, folder = _document(path), path.parent
+            document = _document(path)
+            folder = path.parent
         pointer = item.get("xpointer", "/*")
     elif "Reference" in item.attrib:
         pointer = item.attrib["Reference"]

@@ -32,7 +32,8 @@ _CHILDREN = {
 def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
     """As `dolfinx.mesh.refine`, for a mesh without ghost cells: the new mesh, and the parent of
     each cell and of each of its facets."""
-    dim, names = mesh.topology.dim, _NODES[mesh.topology.dim].split()
+    dim = mesh.topology.dim
+    names = _NODES[mesh.topology.dim].split()
     nodes, points, owned, ghosts, owners = _nodes(mesh, names)
     patterns = [[child.split() for child in pattern.split(", ")] for pattern in _CHILDREN[dim]]
     table = np.array([[[names.index(n) for n in child] for child in p] for p in patterns])
@@ -40,7 +41,8 @@ def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
         choice = _shortest_diagonal(points, nodes, table[:, 4, :2])
         cells = np.take_along_axis(nodes, table.reshape(3, -1)[choice], axis=1)
     else:
-        choice, cells = np.zeros(len(nodes), dtype=int), nodes[:, table[0].ravel()]
+        choice = np.zeros(len(nodes), dtype=int)
+        cells = nodes[:, table[0].ravel()]
     cells = np.ascontiguousarray(cells.reshape(-1, dim + 1))
     comm = mesh.comm
     first_cell, first_node = (comm.scan(count) - count for count in (len(cells), owned))
@@ -59,7 +61,8 @@ def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
 
 def _nodes(mesh: Mesh, names: list[str]) -> tuple[NDArray[np.int32], Floats, int, Ints, NDArray]:
     """The new nodes of each cell, their points, how many are owned, the ghosts and their owners."""
-    topology, dim = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dim = mesh.topology.dim
     topology.create_connectivity(dim, 1)
     maps = [topology.index_map(0), topology.index_map(1)]
     sizes = [m.size_local + m.num_ghosts for m in maps]
@@ -80,7 +83,8 @@ def _nodes(mesh: Mesh, names: list[str]) -> tuple[NDArray[np.int32], Floats, int
 
     cell, place = np.divmod(met[order], len(names))
     ends = np.array([[int(corner) for corner in name] for name in names])
-    x, corners = mesh.geometry.x, mesh.geometry.dofmaps[0]
+    x = mesh.geometry.x
+    corners = mesh.geometry.dofmaps[0]
     points = (x[corners[cell, ends[place, 0]]] + x[corners[cell, ends[place, 1]]]) / 2
 
     numbers = np.split(local.astype(np.int64) + mesh.comm.scan(len(own)) - len(own), sizes[:1])

@@ -48,7 +48,8 @@ def refuse_overlaps(points: Floats, cells: Ints, facet_numbers: Ints) -> None:
 
 def orientations(points: Floats, columns: list[Ints]) -> Floats:
     """±1 for cells that fill their space, given by corner."""
-    axes, signs = np.ascontiguousarray(points.T), []
+    axes = np.ascontiguousarray(points.T)
+    signs = []
     for start in range(0, len(columns[0]), _BLOCK):
         block = np.array([column[start : start + _BLOCK] for column in columns])
         corners = axes.take(block, axis=1)
@@ -72,7 +73,8 @@ def _spanned(edges: Floats) -> Floats:
     """The components of the edges' outer product."""
     if edges.shape[1] == 1:
         return edges[:, 0]
-    a, b = edges[:, 0], edges[:, 1]
+    a = edges[:, 0]
+    b = edges[:, 1]
     normal = [a[i] * b[j] - a[j] * b[i] for i, j in ((0, 1), (1, 2), (2, 0))[: 2 * len(a) - 3]]
     if edges.shape[1] == 2:
         return np.array(normal)

@@ -34,7 +34,8 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
         raise InputError("it holds no cells. Mesh the geometry before saving it")
     points, in_use = _checked_points(raw, dim)
     if advice is None:
-        raw, advice = join_loose_cells(raw, _blocks(raw, dim)), Advice()
+        raw = join_loose_cells(raw, _blocks(raw, dim))
+        advice = Advice()
     solid = _blocks(raw, dim)
     notes = [*raw.notes, *_describe(solid)]
 
@@ -43,7 +44,8 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
     given = len(cells)
     if has_repeats(cells):
         first, position = distinct_rows(cells)
-        cells, cell_groups = cells[first], {name: position[at] for name, at in cell_groups.items()}
+        cells = cells[first]
+        cell_groups = {name: position[at] for name, at in cell_groups.items()}
     notes += counted("dropped", given - len(cells), "repeated cell")
     notes += counted("dropped", len(points) - in_use, "unused node")
     cell_tags = tag(cell_groups, len(cells))
@@ -88,7 +90,9 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
     facets = facets[tagged]
     if not kept.all():
         number = np.cumsum(kept) - 1
-        points, cells, facets = points[kept], number[cells], number[facets]
+        points = points[kept]
+        cells = number[cells]
+        facets = number[facets]
     return CleanMesh(
         np.ascontiguousarray(points), cells, cell_tags, facets, facet_tags, "; ".join(notes)
     )

@@ -16,7 +16,8 @@ from app.geometry.box_tree import BoxTree
 from app.geometry.locating import boxes, located
 
 NEAR = 1e-3
-_CHUNK, _BLOCK = 2000, 1 << 14  # probes and cells at a time
+_CHUNK = 2000  # probes and cells at a time
+_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def find_contacts(points: Floats, cells: Ints, outer: Ints) -> tuple[Contacts, C
     `outer` has the rows of `facets_of(cells)` that belong to one cell only.
     """
     corners = cells.shape[1]
-    rows, opposite = cells[outer // corners], outer % corners
+    rows = cells[outer // corners]
+    opposite = outer % corners
     facets = rows[np.arange(corners) != opposite[:, None]].reshape(-1, corners - 1)
     heights = _heights(_gradients(points[rows]))
     nodes, first = np.unique(facets, return_index=True)
@@ -57,15 +59,19 @@ def find_contacts(points: Floats, cells: Ints, outer: Ints) -> tuple[Contacts, C
         frame = _tight_frame(points[nodes])
         turned = np.nan_to_num(points, posinf=0, neginf=0) @ frame
         for probe, cell in _pairs(turned, cells, probes @ frame, reach):
-            own, others = padded.take(probe, axis=0).T, cells.take(cell, axis=0).T
+            own = padded.take(probe, axis=0).T
+            others = cells.take(cell, axis=0).T
             away = ~np.all([np.any([a == b for b in others], axis=0) for a in own], axis=0)
-            probe, cell = probe[away], cell[away]
+            probe = probe[away]
+            cell = cell[away]
             held, weights = _within(points, cells, cell, probes[probe], reach[probe])
             hits.append((probe[held], cell[held], weights[held]))
     probe, cell, weights = map(np.concatenate, zip(*hits, strict=True))
 
     order = np.lexsort((cell, probe))
-    probe, cell, weights = probe[order], cell[order], weights[order]
+    probe = probe[order]
+    cell = cell[order]
+    weights = weights[order]
 
     def of_group(index: int) -> Contacts:
         row = probe - sum(map(len, groups[:index]))
@@ -88,7 +94,8 @@ def _pairs(
     points: Floats, cells: Ints, probes: Floats, reach: Floats
 ) -> Iterator[tuple[Ints, Ints]]:
     """Batches of probes and the cells that they may be near."""
-    near, gdim = _cells_near(points, cells, probes, reach), points.shape[1]
+    near = _cells_near(points, cells, probes, reach)
+    gdim = points.shape[1]
     if 1 < gdim == cells.shape[1] - 1:
         # Scaled, so that no volume overflows.
         scale = 2.0 ** -np.frexp(np.abs(probes).max())[1]
@@ -97,7 +104,8 @@ def _pairs(
             yield probe, near[cell]
         return
     corners = points[cells[near].T]
-    low, high = corners.min(axis=0), corners.max(axis=0)
+    low = corners.min(axis=0)
+    high = corners.max(axis=0)
     extent = high - low
     # No height is above the least extent, unless the cell lies in a space of more dimensions.
     height = extent.min(axis=1) if gdim < cells.shape[1] else extent.max(axis=1)
@@ -112,7 +120,9 @@ def _cells_near(points: Floats, cells: Ints, probes: Floats, reach: Floats) -> I
     """Leave out most cells before the search: those that meet no probe's bins of a grid."""
     gdim = points.shape[1]
     bins = int(1.5 * len(cells) ** (1 / gdim)) + 1
-    shape, of_nodes, of_probes = (bins + 2,) * gdim, [], []
+    shape = (bins + 2,) * gdim
+    of_nodes = []
+    of_probes = []
     strides = (bins + 2) ** np.arange(gdim)[::-1]
     for x, probe, stride in zip(points.T, probes.T, strides, strict=True):
         # Bins of equal population follow a graded mesh.
@@ -127,7 +137,9 @@ def _cells_near(points: Floats, cells: Ints, probes: Floats, reach: Floats) -> I
     steps = np.zeros(shape, np.int32)
     for sign, corner in zip(signs, itertools.product(*of_probes), strict=True):
         np.add.at(steps.ravel(), sum(corner), np.int32(sign))
-    taken, binned, near = _running_sums(_running_sums(steps) > 0).ravel(), np.array(of_nodes), []
+    taken = _running_sums(_running_sums(steps) > 0).ravel()
+    binned = np.array(of_nodes)
+    near = []
     for start in range(0, len(cells), _BLOCK):
         low, high = boxes(binned, cells[start : start + _BLOCK])
         of_cells = zip(strides[:, None] * low, strides[:, None] * (high + 1), strict=True)

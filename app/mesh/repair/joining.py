@@ -79,7 +79,8 @@ def split_at(rows: Ints, edges: Ints, nodes: Ints) -> tuple[Ints, Ints]:
     sides = rows if rows.shape[1] == 2 else facets_of(rows)
     found = find_rows(sides, edges).reshape(len(rows), -1 if len(rows) else 1).max(axis=1)
     cut = np.flatnonzero(found >= 0)
-    ends, middle = edges[found[cut]], nodes[found[cut], None]
+    ends = edges[found[cut]]
+    middle = nodes[found[cut], None]
     one, other = (np.where(rows[cut] == ends[:, [end]], middle, rows[cut]) for end in (0, 1))
     rows = np.vstack([rows, other])
     rows[cut] = one

@@ -29,7 +29,8 @@ class Seams:
     """`outer` has the rows of `facets_of(cells)` that belong to one cell only."""
 
     def __init__(self, points: Floats, cells: Ints, outer: Ints) -> None:
-        self._points, self._cells = points, cells
+        self._points = points
+        self._cells = cells
         corners = cells.shape[1]
         self._outer_nodes = cells[outer // corners][np.arange(corners) != outer[:, None] % corners]
         self._nodes, self._facets, self._inner = find_contacts(points, cells, outer)

@@ -45,7 +45,8 @@ def _halves(quads: Ints, points: Floats | None = None) -> Ints:
     turned = np.take_along_axis(quads, (quads.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
     if points is not None:
         a, b, c = (points[turned[:, i]] - points[turned[:, 0]] for i in (1, 2, 3))
-        first, second = np.cross(a, b), np.cross(b, c)
+        first = np.cross(a, b)
+        second = np.cross(b, c)
         # At a reflex or straight corner only the other diagonal lies inside.
         outside = (first * second).sum(axis=1) <= 1e-6 * ((first + second) ** 2).sum(axis=1)
         turned[outside] = np.roll(turned[outside], 1, axis=1)

@@ -24,8 +24,10 @@ _STACK_BYTES = 2**26
 class Script:
     def __init__(self, path: Path, scratch: Path) -> None:
         self.notes: list[str] = []
-        self._path, self._scratch = path, scratch
-        self._request, self._resume = scratch / "request", scratch / "resume"
+        self._path = path
+        self._scratch = scratch
+        self._request = scratch / "request"
+        self._resume = scratch / "resume"
         self._code = ""
         self._copies: dict[Path, Path] = {}
         self._saved: dict[str, Path] = {}

@@ -55,11 +55,13 @@ def _paths(text: str, folder: str) -> Iterator[Edit]:
 def _commands(text: str, folder: str, stop: Callable[[str], str]) -> Iterator[Edit]:
     code = code_only(text)
     for found in _COMMAND.finditer(code):
-        start, end = found.start(), code.find(";", found.end())
+        start = found.start()
+        end = code.find(";", found.end())
         before = code[max(start - 200, 0) : start].rstrip()[-1:]
         if not found[1] or end < 0 or not re.fullmatch(r"[\w;})]?", before):
             continue
-        command, argument = found[1].split()[0], one_line(text[found.end() : end])
+        command = found[1].split()[0]
+        argument = one_line(text[found.end() : end])
         if _NO_ARGUMENT.match(code[found.end() : end]):
             continue
         if command in ("Mesh", "RefineMesh", "Exit"):
@@ -92,7 +94,8 @@ def _closing(code: str, start: int) -> int:
 
 
 def _edited(text: str, edits: Iterator[Edit]) -> str:
-    parts, done = [], 0
+    parts = []
+    done = 0
     for start, end, new in sorted(edits):
         if start >= done:
             parts += [text[done:start], new, "\n" * text.count("\n", start, end)]

@@ -31,7 +31,8 @@ def survey(path: str, scratch: str | None) -> dict:
     `unit` is the length there of a unit of the geometry, `largest` the file's own limit on the
     cell size, and `refinements` how often it halves its cells after that.
     """
-    largest, before = math.inf, 0.0
+    largest = math.inf
+    before = 0.0
     failure: Exception | None = None
 
     def mesh_coarsely(dim: int) -> None:
@@ -41,7 +42,8 @@ def survey(path: str, scratch: str | None) -> dict:
         before = model.meshed_measure(model.dimension(), _all(model.dimension()))
 
     source = _Source(path, scratch, mesh_coarsely, lambda: None)
-    dim, stretch = source.dim, 1.0
+    dim = source.dim
+    stretch = 1.0
     tags = model.domain(dim)
     transformed = source.mentions(r"\bTransformMesh\b")
     if failure and transformed:
@@ -78,7 +80,8 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
     limits: list[str] = []
 
     def mesh(dim: int) -> None:
-        least, most = model.option("MeshSizeMin"), model.option("MeshSizeMax")
+        least = model.option("MeshSizeMin")
+        most = model.option("MeshSizeMax")
         factor = model.option("MeshSizeFactor")
         times = f" times its Mesh.MeshSizeFactor of {factor:g}" if factor != 1 else ""
         limits.clear()
@@ -94,7 +97,8 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
     if not source.meshed:
         mesh(source.dim)
         source.check_cells()
-    dim, tags = source.dim, model.domain(source.dim)
+    dim = source.dim
+    tags = model.domain(source.dim)
     result = model.arrays([(dim, tag) for tag in tags] + gmsh.model.getEntities(dim - 1))
     if left_out := sum(model.has_cells(dim, tag) for tag in set(_all(dim)) - set(tags)):
         noun = ("curve", "surface", "volume")[dim - 1] + "s" * (left_out > 1)
@@ -129,7 +133,8 @@ class _Source:
         refine: Callable[[], None],
     ) -> None:
         self.notes: list[str] = []
-        self.meshed, self.refinements = False, 0
+        self.meshed = False
+        self.refinements = 0
         self._script = None
         model.start()
         if scratch:
@@ -153,11 +158,14 @@ class _Source:
     def _run(
         self, script: Script, mesh: Callable[[int], object], refine: Callable[[], None]
     ) -> None:
-        reached, geometry = 0, set[tuple]()
+        reached = 0
+        geometry = set[tuple]()
         for command, number in script.commands():
             if command == "Mesh" and number > 0 and any(dim for dim, _ in gmsh.model.getEntities()):
                 mesh(number)
-                reached, geometry, self.refinements = number, _geometry(), 0
+                reached = number
+                geometry = _geometry()
+                self.refinements = 0
             elif command == "RefineMesh" and gmsh.model.mesh.getMaxNodeTag():
                 refine()
                 self.refinements += 1

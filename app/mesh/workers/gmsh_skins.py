@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from . import gmsh_model as model
 from .flatness import is_flat
 
-_TRIANGLE, _LINE = 2, 1  # gmsh's numbers
+_TRIANGLE = 2  # gmsh's numbers
+_LINE = 1
 _SEWING = 1e-5  # of the diameter
 
 
@@ -19,7 +20,8 @@ def faces(path: str, size: float | None, sew: bool) -> NDArray | None:
     gmsh.merge(path)
     if model.dimension() != 2:
         return None
-    diameter, box = model.diameter(), np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    diameter = model.diameter()
+    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     if np.ptp(box, axis=0).min() < _SEWING * diameter:
         return None
     _remove_inner_walls(diameter)
@@ -38,7 +40,8 @@ def faces(path: str, size: float | None, sew: bool) -> NDArray | None:
 
 def _remove_inner_walls(diameter: float) -> None:
     """Where two bodies share a face, each brings its own copy."""
-    occ, entities = gmsh.model.occ, gmsh.model.getEntities(2)
+    occ = gmsh.model.occ
+    entities = gmsh.model.getEntities(2)
     marks = [
         [*occ.getBoundingBox(*face), *occ.getCenterOfMass(*face), occ.getMass(*face) / diameter]
         for face in entities

@@ -93,7 +93,8 @@ class Columns:
 
     def times(self) -> list[int]:
         """The columns that are named as the time. A bare T is as often a temperature."""
-        names, units = self.table.names, self.table.units
+        names = self.table.names
+        units = self.table.units
         return [c for c in self.rest if is_time(names[c], units[c]) and not self.is_bare_capital(c)]
 
     def is_bare_capital(self, column: int) -> bool:
@@ -114,7 +115,8 @@ class Columns:
 
     def named(self, name: str | Sequence[str]) -> list[int]:
         """The columns that the user asks for: one, a vector's by their stem, or several."""
-        table, chosen = self.table, []
+        table = self.table
+        chosen = []
         names = [table.names[column] for column in self.rest]
         others = [spellings(table.names[c], table.units[c]) for c in self.rest]
         for wanted in [name] if isinstance(name, str) else name:

@@ -146,7 +146,8 @@ def _sampled(mesh: Mesh, source: Source, domain: Floats, fill: Floats | str | No
     nodes, cells = nodes_and_cells(mesh)
     shape = source.values.shape[1:] if source.is_vector else ()
     space = fem.functionspace(mesh, ("DG", 0, shape) if source.per_cell else ("Lagrange", 1, shape))
-    dofs, owned = space.dofmap.list, space.dofmap.index_map.size_local
+    dofs = space.dofmap.list
+    owned = space.dofmap.index_map.size_local
     function = fem.Function(space)
     values = function.x.array.reshape(-1, source.values.shape[1])
     if source.per_cell:
@@ -186,7 +187,8 @@ def _values(
 
 def _uncovered(mesh: Mesh, source: Source, domain: Floats, bare: Mask) -> InputError:
     """`bare` marks the corners of the owned cells that have no data."""
-    comm, (nodes, cells) = mesh.comm, nodes_and_cells(mesh)
+    comm = mesh.comm
+    (nodes, cells) = nodes_and_cells(mesh)
     measures = cell_measures(mesh.geometry.x, cells)
     share = parallel.total(comm, measures * bare.mean(axis=1)) / parallel.total(comm, measures)
     points = nodes[np.unique(cells[bare])]

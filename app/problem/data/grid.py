@@ -18,7 +18,8 @@ SAME = 1e-10  # coordinates closer than this share of their range are one grid l
 
 def grid_lines(points: Floats) -> tuple[list[Floats], Ints]:
     """The distinct coordinates along each axis, and each point's place among them."""
-    axes, places = [], []
+    axes = []
+    places = []
     for x in points.T:
         distinct, inverse = np.unique(x, return_inverse=True)
         new = np.diff(distinct, prepend=-np.inf) > SAME * np.ptp(distinct)
@@ -76,11 +77,14 @@ class Grid(Source):
         self, axes: list[Floats], table: Floats, points: Floats, bridge: bool, snap: bool
     ) -> Floats:
         """With `snap`, a point within round-off of a grid line needs no value beyond that line."""
-        covered, cells, shares = np.ones(len(points), bool), [], []
+        covered = np.ones(len(points), bool)
+        cells = []
+        shares = []
         for axis, x, error in zip(axes, points.T, self._rounding, strict=True):
             cell = (np.searchsorted(axis, x) - 1).clip(0, len(axis) - 2)
             step = np.diff(axis)[cell]
-            share, slack = (x - axis[cell]) / step, np.minimum(error / step, 0.25)
+            share = (x - axis[cell]) / step
+            slack = np.minimum(error / step, 0.25)
             covered &= (share >= -slack) & (share <= 1 + slack)
             if not bridge:
                 covered &= ~_gaps(axis)[cell] | (share <= slack) | (share >= 1 - slack)
@@ -99,7 +103,8 @@ class Grid(Source):
 
     def _with_pixel_edges(self, domain: Floats) -> tuple[list[Floats], Floats]:
         """Points that are the centres of pixels which tile the domain stand for all of it."""
-        axes, table = list(self._axes), self._table
+        axes = list(self._axes)
+        table = self._table
         for index, (axis, ends) in enumerate(zip(self._axes, self._frame(domain).T, strict=True)):
             step = np.ptp(ends) / len(axis)
             centres = ends[0] + step * (np.arange(len(axis)) + 0.5)
@@ -175,7 +180,8 @@ def check_spread(axes: list[Floats]) -> None:
 
 def _continued(x: Floats, rows: Floats, end: float) -> Floats:
     """The outer row carried to the end by the lesser of two slopes, so that no step overshoots."""
-    outer, inner = (rows[1] - rows[0]) / (x[1] - x[0]), (rows[2] - rows[1]) / (x[2] - x[1])
+    outer = (rows[1] - rows[0]) / (x[1] - x[0])
+    inner = (rows[2] - rows[1]) / (x[2] - x[1])
     slope = np.where(outer * inner > 0, np.where(abs(outer) < abs(inner), outer, inner), 0)
     return rows[0] + slope * (end - x[0])
 

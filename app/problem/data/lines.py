@@ -95,7 +95,8 @@ def find_separator(lines: list[str], known: str | None = None) -> str:
 
 def as_text(content: bytes) -> str:
     # UTF-16 without its mark shows by the zero in every other byte.
-    even, odd = content[:200:2], content[1:200:2]
+    even = content[:200:2]
+    odd = content[1:200:2]
     if not content.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0")):
         for zeros, encoding in ((odd, "utf-16-le"), (even, "utf-16-be")):
             if zeros.count(0) > len(zeros) / 2:

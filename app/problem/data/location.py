@@ -31,7 +31,8 @@ class Hits:
 
 def nodes_and_cells(mesh: Mesh) -> tuple[Floats, NDArray]:
     """The coordinates of this rank's nodes, and its owned cells."""
-    geometry, dim = mesh.geometry, mesh.topology.dim
+    geometry = mesh.geometry
+    dim = mesh.topology.dim
     if geometry.dofmaps[0].shape[1] != dim + 1:
         raise InputError("data need a mesh of straight intervals, triangles or tetrahedra")
     owned = mesh.topology.index_map(dim).size_local
@@ -66,7 +67,8 @@ def locate(mesh: Mesh, points: Floats) -> Hits:
         corners = nodes[cells[near]]
         sizes = diameters(corners)
         slack = SNAP * sizes + noise
-        low, high = corners.min(axis=1) - slack[:, None], corners.max(axis=1) + slack[:, None]
+        low = corners.min(axis=1) - slack[:, None]
+        high = corners.max(axis=1) + slack[:, None]
         tree = BoxTree(np.stack([low, high], axis=1))
         for start in range(0, len(points), BLOCK):
             point, cell = tree.containing(points[start : start + BLOCK])

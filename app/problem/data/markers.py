@@ -56,7 +56,8 @@ def read_markers(
     remarks: dict[int, str], names: list[str], mark: str
 ) -> tuple[list[Marker], list[int]]:
     """The markers that these lines state, and the lines that may state one in unknown words."""
-    markers, unread = [], []
+    markers = []
+    unread = []
     for line, text in remarks.items():
         if not re.search(_MISSING, text, re.IGNORECASE) or _COUNT.search(text):
             continue

@@ -44,11 +44,13 @@ class NodeData(Source):
     def _linear(self, points: Floats, cell: Ints, weights: Floats) -> Floats:
         values = np.full((len(points), self.values.shape[1]), np.nan)
         found = np.flatnonzero(cell >= 0)
-        corners, weights = self.mesh.cells[cell[found]], weights[found]
+        corners = self.mesh.cells[cell[found]]
+        weights = weights[found]
         values[found] = np.einsum("pc,pcv->pv", weights, self.values[corners])
         if self.mesh.is_solid:
             edge = np.flatnonzero((weights == 0).any(axis=1))
-            found, corners = found[edge], corners[edge]
+            found = found[edge]
+            corners = corners[edge]
             step = np.einsum(
                 "pc,pcx->px", weights[edge], points[found, None] - self.points[corners]
             )
@@ -62,7 +64,8 @@ class NodeData(Source):
         distance, near = self.tree.query(points, min(NEIGHBOURS, len(self.points)))
         # The corners span all directions, which the nearest points need not.
         around = np.hstack([near, corners])
-        x, values = self.points[around] - points[:, None], self.values[around]
+        x = self.points[around] - points[:, None]
+        values = self.values[around]
         weights = 1 / (1 + (x**2).sum(axis=2) / distance[:, -1:] ** 2)[..., None]
         x -= (weights**2 * x).sum(axis=1, keepdims=True) / (weights**2).sum(axis=1, keepdims=True)
         slopes = np.linalg.pinv(weights * x) @ (weights * (values - values[:, :1]))
@@ -89,7 +92,8 @@ class Scattered(NodeData):
         values = self._linear(points, cell, weights)
         rest = np.flatnonzero(cell < 0)
         sliver, _ = self._slivers.locate(points[rest], reach=False)
-        rest, corners = rest[sliver >= 0], self._slivers.cells[sliver[sliver >= 0]]
+        rest = rest[sliver >= 0]
+        corners = self._slivers.cells[sliver[sliver >= 0]]
         values[rest] = self._from_nearest(points[rest], corners)
         wide = np.flatnonzero(cell >= 0)
         wide = wide[np.isfinite(self._widest[cell[wide]])]
@@ -100,7 +104,8 @@ class Scattered(NodeData):
     def _in_wide_cells(self, points: Floats, cell: Ints, weights: Floats, bridge: bool) -> Floats:
         """Along the hull, a long cell passes by points that are far nearer than its corners."""
         distance = self.tree.query(points, NEIGHBOURS)[0]
-        corners, values = self.mesh.cells[cell], self._linear(points, cell, weights)
+        corners = self.mesh.cells[cell]
+        values = self._linear(points, cell, weights)
         squares = ((self.points[corners] - points[:, None]) ** 2).sum(axis=2)
         far = (weights * squares).sum(axis=1) > (FAR * distance[:, -1]) ** 2
         far &= distance[:, 0] <= self._widest[cell]
@@ -128,7 +133,8 @@ class CellData(Source):
 
     def __init__(self, nodes: Floats, cells: NDArray, values: Floats) -> None:
         proper = _proper(nodes, cells)
-        cells, values = cells[proper], values[proper]
+        cells = cells[proper]
+        values = values[proper]
         super().__init__(centres(nodes, cells), values)
         self.box = np.array([nodes.min(axis=0), nodes.max(axis=0)])
         self.mesh = Simplices(nodes, cells[~np.isnan(values).any(axis=1)], _rounding(nodes))

@@ -50,11 +50,13 @@ def suffix_of(path: Path) -> str:
 
 def digest_of_parts(path: Path, content: bytes) -> bytes:
     """Of all that the file includes or refers to, such as an XDMF file's heavy data."""
-    digest, files = hashlib.sha256(), []
+    digest = hashlib.sha256()
+    files = []
     with explained(format_of(path)):
         if suffix_of(path) in XDMF_SUFFIXES:
             for item in read_tree(path).iter("DataItem"):
-                text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+                text = (item.text or "").strip()
+                storage = item.get("Format", "XML").upper()
                 digest.update(text.encode())
                 if storage != "XML" and text:
                     name = text.rpartition(":")[0] if storage == "HDF" else text
@@ -167,7 +169,9 @@ def _xdmf_mesh(grid: Element, root: Element) -> tuple[Floats, list[Cells]]:
     )
     if geometry is None or topology is None:
         raise InputError("it has no mesh for its data. Write the mesh into the same file")
-    offset, blocks, start = int(topology.get("BaseOffset", topology.get("Offset", 0))), [], 0
+    offset = int(topology.get("BaseOffset", topology.get("Offset", 0)))
+    blocks = []
+    start = 0
     for shape, nodes in xdmf.cells_of(topology):
         blocks.append(Cells(shape, nodes - offset, start + np.arange(len(nodes))))
         start += len(nodes)

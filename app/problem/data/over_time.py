@@ -33,7 +33,8 @@ def time_of_signal(columns: Columns) -> int | None:
 def time_of_log(columns: Columns, sensor: Ints, spare: bool) -> int | None:
     """Unless a column is named as the time, it must also run like a clock to be taken for it.
     `sensor` is that of each row. Without a column to `spare`, all are values."""
-    table, found = columns.table, columns.times()
+    table = columns.table
+    found = columns.times()
     if found or not spare:
         return columns.claim(found, "the time")
     clocks = [c for c in columns.rest if _is_clock(table.numbers[:, c], sensor)]
@@ -87,7 +88,8 @@ def take_times(columns: Columns, column: int, rows: Ints, unit: str | None) -> t
         columns.doubt_time(unit)
     if unit is None or not stated:
         return times, stated
-    size, target = seconds(stated), seconds(unit)
+    size = seconds(stated)
+    target = seconds(unit)
     if size is None or target is None:
         raise InputError(
             f"line {table.header_line}: {stated!r} cannot be converted to {unit}. "
@@ -119,7 +121,8 @@ def with_time_column(table: Table, name: Choice) -> Table:
     steady = [column for column in range(len(table.names)) if column not in matches]
     # For each time, the old column behind each new one.
     sources = np.array([steady + [places[q, t] for q in quantities] for t in times])
-    height, width = len(table.lines), sources.shape[1]
+    height = len(table.lines)
+    width = sources.shape[1]
     numbers = np.concatenate([table.numbers[:, columns] for columns in sources])
 
     def cell(row: int, column: int) -> str:

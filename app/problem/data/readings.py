@@ -71,7 +71,8 @@ def read_readings(
 ) -> Readings:
     """Points with `dim` coordinates, and `count` values at each. `file` is from `table_bytes`."""
     table = with_time_column(read_table(*file), name)
-    columns, lines = Columns(table), table.lines
+    columns = Columns(table)
+    lines = table.lines
     points, stated = columns.points(dim, unit)
     owner = _numbered(points)
     chosen, time, weight = _roles(columns, count, name, owner)
@@ -88,7 +89,9 @@ def read_readings(
         raise InputError(f"line {line}: the weight is negative. Give 0 or more")
 
     kept, first, sensor = np.unique(owner[rows], return_index=True, return_inverse=True)
-    points, values, lines = points[rows], values[rows], lines[rows]
+    points = points[rows]
+    values = values[rows]
+    lines = lines[rows]
     both = np.column_stack([values, weights])
     readings: Floats | Log
     if time is None:

@@ -22,7 +22,9 @@ class Rim:
     def __init__(self, nodes: Floats, facets: NDArray, rounding: float, size: float) -> None:
         self._corners = nodes[facets]
         self._reach = rounding + np.minimum(_bulge(nodes, facets), MOST * size)
-        low, high, padding = self._corners.min(axis=1), self._corners.max(axis=1), self._reach
+        low = self._corners.min(axis=1)
+        high = self._corners.max(axis=1)
+        padding = self._reach
         self._tree = BoxTree(np.stack([low - padding[:, None], high + padding[:, None]], axis=1))
 
     def nearest(self, points: Floats) -> tuple[Ints, Floats]:
@@ -36,13 +38,15 @@ class Rim:
             near = np.flatnonzero(distance <= self._reach[facet])
             near = near[np.lexsort((distance[near], point[near]))]
             best = near[np.unique(point[near], return_index=True)[1]]
-            facets[point[best]], weights[point[best]] = facet[best], local[best]
+            facets[point[best]] = facet[best]
+            weights[point[best]] = local[best]
         return facets, weights
 
 
 def projected(corners: Floats, points: Floats) -> Floats:
     """The barycentric weights of each point, or of its shadow on the plane of its simplex."""
-    edges, offset = corners[:, 1:] - corners[:, :1], (points - corners[:, 0])[..., None]
+    edges = corners[:, 1:] - corners[:, :1]
+    offset = (points - corners[:, 0])[..., None]
     if edges.shape[1] == edges.shape[2]:
         local = np.linalg.solve(edges.swapaxes(1, 2), offset)[..., 0]
     else:

@@ -21,7 +21,8 @@ class Simplices:
     """Cells, none of them flat, that also hold the points within the reach of their rim."""
 
     def __init__(self, nodes: Floats, cells: NDArray, rounding: float) -> None:
-        self.nodes, self.cells = nodes, cells
+        self.nodes = nodes
+        self.cells = cells
         self.is_solid = cells.shape[1] > nodes.shape[1]
         self._rounding = rounding * math.sqrt(nodes.shape[1])
 
@@ -45,7 +46,8 @@ class Simplices:
         rest = np.flatnonzero(cell < 0)
         if reach and len(rest) and len(self._outer):
             facet, side = self._rim.nearest(points[rest])
-            rest, side = rest[facet >= 0], side[facet >= 0]
+            rest = rest[facet >= 0]
+            side = side[facet >= 0]
             cell[rest], opposite = np.divmod(self._outer[facet[facet >= 0]], weights.shape[1])
             others = np.arange(side.shape[1]) + (np.arange(side.shape[1]) >= opposite[:, None])
             weights[rest] = 0
@@ -61,10 +63,12 @@ class Simplices:
             local = self._weights(current, points[active])
             worst = local.argmin(axis=1)
             inside = local[np.arange(len(local)), worst] >= -SNAP
-            cell[active[inside]], weights[active[inside]] = current[inside], local[inside]
+            cell[active[inside]] = current[inside]
+            weights[active[inside]] = local[inside]
             following = self._neighbours[current, worst]
             goes_on = ~inside & (following >= 0)
-            active, current = active[goes_on], following[goes_on]
+            active = active[goes_on]
+            current = following[goes_on]
             if not len(active):
                 break
 
@@ -80,7 +84,8 @@ class Simplices:
             inside = np.flatnonzero(local.min(axis=1) >= -LOOSE)
             inside = inside[np.argsort(-local[inside].min(axis=1), kind="stable")]
             first = inside[np.unique(hit[inside], return_index=True)[1]]
-            cell[block[hit[first]]], weights[block[hit[first]]] = candidate[first], local[first]
+            cell[block[hit[first]]] = candidate[first]
+            weights[block[hit[first]]] = local[first]
 
     def _weights(self, cell: Ints, points: Floats) -> Floats:
         offset = points - self.nodes[self.cells[cell, 0]]

@@ -21,7 +21,8 @@ class Source(ABC):
 
     def __init__(self, points: Floats, values: Floats, lines: Ints | None = None) -> None:
         known = ~np.isnan(values).any(axis=1)
-        self.points, self.values = points[known], values[known]
+        self.points = points[known]
+        self.values = values[known]
         self.box = np.array([points.min(axis=0), points.max(axis=0)])
         self.missing = points[~known]
         # 0 stands for a point that is on no line of the file.

@@ -46,7 +46,9 @@ _CERTAIN = re.compile(r"(?i)[nuµμmck]m|ms|.*met(?:er|re)s|microns|inches|feet|
 
 def with_units(table: Table, remarks: dict[int, str]) -> Table:
     """A column's own unit comes first, then that of all coordinates, then that of the table."""
-    units, own, others = list(table.units), [], []
+    units = list(table.units)
+    own = []
+    others = []
     for line, text in remarks.items():
         if line == table.header_line:
             continue
@@ -184,7 +186,8 @@ def _if_alike(stated: Stated, size: Size) -> str:
 def _mentions(text: str) -> Iterator[str]:
     """Each unit of length or time in a line, but for that of a quantity such as `20 mm`."""
     for found in _MENTION.finditer(text):
-        unit, before = found[1] or found[2], text[: found.start()]
+        unit = found[1] or found[2]
+        before = text[: found.start()]
         if not _size(unit) or (len(unit) == 1 and unit.isupper()):
             continue
         if _QUANTITY.search(before):

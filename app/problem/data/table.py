@@ -87,7 +87,8 @@ class Table:
         return numbers
 
     def fault(self, row: int, column: int) -> InputError:
-        cell, name = self.cell(row, column), self.names[column]
+        cell = self.cell(row, column)
+        name = self.names[column]
         where = f"line {self.lines[row]}: column {repr(name) if name else column + 1}"
         if is_missing(cell) or np.isfinite(self.numbers[row, column]):
             return InputError(f"{where} has no value. Fill it in, or remove the row")
@@ -124,7 +125,8 @@ def table_of(header: list[str], header_line: int, cells: list[str], lines: Ints)
 
 def read_delimited(content: str, separator: str | None = None, over_time: bool = False) -> Table:
     """With `over_time`, a header is known by its time as well as by its coordinates."""
-    numbers, texts = [], []
+    numbers = []
+    texts = []
     for number, text in read_lines(content):
         numbers.append(number)
         texts.append(text)
@@ -140,12 +142,15 @@ def read_delimited(content: str, separator: str | None = None, over_time: bool =
     heading = texts[start - 1] if header else None
     # Files that were joined repeat their header.
     body = [i for i in range(start, len(texts)) if not is_comment[i] and texts[i] != heading]
-    names, units = [name_and_unit(c)[0] for c in header], [name_and_unit(c)[1] for c in header]
+    names = [name_and_unit(c)[0] for c in header]
+    units = [name_and_unit(c)[1] for c in header]
     if header and body and (below := _units_row(split(texts[body[0]], separator), units)):
-        units, body = below, body[1:]
+        units = below
+        body = body[1:]
     if not body:
         raise InputError("it has no rows below its header. Export it again")
-    lines, texts = np.array(numbers)[body], [texts[i] for i in body]
+    lines = np.array(numbers)[body]
+    texts = [texts[i] for i in body]
     for line, text in zip(lines[-5:], texts[-5:], strict=True):
         if word := next(filter(_SUMMARY.fullmatch, split(text, separator)), None):
             raise InputError(f"line {line}: a row {word.strip()!r} is no point. Remove it")
@@ -172,7 +177,9 @@ def _find_header(
     texts: list[str], is_comment: list[bool], separator: str, width: int, over_time: bool
 ) -> tuple[int, list[str]]:
     """The first line after the header and the title, and the header's cells if there is one."""
-    named, other, first_data = None, None, None
+    named = None
+    other = None
+    first_data = None
     for index, text in enumerate(texts[:_TITLE]):
         if header := _naming_axes(text, separator, width, over_time):
             if not (is_comment[index] and named and not is_comment[named[0] - 1]):
@@ -183,7 +190,8 @@ def _find_header(
                 other = other or (index + 1, header)
             continue
         cells = split(text, separator)
-        count, used = sum(map(is_number, cells)), len(filled(cells))
+        count = sum(map(is_number, cells))
+        used = len(filled(cells))
         only_numbers = count > 0 and all(is_number(cell) or is_missing(cell) for cell in cells)
         if first_data is None:
             # A faulty first row must be reported, not taken for a title.

@@ -43,7 +43,8 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
         source = (Raster if table.pixels else Grid)(axes, places[rows], values[rows], lines[rows])
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
-    source.is_vector, source.unit = values.shape[1] > 1, stated
+    source.is_vector = values.shape[1] > 1
+    source.unit = stated
     source.notes = columns.notes
     if len(source.missing):
         source.markers = Columns(table).markers()
@@ -137,5 +138,6 @@ def _corner(cell: str) -> tuple[bool, list[str]]:
     """Whether a corner such as `y\\x [mm]` gives x to the rows, and the units of x and y."""
     parts = [name_and_unit(part) for part in re.split(r"(?i)[\\/|](?=\s*[xy])", cell)]
     axes = [(axis_of(name), unit) for name, unit in parts if axis_of(name) is not None]
-    units, last = dict(axes), axes[-1][1] if axes else ""
+    units = dict(axes)
+    last = axes[-1][1] if axes else ""
     return bool(axes) and axes[0][0] == 0, [units.get(axis) or last for axis in (0, 1)]

@@ -30,10 +30,12 @@ def _lines(table: Table, text: str) -> Iterator[tuple[int, str]]:
     number = int(table.lines[0])
     *title, rows = text.split("\n", number - 1)
     yield from enumerate(title, 1)
-    seen, end = set(title), 0
+    seen = set(title)
+    end = 0
     for found in islice(_COMMENT_LINE.finditer(rows), _COMMENTS):
         number += rows.count("\n", end, found.end())
-        line, end = found[0][1:], found.end()
+        line = found[0][1:]
+        end = found.end()
         # Files that were joined repeat their title and their header.
         if COMMENT.match(line) and line not in seen:
             yield number, line

@@ -79,7 +79,8 @@ def common_unit(stated: Sequence[str], unit: str | None, line: int) -> tuple[Flo
 
 def check_scale(span: float, domain: float, stated: str) -> None:
     """Refuse data whose size suggests another unit than the mesh's."""
-    ratio, size = span / domain, metres(stated)
+    ratio = span / domain
+    size = metres(stated)
     # Most meshes are in metres, so any other unit is suspect sooner.
     too_large = ratio > (8 if size and size < 1 else 500)
     too_small = size is not None and 0 < ratio < (1 / 50 if size == 1 else 1 / 500)

@@ -47,7 +47,8 @@ def on_cells(
     cells, rows = map(np.concatenate, zip(*parts, strict=True))
     check_count(len(cells), MAX_SIMPLICES, "simplices", "Save the field on a coarser mesh")
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
-    points, cells = _in_coordinates(points[used], top, dim), (np.cumsum(used) - 1)[cells]
+    points = _in_coordinates(points[used], top, dim)
+    cells = (np.cumsum(used) - 1)[cells]
 
     kept = values[rows if per_cell else used]
     if np.nan_to_num(values).any() and not np.nan_to_num(kept).any() and per_cell:
@@ -78,7 +79,8 @@ def _check(points: Floats, blocks: list[Cells], values: Floats, per_cell: bool) 
 
 def _simplices(block: Cells, points: Floats, per_cell: bool) -> tuple[Ints, Ints]:
     """The pieces of the cells, and the row of cell data for each."""
-    corners, count = SHAPES[block.shape].corners, block.nodes.shape[1]
+    corners = SHAPES[block.shape].corners
+    count = block.nodes.shape[1]
     if pieces := _FINER.get((block.shape, count)):
         return block.nodes[:, pieces].reshape(-1, corners), block.rows.repeat(len(pieces))
     if count > corners and not per_cell:

@@ -24,7 +24,8 @@ from app.solvers.fit.fitting import Fitting
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 
-FEWEST_CELLS, MOST_CELLS = 1500, 40_000  # of a coarse mesh
+FEWEST_CELLS = 1500  # of a coarse mesh
+MOST_CELLS = 40_000
 SMALLER = 4  # times fewer cells than the level has, or a coarse mesh does not pay
 FAR = 75  # steps; a longer fit has strained its cells, and a finer level may do better
 FAITHFUL = 0.2  # by how much its gain without a budget may differ
@@ -47,17 +48,22 @@ class Ascent[L: Level]:
         journal: Journal,
         fit_steps: int | None = None,
     ) -> None:
-        self._levels, self._tools, self._fit_steps = levels, tools, fit_steps
-        self._unconstrained, self._journal = unconstrained, journal
+        self._levels = levels
+        self._tools = tools
+        self._fit_steps = fit_steps
+        self._unconstrained = unconstrained
+        self._journal = journal
         self.auto = Auto(levels, unconstrained, journal, self._from_a_coarse_mesh)
         self._adopted: tuple[Point, float | None] | None = None  # with its sketch's marginal value
         self._coarse: dict[int, tuple[Auto[L], int] | None] = {}
 
     def fitted(self, K: float, known: Sequence[Point], earlier: Sequence[Earlier[L]]) -> Found[L]:
-        fitting, fitted = self.fitting(self._levels.depth), list[Found[L]]()
+        fitting = self.fitting(self._levels.depth)
+        fitted = list[Found[L]]()
         jagged = partial(_fitting_is_cheaper, fitting.is_due)
         for level, points in self.auto.climb(K, known, earlier, jagged):
-            found, last = Found(level, points[0], {}), level.depth == self._levels.depth
+            found = Found(level, points[0], {})
+            last = level.depth == self._levels.depth
             if last or fitting.is_due(level, found.point):
                 best = fitting.best(found, K, self.auto.rivals(level, K, points))
                 if last or "fit" in best.notes:
@@ -76,7 +82,8 @@ class Ascent[L: Level]:
         return found
 
     def fitting(self, depth: int, sketch: bool = False) -> Fitting[L]:
-        motion, steps = self._tools.motion, None if sketch else self._fit_steps
+        motion = self._tools.motion
+        steps = None if sketch else self._fit_steps
         return Fitting(depth, motion, self._unconstrained, self._journal, sketch, steps)
 
     def _sketch(
@@ -150,7 +157,8 @@ class Ascent[L: Level]:
 
     def _depth_of_minimum(self, level: L) -> float:
         """Boundary values alone cost the more the finer the mesh is, and so are no measure."""
-        objective, free = level.objective, self._unconstrained(level)
+        objective = level.objective
+        free = self._unconstrained(level)
         held = parallel.anywhere(objective.comm, objective.pinned)
         return free.value if held else objective.gain(free)
 

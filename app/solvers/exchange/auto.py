@@ -22,7 +22,8 @@ RESOLVED = {1: 16, 2: 300, 3: 1000}
 SURVIVORS = ((3, 0.08), (2, 0.01))
 FINALISTS = (6, 0.08)
 # How many basins are fitted, and how far behind they may be, times the cells across the support.
-RIVALS, JAGGED = 3, 0.6
+RIVALS = 3
+JAGGED = 0.6
 EDGE_RINGS = 2  # refined on either side of the support's edge
 
 type Jagged = Callable[[Level, Point], bool]
@@ -43,7 +44,9 @@ class Auto[L: Level]:
         shortcut: Callable[[L, float], Point | None] = lambda *_: None,
     ) -> None:
         """A `shortcut` may find the best point of the search level without a search on it."""
-        self._levels, self._unconstrained, self._journal = levels, unconstrained, journal
+        self._levels = levels
+        self._unconstrained = unconstrained
+        self._journal = journal
         self._shortcut = shortcut
         self._last: dict[int, Point] = {}  # by level, for the previous K
 
@@ -172,8 +175,10 @@ class Auto[L: Level]:
 
 def near_edge(level: Level, point: Point) -> Mask | None:
     """The cells near the free edge of the support, or None if it has none."""
-    incidence, vertices = level.incidence, level.vertices
-    active, movable = incidence.active(point.u), incidence.active(level.objective.movable)
+    incidence = level.incidence
+    vertices = level.vertices
+    active = incidence.active(point.u)
+    movable = incidence.active(level.objective.movable)
     if not level.piecewise_constant:
         edge = (incidence.grow(active, 1) & ~active & movable)[: vertices.owned]
     else:

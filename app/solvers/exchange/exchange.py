@@ -141,7 +141,9 @@ class Exchange:
     def _swap(self, point: Point, share: float) -> Point:
         """Swap until the objective is lower. Moving a whole row of nodes takes several swaps, of
         which the first go uphill; they are tried where the support is small and they are cheap."""
-        level, incidence, trial = self.level, self.level.incidence, point
+        level = self.level
+        incidence = self.level.incidence
+        trial = point
         movable = incidence.active(level.objective.movable)
         nodes = parallel.count(incidence.comm, point.u)
         for _ in range(int(np.clip(LOOKAHEAD_NODES / max(nodes, 1), 1, LOOKAHEAD))):

@@ -28,7 +28,8 @@ def worth(level: Level, point: Point) -> Floats:
 
 def pull(level: Level, point: Point) -> Floats:
     """How steeply the objective falls as each coefficient that is zero leaves zero."""
-    objective, slope = level.objective, point.gradient
+    objective = level.objective
+    slope = point.gradient
     allowed = (point.u == 0) & np.where(slope < 0, objective.upper > 0, objective.lower < 0)
     return allowed * np.maximum(np.abs(slope) - objective.l1_weights, 0.0)
 
@@ -71,8 +72,10 @@ def swap(level: Level, point: Point, K: float, share: float) -> Mask:
 
     Only nodes that share no cell are moved, so that their predictions and measures add up.
     """
-    incidence, comm = level.incidence, level.incidence.comm
-    curvatures, active = level.objective.curvatures(point), incidence.active(point.u)
+    incidence = level.incidence
+    comm = level.incidence.comm
+    curvatures = level.objective.curvatures(point)
+    active = incidence.active(point.u)
     users = incidence.D @ active
     freed = active * incidence.D.transposed_times(incidence.costs * (users == 1))
     freed[incidence.active(level.objective.pinned)] = 0.0

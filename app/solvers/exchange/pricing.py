@@ -14,7 +14,8 @@ from app.solvers.levels import Levels
 LADDER = 0.7  # from one trial budget to the next
 RUNGS = 40
 # The first and the least factor by which the measure is varied, on a coarse level and a fine one.
-COARSE, FINE = (1.2, 1.04), (1.06, 1.01)
+COARSE = (1.2, 1.04)
+FINE = (1.06, 1.01)
 
 
 class Pricing[L: Level]:
@@ -27,7 +28,9 @@ class Pricing[L: Level]:
         unconstrained: Callable[[Level], Point],
         journal: Journal,
     ) -> None:
-        self._levels, self._unconstrained, self._journal = levels, unconstrained, journal
+        self._levels = levels
+        self._unconstrained = unconstrained
+        self._journal = journal
         self._auto = auto
 
     def search_level(self, K: float) -> L:
@@ -62,7 +65,8 @@ class Pricing[L: Level]:
     def _best_budget(self, K: float) -> float | None:
         """The best value is not convex in the budget, so go down a whole ladder of them."""
         level: Level = self._auto.search_level(K)
-        point, price = self._unconstrained(level), level.objective.price
+        point = self._unconstrained(level)
+        price = level.objective.price
         least = self._levels.finest.incidence.support_measure(
             self._levels.finest.objective.origin.u
         )
@@ -91,7 +95,8 @@ class Pricing[L: Level]:
 
     def _vary(self, level: Level, point: Point, K: float, factor: float, least: float) -> Point:
         """Try a larger and a smaller measure, in ever shorter steps."""
-        value, incidence = priced(level), level.incidence
+        value = priced(level)
+        incidence = level.incidence
         fixed = incidence.support_measure(level.objective.origin.u)
         while factor >= least and (measure := incidence.support_measure(point.u)) > fixed:
             for budget in (min(measure * factor, K), fixed + (measure - fixed) / factor):

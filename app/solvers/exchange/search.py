@@ -85,7 +85,8 @@ def _starts(exchange: Exchange) -> Iterator[Start]:
     """The unconstrained minimum favours broad lobes of the load, and the load itself sharp ones.
     A few lobes with the whole budget often beat many that share it, so the best are tried alone
     and together."""
-    level, origin = exchange.level, exchange.level.objective.origin
+    level = exchange.level
+    origin = exchange.level.objective.origin
     yield partial(Exchange.shrink, point=exchange.unconstrained)
     broad = exchange.trim(exchange.unconstrained)
     sharp = exchange.solve(
@@ -123,8 +124,10 @@ def _without_a_piece(exchange: Exchange, point: Point) -> Iterator[Start]:
 
 def _add_piece(exchange: Exchange, point: Point, replace: bool = False) -> Point:
     """Add the best piece that lies apart from the support, about as large as its weakest."""
-    level, incidence = exchange.level, exchange.level.incidence
-    active, weakest = incidence.active(point.u), moves.weakest_piece(level, point)
+    level = exchange.level
+    incidence = exchange.level.incidence
+    active = incidence.active(point.u)
+    weakest = moves.weakest_piece(level, point)
     apart = ~incidence.grow(active, 1)
     outside = exchange.solve(apart, 0 * point.u)
     size = min(incidence.measure_of(weakest), exchange.K / 2)

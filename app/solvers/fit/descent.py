@@ -29,7 +29,8 @@ RESISTANCE = 0.01  # of the cells to distortion, relative to what a unit of the 
 STEPS = 15  # in a round, which has its own metric and memory, and can be resumed
 GRID = 2.0**-10  # of a step's largest entry
 # A fit is long after so many rounds, or if one ends with this multiple of the gain that ends a fit.
-LONG_ROUNDS, LONG_GAIN = 2, 10
+LONG_ROUNDS = 2
+LONG_GAIN = 10
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,13 @@ class _Iterate:
 
 class _Descent:
     def __init__(self, level: Level, aim: Aim, motion: Motion, journal: Journal) -> None:
-        self.level, self.aim, self.K = level, aim, aim.K
-        self.motion, self.journal = motion, journal
-        self.comm, self.price = level.incidence.comm, level.objective.price
+        self.level = level
+        self.aim = aim
+        self.K = aim.K
+        self.motion = motion
+        self.journal = journal
+        self.comm = level.incidence.comm
+        self.price = level.objective.price
         # Left unused, so that the support fits however its measure is summed.
         self.margin = motion.round_off * aim.K
         # The merit counts the distortion too, so the last iterate need not have the least value.
@@ -126,9 +131,12 @@ class _Descent:
         self.on_grid = False
 
     def run(self, held: Outcome) -> Outcome:
-        level, motion, point = self.level, self.motion, held.point
+        level = self.level
+        motion = self.motion
+        point = held.point
         self.support = level.incidence.spread(level.incidence.active(point.u))
-        rounds, steps = held.notes.get("rounds", 0), held.notes.get("steps", 0)
+        rounds = held.notes.get("rounds", 0)
+        steps = held.notes.get("steps", 0)
         self.on_grid = held.notes.get("on_grid", False)
         shift = np.zeros(motion.size) if held.shift is None else motion.part(held.shift)
         assembled_there = False
@@ -144,8 +152,10 @@ class _Descent:
                 # It has gained all that the budget cost on the unmoved mesh.
                 return self.outcome({"steps": steps, "capped": False})
             now, taken, pace = self.round(now if rounds else self.filled(now))
-            rounds, steps = rounds + 1, steps + taken
-            point, shift = now.point, now.trial.shift
+            rounds = rounds + 1
+            steps = steps + taken
+            point = now.point
+            shift = now.trial.shift
             assembled_there = pace >= 1  # else its last trials may have been rejected
             as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
             finished = pace < 1 and as_it_began
@@ -154,7 +164,8 @@ class _Descent:
             if self.aim.small and not self.on_grid and (rounds >= LONG_ROUNDS or pace > LONG_GAIN):
                 self.on_grid = True
                 rounds = steps = 0
-                shift, assembled_there = np.zeros(motion.size), False
+                shift = np.zeros(motion.size)
+                assembled_there = False
             elif self.best is now:
                 state = {"rounds": rounds, "steps": steps, "on_grid": self.on_grid}
                 self.journal.hold(level, self.outcome(state))
@@ -177,7 +188,8 @@ class _Descent:
 
     def begin_round(self, trial: _Trial, point: Point) -> _Iterate:
         self.motion.renew_metric(RESISTANCE)
-        slope, cost_slope = self.motion.gradient(point), self.motion.cost_gradient()
+        slope = self.motion.gradient(point)
+        cost_slope = self.motion.cost_gradient()
         self.outward = self.motion.smoothed(cost_slope)
         marginal = -self.dot(self.outward, slope) / self.dot(self.outward, cost_slope)
         self.stiffness = max(marginal, self.price)
@@ -199,7 +211,8 @@ class _Descent:
 
     def round(self, now: _Iterate) -> tuple[_Iterate, int, float]:
         """The last iterate, the number of steps, and what the last two gained over `enough`."""
-        enough, merits = self.aim.enough * self.scale * now.trial.cost, [now.merit]
+        enough = self.aim.enough * self.scale * now.trial.cost
+        merits = [now.merit]
         memory: list[tuple[Floats, Floats, Floats]] = []
         smoothed = self.motion.smoothed(now.gradient)
         self.remember(now)
@@ -216,8 +229,10 @@ class _Descent:
             merits.append(new.merit)
             if len(merits) > 2 and merits[-3] - merits[-1] < enough:
                 return new, step + 1, 0.0
-            before, smoothed = smoothed, self.motion.smoothed(new.gradient)
-            moved, change = new.trial.shift - now.trial.shift, new.gradient - now.gradient
+            before = smoothed
+            smoothed = self.motion.smoothed(new.gradient)
+            moved = new.trial.shift - now.trial.shift
+            change = new.gradient - now.gradient
             if new.binds != now.binds:
                 memory = []
             elif self.dot(moved, change) > 0:
@@ -229,13 +244,12 @@ class _Descent:
         self, gradient: Floats, smoothed: Floats, memory: list[tuple[Floats, Floats, Floats]]
     ) -> Floats:
         """The memory holds each step, the change of the gradient, and that change smoothed."""
-        weights, length = [], 1 / self.stiffness
+        weights = []
+        length = 1 / self.stiffness
         for moved, change, smoothed_change in reversed(memory):
             weights.append(self.dot(moved, gradient) / self.dot(moved, change))
-            gradient, smoothed = (
-                gradient - weights[-1] * change,
-                smoothed - weights[-1] * smoothed_change,
-            )
+            gradient = gradient - weights[-1] * change
+            smoothed = smoothed - weights[-1] * smoothed_change
         if memory:
             moved, change, smoothed_change = memory[-1]
             length = self.dot(moved, change) / self.dot(change, smoothed_change)
@@ -245,7 +259,8 @@ class _Descent:
         return -step
 
     def line_search(self, now: _Iterate, direction: Floats, enough: float) -> _Iterate | None:
-        fall, length = -self.dot(now.gradient, direction), 1.0
+        fall = -self.dot(now.gradient, direction)
+        length = 1.0
         while length * fall > enough / 100:
             self.journal.pulse()
             trial = self.placed(now.trial.shift + length * direction, now, now.binds)
@@ -262,14 +277,17 @@ class _Descent:
 
     def placed(self, shift: Floats, now: _Iterate, hold: bool) -> _Trial | None:
         """Corrected to meet the budget, if it is to `hold` that or exceeds it."""
-        cost, rate = self.motion.place(shift), self.dot(self.outward, now.cost_slope)
+        cost = self.motion.place(shift)
+        rate = self.dot(self.outward, now.cost_slope)
         for _ in range(12):
             excess = cost - self.K + self.margin
             if abs(excess) <= self.margin / 2 or (excess < 0 and not hold):
                 trial = _Trial(shift, cost, *self.motion.distortion())
                 return trial if np.isfinite(trial.distortion) else None
-            shift, hold = shift - excess / rate * self.outward, True
-            before, cost = cost, self.motion.place(shift)
+            shift = shift - excess / rate * self.outward
+            hold = True
+            before = cost
+            cost = self.motion.place(shift)
             rate *= (before - cost) / excess
             if not rate > 0:
                 break
@@ -296,7 +314,8 @@ class _Descent:
         multiplier = -self.dot(self.outward, gradient) / rate
         binds = trial.cost >= self.K - 2 * self.margin and multiplier > self.price
         gradient += (multiplier if binds else self.price) * cost_slope
-        marginal, merit = -self.dot(self.outward, slope) / rate, self.merit(trial, point)
+        marginal = -self.dot(self.outward, slope) / rate
+        merit = self.merit(trial, point)
         return _Iterate(trial, point, merit, slope, cost_slope, marginal, binds, gradient)
 
     def merit(self, trial: _Trial, point: Point) -> float:

@@ -30,10 +30,14 @@ SKETCH_ACROSS = 5
 # The share of the nodes on either side of an edge that lie at it, if a level resolves it.
 RESOLVED = {1: 0.1, 2: 0.25, 3: 0.75}
 # The most rounds of a fit: on a small level, and on one with more nodes than this.
-ROUNDS, FEW_ROUNDS, LARGE = 8, 2, 12_000
+ROUNDS = 8
+FEW_ROUNDS = 2
+LARGE = 12_000
 # What two steps must gain falls as the final mesh's own error does: with the square of its cells
 # across the support, or for a sketch with their number. The last value is the least.
-ENOUGH, SKETCH_ENOUGH, LEAST_GAIN = 0.1, 0.03, 1e-5
+ENOUGH = 0.1
+SKETCH_ENOUGH = 0.03
+LEAST_GAIN = 1e-5
 SMALL_CELLS = 25_000  # up to which a sketch pays even for a mesh that is only twice as fine
 TIE = 1e-7  # of what fitting gains
 MIXTURE = (0.5, 3.0)  # of its nodes, the share at its edge; and the ratio of that to a ball's
@@ -55,8 +59,11 @@ class Fitting[L: Level]:
         sketch: bool = False,
         steps: int | None = None,
     ) -> None:
-        self._depth, self._motion, self._sketch = depth, motion, sketch
-        self._unconstrained, self._journal = unconstrained, journal
+        self._depth = depth
+        self._motion = motion
+        self._sketch = sketch
+        self._unconstrained = unconstrained
+        self._journal = journal
         self._rounds = steps and math.ceil(steps / STEPS)
 
     def is_due(self, level: Level, point: Point) -> bool:
@@ -72,11 +79,14 @@ class Fitting[L: Level]:
 
     def best(self, found: Found[L], K: float, rivals: Sequence[Point] = ()) -> Found[L]:
         """On a moved mesh of the run's size; or as it was found, with the reason if one is due."""
-        level, fitted, why = found.level, [], []
+        level = found.level
+        fitted = []
+        why = []
         if level.piecewise_constant:
             return replace(found, notes=found.notes | {"unfitted": PIECEWISE_CONSTANT})
         measure = level.incidence.support_measure
-        used, needed = measure(found.point.u), measure(self._unconstrained(level).u)
+        used = measure(found.point.u)
+        needed = measure(self._unconstrained(level).u)
         if not (0 < used < needed and knapsack.fits(used, K)):
             return found
         points = [point for point in rivals or [found.point] if not is_mixture(level, point)]
@@ -86,7 +96,8 @@ class Fitting[L: Level]:
             except Immovable as error:
                 why.append(str(error))
         # Of the mirror images of one shape, the first is the best on any number of ranks.
-        best, tie = found, TIE * max([found.value - each.value for each in fitted], default=0.0)
+        best = found
+        tie = TIE * max([found.value - each.value for each in fitted], default=0.0)
         for each in fitted:
             best = each if each.value < best.value - tie else best
         try:
@@ -131,7 +142,9 @@ class Fitting[L: Level]:
         return max(SKETCH_ENOUGH / across if self._sketch else ENOUGH / across**2, LEAST_GAIN)
 
     def _refined(self, coarse: Found[L], K: float) -> Found[L]:
-        level, guess, journal = coarse.level, coarse.point.u, self._journal
+        level = coarse.level
+        guess = coarse.point.u
+        journal = self._journal
         while level.depth < self._depth:
             level = level.finer()
             guess = level.prolong(guess)
@@ -156,8 +169,10 @@ def _across(level: Level, point: Point) -> float:
 
 def _is_resolved(level: Level, point: Point) -> bool:
     """Lobes that touch may part on a finer mesh, and narrow gaps may close. A fit does neither."""
-    incidence, comm = level.incidence, level.incidence.comm
-    signs, movable = np.sign(incidence.signed(point.u)), incidence.active(level.objective.movable)
+    incidence = level.incidence
+    comm = level.incidence.comm
+    signs = np.sign(incidence.signed(point.u))
+    movable = incidence.active(level.objective.movable)
     positive, negative, zero = (incidence.grow(signs == sign, 1) for sign in (1, -1, 0))
     inside = (signs > 0) & (negative | zero) | (signs < 0) & (positive | zero)
     outside = (signs == 0) & movable & (positive | negative)
@@ -168,9 +183,12 @@ def _is_resolved(level: Level, point: Point) -> bool:
 
 
 def is_mixture(level: Level, point: Point) -> bool:
-    incidence, comm, dim = level.incidence, level.incidence.comm, level.incidence.dim
+    incidence = level.incidence
+    comm = level.incidence.comm
+    dim = level.incidence.dim
     active = incidence.active(point.u)
-    count, at_edge = parallel.count(comm, active), active & incidence.grow(~active, 1)
+    count = parallel.count(comm, active)
+    at_edge = active & incidence.grow(~active, 1)
     most = max(MIXTURE[0] * count, MIXTURE[1] * 2 * dim * count ** (1 - 1 / dim))
     return bool(parallel.count(comm, at_edge) > most)
 

@@ -61,7 +61,9 @@ class _Run:
     scheduled: bool
 
     def __call__(self, held: Outcome | None) -> Outcome:
-        level, journal, objective = self.level, self.journal, self.level.objective
+        level = self.level
+        journal = self.journal
+        objective = self.level.objective
         state = held or Outcome(
             self.start, {"step": 0, "final": 0, "tight": not self.settings.inexact}
         )
@@ -75,7 +77,8 @@ class _Run:
             tolerance = newton.TIGHT if tight else max(FIRST_TOLERANCE / step, newton.TIGHT)
             penalty = Penalty(*subgradient.slopes(self.rho), objective.lower, objective.upper)
             solution = newton.minimise(objective, penalty, point, tolerance, journal.pulse)
-            point, previous = solution.point, subgradient
+            point = solution.point
+            previous = subgradient
             subgradient = self.subgradient(point, self.budget(step + 1))
             # The subproblem's own selection bounds the penalty too, and greedy may do worse.
             before = parallel.dot(objective.comm, previous.outside, np.abs(point.u))
@@ -117,6 +120,7 @@ class _Run:
 
 def _tie_breaker(level: Level, point: Point) -> Floats:
     """The multiplier, but not what a solve has left of it, as that varies with the partition."""
-    sizes, objective = np.abs(multiplier(level, point)), level.objective
+    sizes = np.abs(multiplier(level, point))
+    objective = level.objective
     noise = NOISE * parallel.largest(objective.comm, np.abs(multiplier(level, objective.origin)))
     return np.where((point.u != 0) & (sizes < noise), 0.0, sizes)

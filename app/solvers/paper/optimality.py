@@ -27,10 +27,13 @@ def residuals(level: Level, point: Point, K: float, rho: float) -> dict[str, flo
     ||w||_1 counts each node once for each corner of a cell, so the discrete penalty bounds the
     multiplier by rho * (d + 1).
     """
-    incidence, objective, comm = level.incidence, level.objective, level.objective.comm
+    incidence = level.incidence
+    objective = level.objective
+    comm = level.objective.comm
     selected = _selected(level, point, K)
     outside = largest_k.subgradient(incidence, point.u, selected, 0.0).outside
-    zero, patches = point.u == 0, incidence.spread(incidence.patches)
+    zero = point.u == 0
+    patches = incidence.spread(incidence.patches)
     slopes = rho * np.where(zero, patches, outside)
     penalty = Penalty(slopes, slopes, objective.lower, objective.upper).plus(objective.l1_weights)
     pointwise = penalty.residual(point.u, point.gradient) / incidence.spread(incidence.lumped_cost)

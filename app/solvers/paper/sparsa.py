@@ -10,7 +10,11 @@ from app.solvers.penalty import Penalty
 from app.sparsity import knapsack
 
 # The paper's parameters. Its bounds on alpha are taken relative to the Hessian's diagonal.
-MEMORY, ALPHA_RANGE, ETA, SIGMA, TOLERANCE = 5, 1e20, 2.0, 0.01, 1e-5
+MEMORY = 5
+ALPHA_RANGE = 1e20
+ETA = 2.0
+SIGMA = 0.01
+TOLERANCE = 1e-5
 MAX_STEPS = 100_000
 WEIGHT_TOLERANCE = 1e-4
 
@@ -22,7 +26,9 @@ def l1_penalty(level: Level, weight: float) -> Penalty:
 
 def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal) -> Outcome:
     """Proximal gradient steps of Barzilai-Borwein length with a non-monotone test."""
-    objective, comm, penalty = level.objective, level.objective.comm, l1_penalty(level, weight)
+    objective = level.objective
+    comm = level.objective.comm
+    penalty = l1_penalty(level, weight)
 
     whole = penalty.plus(objective.l1_weights)
 
@@ -37,13 +43,16 @@ def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal
     def run(held: Outcome | None) -> Outcome:
         scale = parallel.largest(comm, objective.movable * objective.curvatures(start)) or 1.0
         first = Outcome(start, {"alpha": scale, "merits": [merit(start)], "steps": 0})
-        point, state = (held or first).point, (held or first).notes
-        alpha, merits = state["alpha"], state["merits"]
+        point = (held or first).point
+        state = (held or first).notes
+        alpha = state["alpha"]
+        merits = state["merits"]
         for steps in range(state["steps"] + 1, MAX_STEPS + 1):
             while True:
                 journal.pulse()
                 trial = objective.evaluate(whole.proximal_step(point.u, point.gradient, alpha)[0])
-                step, reached = trial.u - point.u, merit(trial)
+                step = trial.u - point.u
+                reached = merit(trial)
                 length = parallel.dot(comm, step, step)
                 if (
                     reached <= max(merits) - SIGMA / 2 * alpha * length
@@ -58,7 +67,8 @@ def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal
                 return Outcome(trial, {"converged": True, "weight": weight, "steps": steps})
             curvature = parallel.dot(comm, step, trial.gradient - point.gradient) / length
             alpha = min(max(curvature, scale / ALPHA_RANGE), scale * ALPHA_RANGE)
-            point, merits = trial, [*merits[-MEMORY:], reached]
+            point = trial
+            merits = [*merits[-MEMORY:], reached]
             journal.hold(level, Outcome(point, {"alpha": alpha, "merits": merits, "steps": steps}))
         return Outcome(point, {"converged": False, "weight": weight, "steps": MAX_STEPS})
 
@@ -79,19 +89,22 @@ def sparsa_within(level: Level, start: Point, K: float, journal: Journal) -> Out
         if knapsack.fits(level.incidence.support_measure(outcome.point.u), K):
             return outcome
         # SpaRSA stops short of the minimum, and so may end a few cells over.
-        weight, raised = weight * (1 + raised), 2 * raised
+        weight = weight * (1 + raised)
+        raised = 2 * raised
 
 
 def _silencing_weight(level: Level) -> float:
     """From this weight on, u = 0 is the minimum."""
-    pull, incidence = moves.pull(level, level.objective.origin), level.incidence
+    pull = moves.pull(level, level.objective.origin)
+    incidence = level.incidence
     return parallel.largest(incidence.comm, pull / incidence.spread(incidence.lumped_cost))
 
 
 def _bisect(level: Level, point: Point, K: float, journal: Journal) -> Outcome:
     """Find the weight with Newton's method, whose exact solutions make the measure reliable."""
     objective = level.objective
-    low, high = 0.0, _silencing_weight(level)
+    low = 0.0
+    high = _silencing_weight(level)
     floor = 1e-12 * high
     while high - low > WEIGHT_TOLERANCE * high and high > floor:
         weight = (low + high) / 2

@@ -59,7 +59,8 @@ def relax(
         settle: go on until the shares are the same for every start and partition.
         descend: from the start, which lies on the support, and not from u = 0.
     """
-    objective, base = level.objective, start
+    objective = level.objective
+    base = start
     shares = 1.0 * support if descend and support is not None else None
     for _ in range(MAX_MODELS):
         dual = _Dual(level, K, base, support)
@@ -111,7 +112,8 @@ def _descend(
     level: Level, base: Point, shares: Floats | None, state: _State
 ) -> tuple[Point, Floats | None, float]:
     """Move towards the minimum of a model, as far as the relaxed objective falls."""
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     curvatures = objective.separation.curvatures
 
     def merit(point: Point, z: Floats) -> float:
@@ -122,7 +124,9 @@ def _descend(
 
     target = incidence.spread(state.shares) * state.answer.values
     if shares is None:  # the first base need not fit, but u = 0 does
-        base, shares, first = objective.origin, 0 * state.shares, True
+        base = objective.origin
+        shares = 0 * state.shares
+        first = True
     else:
         first = False
     before = merit(base, shares)
@@ -138,10 +142,16 @@ class _Dual:
     """For the quadratic model of G at `base`."""
 
     def __init__(self, level: Level, K: float, base: Point, support: Mask | None) -> None:
-        self.level, self.K, self.base, self.support = level, K, base, support
-        self.objective, self.incidence = level.objective, level.incidence
-        self.comm, self.cost = level.incidence.comm, level.objective.separation.curvatures
-        self.scale, self.exhausted = 0.0, False
+        self.level = level
+        self.K = K
+        self.base = base
+        self.support = support
+        self.objective = level.objective
+        self.incidence = level.incidence
+        self.comm = level.incidence.comm
+        self.cost = level.objective.separation.curvatures
+        self.scale = 0.0
+        self.exhausted = False
         self.pulse: Pulse = lambda: None
         self.allowed = self.incidence.active(self.objective.movable)
         # Where bounds make the answer jump with the slope, a small cost smooths it as well.
@@ -157,17 +167,22 @@ class _Dual:
         gains = sites.answer(self.level, slope, self.cost).gains + self.objective.price
         widest = float(knapsack.quantised(np.array([parallel.largest(self.comm, gains)]))[0]) or 1.0
         state = self.state(self.base.u, height, slope, width or widest / NARROWING)
-        solved, previous, self.pulse = None, np.inf, journal.pulse
+        solved = None
+        previous = np.inf
+        self.pulse = journal.pulse
         for _ in range(MAX_STEPS):
             miss = self.incidence.spread(state.shares) * state.answer.values - state.u
             bent = self.times(miss)
-            (bound, smoothing), gap = self.bound(state), self.dot(miss, bent) / 2
+            (bound, smoothing) = self.bound(state)
+            gap = self.dot(miss, bent) / 2
             self.scale = scale(self.objective, bound + smoothing + gap)
             wanted = tolerance * self.scale
             # Whether a stage is the last must not depend on the path, so near the end look closely.
             if smoothing > wanted and gap <= smoothing * (1 if smoothing > 1.5 * wanted else 1e-3):
                 journal.counts.newton += 1
-                solved, state, previous = state, self.narrowed(state), np.inf
+                solved = state
+                state = self.narrowed(state)
+                previous = np.inf
                 continue
             done = smoothing <= wanted and gap <= wanted
             if done and (not settle or gap <= SETTLED * wanted or gap > previous / 2):
@@ -189,7 +204,8 @@ class _Dual:
 
     def bound(self, state: _State) -> tuple[float, float]:
         """The model's lower bound, and the part of its gap that is due to the width."""
-        level, used = self.level, self.incidence.costs * state.shares
+        level = self.level
+        used = self.incidence.costs * state.shares
         best = sites.answer(level, state.slope, self.cost).gains
         most = (
             sites.most_gain(level, best, self.K) if self.support is None else self.dot(used, best)
@@ -199,9 +215,11 @@ class _Dual:
 
     def state(self, u: Floats, height: float, slope: Floats, width: float) -> _State:
         curvatures = np.maximum(self.cost, width * self.least)
-        answer, costs = sites.answer(self.level, slope, curvatures), self.incidence.costs
+        answer = sites.answer(self.level, slope, curvatures)
+        costs = self.incidence.costs
         if self.support is not None:
-            threshold, z = 0.0, 1.0 * self.support
+            threshold = 0.0
+            z = 1.0 * self.support
             gain = self.dot(costs * z, answer.gains)
         else:
             gains = np.where(self.allowed, answer.gains, -np.inf)
@@ -214,7 +232,8 @@ class _Dual:
     def threshold(self, gains: Floats, width: float) -> float:
         """At which the shares use up the budget; zero if they never do."""
         costs = self.incidence.costs
-        low, high = 0.0, parallel.largest(self.comm, gains) + 50 * width
+        low = 0.0
+        high = parallel.largest(self.comm, gains) + 50 * width
         threshold = low
         for _ in range(200):
             z = _logistic((gains - threshold) / width)
@@ -228,7 +247,8 @@ class _Dual:
 
     def narrowed(self, state: _State) -> _State:
         """The next stage, from the tangent of the path of solutions where that is the better."""
-        z, width = state.shares, state.width / NARROWING
+        z = state.shares
+        width = state.width / NARROWING
         plain = self.state(state.u, state.height, state.slope, width)
         excess = np.where(self.allowed, state.answer.gains - state.threshold, 0.0) / state.width
         rate = z * (1 - z)
@@ -243,7 +263,8 @@ class _Dual:
 
     def newton(self, state: _State, miss: Floats, bent: Floats) -> tuple[_State, float]:
         step, change = self.direction(state, miss, bent)
-        expected, noise = self.dot(miss, change), 1e-14 * (abs(state.height) + abs(state.value))
+        expected = self.dot(miss, change)
+        noise = 1e-14 * (abs(state.height) + abs(state.value))
         for length in 0.5 ** np.arange(40):
             trial = self.moved(state, length * step, length * change)
             if trial.value - state.value >= 0.2 * length * expected - noise:
@@ -266,15 +287,18 @@ class _Dual:
 
             # Conjugate gradients for step = miss + L t. The residual's plain norm bounds the error
             # of the dual, which PETSc's tests do not offer.
-            step, change = miss.copy(), bent.copy()
+            step = miss.copy()
+            change = bent.copy()
             residual = -within_budget(root.transposed_times(bent))
-            along, previous = 0 * residual, 1.0
+            along = 0 * residual
+            previous = 1.0
             for _ in range(MAX_ITERATIONS):
                 if self.dot(residual, residual) <= 1e-3 * max(self.dot(step, change), 0.0):
                     break
                 preconditioned = within_budget(inverse(residual))
                 size = self.dot(residual, preconditioned)
-                along, previous = preconditioned + size / previous * along, size
+                along = preconditioned + size / previous * along
+                previous = size
                 moves = root @ along
                 bends = self.times(moves)
                 curvature = self.dot(along, along) + self.dot(moves, bends)
@@ -292,8 +316,11 @@ class _Dual:
     def root(self, state: _State) -> tuple[Matrix, Floats]:
         """L has a column for each coefficient's value and one for each site's share. The unit
         vector is the direction in which the shares would leave the budget."""
-        incidence, z, answer = self.incidence, state.shares, state.answer
-        count, rate = len(state.u), z * (1 - z) / state.width
+        incidence = self.incidence
+        z = state.shares
+        answer = state.answer
+        count = len(state.u)
+        rate = z * (1 - z) / state.width
         compliance = np.divide(
             incidence.spread(z), state.curvatures, np.zeros(count), where=answer.free
         )

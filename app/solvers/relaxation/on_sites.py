@@ -14,7 +14,9 @@ from app.solvers.relaxation import shares
 
 # Gaps, relative as in a certificate: the one that is asked for, one that the sites' own answers may
 # add to it, and one that is left only where the dual has failed.
-WANTED, TOLERATED, UNSOLVED = 1e-6, 1e-3, 0.05
+WANTED = 1e-6
+TOLERATED = 1e-3
+UNSOLVED = 0.05
 
 
 class OnSites(NamedTuple):
@@ -38,11 +40,13 @@ def by_the_dual(
         near: a relaxation whose slope is a good guess.
         start: a point on these sites, in whose basin the minimum is wanted.
     """
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     first, width = (near.point, near.notes["width"]) if near else (objective.origin, None)
     descend = False
     if start is not None and np.isfinite(start.value):
-        first, descend = start, True
+        first = start
+        descend = True
     found = relaxation.relax(
         level, np.inf, first, WANTED, journal, width=width, support=support, descend=descend
     )

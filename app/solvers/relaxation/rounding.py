@@ -24,15 +24,20 @@ from app.sparsity.knapsack import quantised
 
 # Gaps, relative as in a certificate: of the relaxation on the way and at the end, and one at which
 # swaps have nothing left to gain.
-LOOSE, TIGHT, ENOUGH = 1e-3, 3e-5, 1e-4
+LOOSE = 1e-3
+TIGHT = 3e-5
+ENOUGH = 1e-4
 # The relaxation's multiplier is the result's slope if their gap is worth at most this share of K.
 FAITHFUL = 0.03
 MAX_MOVES = 40
 FAILURES = (2, 6)  # of swaps: once the gap is within ten times what is enough, and before
 SMALL_GAIN = 0.02  # of the gap; a move that gains less counts as a failure
-SLIDES, FEW_COEFFICIENTS = 6, 300  # single sites are tried where one of them matters
+SLIDES = 6  # single sites are tried where one of them matters
+FEW_COEFFICIENTS = 300
 # The support is called a mixture if this much of it, and so many sites, have shares in this range.
-MIXED, MIXED_SITES, MIXED_RANGE = 0.25, 20, (0.1, 0.9)
+MIXED = 0.25
+MIXED_SITES = 20
+MIXED_RANGE = (0.1, 0.9)
 
 
 class Rounding[L: Level]:
@@ -42,7 +47,9 @@ class Rounding[L: Level]:
     def __init__(
         self, levels: Levels[L], unconstrained: Callable[[Level], Point], journal: Journal
     ) -> None:
-        self._levels, self._unconstrained, self._journal = levels, unconstrained, journal
+        self._levels = levels
+        self._unconstrained = unconstrained
+        self._journal = journal
         self._relaxed: dict[Level, tuple[float, Outcome]] = {}
         self._unconverged: set[Point] = set()
         objective = levels[0].objective
@@ -91,14 +98,17 @@ class Rounding[L: Level]:
 
     def findings(self, level: Level, point: Point, K: float) -> dict[str, Any]:
         """The lower bound or why there is none, -df/dK, and whether the support is a mixture."""
-        bound, mixed, marginal = shares.lower_bound(level, point, K), False, None
+        bound = shares.lower_bound(level, point, K)
+        mixed = False
+        marginal = None
         if level in self._relaxed and self._relaxed[level][0] == K:
             relaxed = self._shares(level, K)
             dual = shares.lower_bound(level, self._relaxed[level][1].point, K)
             gap = priced(level)(point) - dual
             if abs(gap) < FAITHFUL * relaxed.threshold * K:
                 marginal = relaxed.threshold
-            bound, mixed = max(bound, dual), _is_mixture(level, point, relaxed)
+            bound = max(bound, dual)
+            mixed = _is_mixture(level, point, relaxed)
         doubt = level.objective.separation.doubt
         proof = {"doubt": doubt} if doubt else {"bound": bound}
         converged = point not in self._unconverged
@@ -106,7 +116,8 @@ class Rounding[L: Level]:
 
     def _or_better(self, level: Level, K: float, *others: Point) -> Point:
         """The rounding, unless one of the other points leads to something better."""
-        best, value = self._round(level, K), priced(level)
+        best = self._round(level, K)
+        value = priced(level)
         for other in others:
             if value(other) < value(best):
                 best = min(best, self.continue_from(level, other, K), key=value)
@@ -117,7 +128,8 @@ class Rounding[L: Level]:
         if level in self._relaxed and self._relaxed[level][0] == K:
             return self._relaxed[level][1]
         below = self._relax(level.parent, K) if level.parent else None
-        final, journal = level.depth >= self._levels.depth, self._journal
+        final = level.depth >= self._levels.depth
+        journal = self._journal
 
         def run(_: Outcome | None) -> Outcome:
             start = prolonged(level, below.point) if below else level.objective.origin
@@ -135,7 +147,8 @@ class Rounding[L: Level]:
 
     def _round(self, level: Level, K: float) -> Point:
         def start() -> tuple[Mask, Floats]:
-            incidence, relaxed = level.incidence, self._shares(level, K)
+            incidence = level.incidence
+            relaxed = self._shares(level, K)
             full = rounded(incidence, level.centres, relaxed.shares)
             order = [full + quantised(relaxed.shares), incidence.site_keys]
             # Where the budget binds, whatever still fits is worth having.
@@ -147,8 +160,11 @@ class Rounding[L: Level]:
 
     def _polish(self, level: Level, K: float, start: Callable[[], tuple[Mask, Floats]]) -> Point:
         """A stage: solve on the support that `start` gives with a guess, and swap sites."""
-        journal, value, relaxed = self._journal, priced(level), self._relax(level, K)
-        bound, origin = shares.lower_bound(level, relaxed.point, K), level.objective.origin
+        journal = self._journal
+        value = priced(level)
+        relaxed = self._relax(level, K)
+        bound = shares.lower_bound(level, relaxed.point, K)
+        origin = level.objective.origin
 
         def run(held: Outcome | None) -> Outcome:
             if held is None:
@@ -158,15 +174,18 @@ class Rounding[L: Level]:
                     point, {"tried": 0, "failures": 0, "slides": 0, "converged": converged}
                 )
                 journal.record(level, "round", point, K)
-            point, notes = held.point, dict(held.notes)
+            point = held.point
+            notes = dict(held.notes)
             while notes["tried"] < MAX_MOVES:
                 gap = value(point) - bound
                 enough = ENOUGH * relaxation.scale(level.objective, value(point))
                 few = parallel.count(level.incidence.comm, point.u) <= FEW_COEFFICIENTS
                 if gap > enough and notes["failures"] < FAILURES[gap > 10 * enough]:
-                    kind, move = "failures", site_moves.swap
+                    kind = "failures"
+                    move = site_moves.swap
                 elif gap > 10 * enough and few and notes["slides"] < SLIDES:
-                    kind, move = "slides", site_moves.slide
+                    kind = "slides"
+                    move = site_moves.slide
                 else:
                     break
                 journal.hold(level, Outcome(point, dict(notes)))
@@ -192,7 +211,8 @@ class Rounding[L: Level]:
     def _solve_on(
         self, level: Level, support: Mask, guess: Floats, relaxed: Outcome
     ) -> tuple[Point, bool]:
-        objective, journal = level.objective, self._journal
+        objective = level.objective
+        journal = self._journal
         if not objective.has_curvature:
             if objective.convex:
                 dual = by_the_dual(level, support, journal, relaxed)
@@ -213,9 +233,12 @@ def _fits(level: Level, point: Point, K: float) -> bool:
 
 def _is_mixture(level: Level, point: Point, relaxed: Relaxed) -> bool:
     """Whether the relaxation wants sites in part, and the point has them scattered among others."""
-    incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
+    incidence = level.incidence
+    neighbours = level.neighbours
+    comm = level.incidence.comm
     z = np.where(relaxed.gains > 0, relaxed.shares, 0.0)
-    used, mixed = incidence.costs * z, (z > MIXED_RANGE[0]) & (z < MIXED_RANGE[1])
+    used = incidence.costs * z
+    mixed = (z > MIXED_RANGE[0]) & (z < MIXED_RANGE[1])
     much = parallel.total(comm, used[mixed]) > MIXED * parallel.total(comm, used)
     inside = incidence.active(point.u)
     at_edge = neighbours.sites_at(neighbours.nodes_of(inside) & neighbours.nodes_of(~inside))

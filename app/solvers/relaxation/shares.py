@@ -42,7 +42,8 @@ def answer_at(level: Level, point: Point) -> Answer:
 
 
 def gains_of(level: Level, slope: Floats, values: Floats, curvatures: Floats) -> Floats:
-    objective, incidence = level.objective, level.incidence
+    objective = level.objective
+    incidence = level.incidence
     losses = (slope + curvatures * values / 2) * values + objective.l1_weights * np.abs(values)
     return -incidence.pool(losses) / incidence.costs - objective.price
 
@@ -57,14 +58,16 @@ def threshold(level: Level, gains: Floats, K: float) -> float:
 
 def most_gain(level: Level, gains: Floats, K: float) -> float:
     """At least the sum of the gains over any sites that fit in K, whatever the threshold is."""
-    incidence, least = level.incidence, threshold(level, gains, K)
+    incidence = level.incidence
+    least = threshold(level, gains, K)
     above = parallel.dot(incidence.comm, incidence.costs, np.maximum(gains - least, 0.0))
     return least * K * (1 + knapsack.SLACK) + above
 
 
 def tangent(level: Level, point: Point) -> tuple[float, Floats]:
     """Of G at the point: its value at u = 0, and its slope."""
-    objective, u = level.objective, point.u
+    objective = level.objective
+    u = point.u
     cost = objective.separation.curvatures * u
     smooth = point.value - objective.l1_term(u)
     return smooth - parallel.dot(

@@ -18,8 +18,11 @@ FIRST_SHARE = 0.25  # of the sites that a swap could move
 def swap(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Floats]:
     """Move the sites that are most plainly on the wrong side, and none of their neighbours. Each
     failure halves their number."""
-    incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
-    inside, answer = incidence.active(point.u), shares.answer_at(level, point)
+    incidence = level.incidence
+    neighbours = level.neighbours
+    comm = level.incidence.comm
+    inside = incidence.active(point.u)
+    answer = shares.answer_at(level, point)
     excess = answer.gains - shares.threshold(level, answer.gains, K)
     scores = quantised(np.abs(excess))
     sides = [
@@ -36,12 +39,17 @@ def swap(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Flo
 
 def slide(level: Level, point: Point, K: float, failures: int) -> tuple[Mask, Floats]:
     """Move one site to a neighbour that gains more. Each failure passes on to the next best."""
-    incidence, neighbours, comm = level.incidence, level.neighbours, level.incidence.comm
-    inside, answer = incidence.active(point.u), shares.answer_at(level, point)
+    incidence = level.incidence
+    neighbours = level.neighbours
+    comm = level.incidence.comm
+    inside = incidence.active(point.u)
+    answer = shares.answer_at(level, point)
     outside = ~inside & (answer.gains > 0)
     top = parallel.largest(comm, answer.gains)
-    highs, lows = quantised(np.maximum(answer.gains, 0.0)), quantised(2 * top - answer.gains)
-    high, low = neighbours.node_maxima(highs, outside), neighbours.node_maxima(lows, inside)
+    highs = quantised(np.maximum(answer.gains, 0.0))
+    lows = quantised(2 * top - answer.gains)
+    high = neighbours.node_maxima(highs, outside)
+    low = neighbours.node_maxima(lows, inside)
     order = comm, quantised(high + low), neighbours.node_keys
     both = (high > 0) & (low > 0)
     around = neighbours.sites_at(_best(*order, failures + 1, both) & ~_best(*order, failures, both))
@@ -58,7 +66,8 @@ def _fitted(
     level: Level, point: Point, answer: shares.Answer, K: float, added: Mask, dropped: Mask
 ) -> tuple[Mask, Floats]:
     """Sites differ in cost, so the worst may have to go too, or the best of the rest may fit."""
-    incidence, inside = level.incidence, level.incidence.active(point.u)
+    incidence = level.incidence
+    inside = level.incidence.active(point.u)
     order = [2.0 * added + inside, quantised(np.maximum(answer.gains, 0.0)), incidence.site_keys]
     among = (inside | (answer.gains > 0)) & ~dropped
     if level.objective.price and shares.threshold(level, answer.gains, K) == 0:

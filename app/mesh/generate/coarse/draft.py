@@ -26,7 +26,9 @@ class Draft:
     """
 
     def __init__(self, outline: Outline, points: Floats, inner_materials: Ints) -> None:
-        self.outline, self.points, self.fixed = outline, points, len(points) - len(inner_materials)
+        self.outline = outline
+        self.points = points
+        self.fixed = len(points) - len(inner_materials)
         corners = outline.dim + 1
         cells = _triangulated(points)
         last = cells.max(axis=1)
@@ -37,7 +39,8 @@ class Draft:
         flat = spanning[qualities(points[cells[spanning]]) < _FLAT]
         _give_away(flat, points[cells[flat]], across.reshape(-1, corners) // corners, materials)
 
-        self.cells, self.materials = cells[materials > 0], materials[materials > 0]
+        self.cells = cells[materials > 0]
+        self.materials = materials[materials > 0]
         kept = (materials > 0).repeat(corners)
         self.across = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[across[kept]]
         self.facets = facets_of(self.cells)
@@ -49,17 +52,21 @@ class Draft:
         matched = np.zeros(len(self.facets), dtype=bool)
         matched[rows] = matches >= 0
         counted = bounding[rows] | (matched[rows] & matched[self.across[rows]])
-        self.rows, self.matches = rows[counted], matches[counted]
+        self.rows = rows[counted]
+        self.matches = matches[counted]
         self.sides = self._sides(self.rows)
 
     def _sides(self, rows: Ints) -> Sides:
-        apexes, materials = self.cells.ravel()[rows], self.materials[rows // self.cells.shape[1]]
+        apexes = self.cells.ravel()[rows]
+        materials = self.materials[rows // self.cells.shape[1]]
         return Sides(self.points[self.facets[rows]], self.points[apexes], materials)
 
     def _matches(self, sides: Sides, bounding: Mask, outer: Mask) -> Ints:
-        outline, fine = self.outline, self.outline.sides
+        outline = self.outline
+        fine = self.outline.sides
         gaps, near = outline.tree.query(sides.centres, np.arange(min(_NEAREST, outline.tree.n)) + 1)
-        widths, rough = sides.widths[:, None], outline.rough[near]
+        widths = sides.widths[:, None]
+        rough = outline.rough[near]
         fits = _close(outline, near, sides, np.arange(len(near))[:, None])
         fits &= gaps <= 2 * _SAG * widths + np.where(rough, 2, 0.6) * fine.widths[near]
         fits &= outline.walls[near] | ~outer[:, None]
@@ -74,11 +81,14 @@ class Draft:
 
     def faults(self, slack: float = 1) -> Floats:
         """The centres of coarse sides that stand for no fine one, and the other way round."""
-        outline, fine, sides = self.outline, self.outline.sides, self.sides
+        outline = self.outline
+        fine = self.outline.sides
+        sides = self.sides
         if not len(sides.centres):
             return fine.centres
         patches = np.where(self.matches >= 0, outline.patches[self.matches], -1)
-        tree, missed = KDTree(sides.centres), np.arange(len(fine.centres))
+        tree = KDTree(sides.centres)
+        missed = np.arange(len(fine.centres))
         for count in (1, 2 * _NEAREST):
             gaps, near = tree.query(fine.centres[missed], np.arange(min(count, tree.n)) + 1)
             rows = missed[:, None]
@@ -113,7 +123,9 @@ class Draft:
 
 def _close(outline: Outline, fine_rows: Ints, sides: Sides, rows: Ints, slack: float = 1) -> Mask:
     """Whether fine and coarse sides have one material, and lie in about one plane."""
-    fine, normals, rough = outline.sides, sides.normals[rows], outline.rough[fine_rows]
+    fine = outline.sides
+    normals = sides.normals[rows]
+    rough = outline.rough[fine_rows]
     heights = np.abs(dots(fine.centres[fine_rows] - sides.centres[rows], normals))
     return (
         (fine.materials[fine_rows] == sides.materials[rows])
@@ -124,7 +136,8 @@ def _close(outline: Outline, fine_rows: Ints, sides: Sides, rows: Ints, slack: f
 
 def _covers(corners: Floats, points: Floats) -> Mask:
     """Whether each point lies over its facet, or nearly."""
-    edges, offsets = corners[:, 1:] - corners[:, :1], (points - corners[:, 0])[..., None]
+    edges = corners[:, 1:] - corners[:, :1]
+    offsets = (points - corners[:, 0])[..., None]
     weights = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ offsets)[..., 0]
     return np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) > -2 * _SAG
 

@@ -17,10 +17,13 @@ from app.mesh.plain import CleanMesh, Tags
 from app.mesh.rows import distinct_rows, facets_of, row_keys
 
 _ROUNDS = 12
-_SHRINK, _EASE = 0.55, 0.75  # of the size at a fault, and in a thin part
-_THIN_SHARE, _SMALL_SHARE = 0.25, 0.02  # of the domain, and of the outline
+_SHRINK = 0.55  # of the size at a fault, and in a thin part
+_EASE = 0.75
+_THIN_SHARE = 0.25  # of the domain, and of the outline
+_SMALL_SHARE = 0.02
 _CELLS_PER_NODE = {2: 1, 3: 3}  # at the least, roughly
-_DOMAIN_ERROR, _GROUP_ERROR = 0.02, 0.08  # of measures
+_DOMAIN_ERROR = 0.02  # of measures
+_GROUP_ERROR = 0.08
 _WORST = 0.01  # quality
 _SLACK = 2  # a draft in 3D is too dear to make again for a few near misses
 
@@ -29,9 +32,11 @@ def meshed(survey: Survey, ratio: float, most: int) -> CleanMesh | None:
     """With cells `ratio` times the surveyed ones, and at `most` so many. Its tags are the survey's
     numbers, less one for the cells."""
     # Far from the origin, measures would be lost in round-off.
-    origin, given = survey.sides.corners[0, 0], survey.sides
+    origin = survey.sides.corners[0, 0]
+    given = survey.sides
     sides = Sides(given.corners - origin, given.apexes - origin, given.materials)
-    outline, sizing = Outline(replace(survey, sides=sides)), Sizing(survey.samples - origin, ratio)
+    outline = Outline(replace(survey, sides=sides))
+    sizing = Sizing(survey.samples - origin, ratio)
     corners = outline.points[outline.kinds == CORNER]
     if len(corners) > 1:
         sizing.limit(corners, KDTree(corners).query(corners, [2])[0][:, 0])
@@ -51,7 +56,8 @@ def meshed(survey: Survey, ratio: float, most: int) -> CleanMesh | None:
         inner = seeds.inside(outline, sizing, draft.sides if draft else None, most)
         if inner is None or (draft := _drafted(outline, chosen, inner, most)) is None:
             return None
-        faults, thin = draft.faults(_SLACK if turn and outline.dim == 3 else 1), _thin(draft)
+        faults = draft.faults(_SLACK if turn and outline.dim == 3 else 1)
+        thin = _thin(draft)
         faults = np.vstack([faults, _mismeasured(draft, only_small=len(faults) > 0)])
         if not (len(faults) or len(thin)):
             mesh = _finished(draft, outline.joined[chosen])
@@ -80,7 +86,8 @@ def _thin(draft: Draft) -> Floats:
     at its boundary, a function would vanish there."""
     on_wall = np.zeros(len(draft.points), dtype=bool)
     on_wall[draft.facets[draft.across < 0]] = True
-    corners, thin = draft.points[draft.cells], on_wall[draft.cells].all(axis=1)
+    corners = draft.points[draft.cells]
+    thin = on_wall[draft.cells].all(axis=1)
     measures = np.abs(determinants(corners))
     return corners[thin & (measures[thin].sum() > _THIN_SHARE * measures.sum())].mean(axis=1)
 
@@ -101,7 +108,9 @@ def _mismeasured(draft: Draft, only_small: bool) -> Floats:
 
     While a draft has local faults, they may be what a large patch lacks.
     """
-    outline, fine, coarse = draft.outline, draft.outline.sides, draft.sides
+    outline = draft.outline
+    fine = draft.outline.sides
+    coarse = draft.sides
     areas = np.bincount(outline.patches, fine.measures)
     matched = draft.matches >= 0
     found = np.bincount(
@@ -110,7 +119,8 @@ def _mismeasured(draft: Draft, only_small: bool) -> Floats:
     wrong = (np.abs(found - areas) > _GROUP_ERROR * areas)[outline.patches] & ~outline.rough
     if only_small:
         return fine.centres[wrong & (areas < _SMALL_SHARE * areas.sum())[outline.patches]]
-    volumes, measured = fine.enclosed(), coarse.enclosed()
+    volumes = fine.enclosed()
+    measured = coarse.enclosed()
     errors = np.pad(measured, (0, len(volumes) - len(measured))) - volumes
     wrong |= (np.abs(errors) > _GROUP_ERROR * volumes)[fine.materials]
     wrong |= outline.walls & (abs(errors.sum()) > _DOMAIN_ERROR * volumes.sum())
@@ -124,7 +134,8 @@ def _finished(draft: Draft, joined: Mask) -> CleanMesh:
     free[cells[draft.cells < draft.fixed]] = free[facets[draft.rows]] = False
     points = smoothed(points, cells, free)
     marks = draft.outline.marks[draft.matches]
-    marked, marks = facets[draft.rows[marks > 0]], marks[marks > 0]
+    marked = facets[draft.rows[marks > 0]]
+    marks = marks[marks > 0]
     once = distinct_rows(marked)[0]
     named: dict[str, tuple[int, ...]] = {"": ()}  # so that the tags are distributed
     cell_tags = Tags(draft.materials - 1, named)
@@ -138,7 +149,8 @@ def _walls(cells: Ints) -> Ints:
 
 def _topology(walls: Ints) -> tuple[int, int]:
     """The boundary's number of pieces, and its Euler characteristic: they count the holes."""
-    dim, hinges = walls.shape[1], row_keys(facets_of(walls))
+    dim = walls.shape[1]
+    hinges = row_keys(facets_of(walls))
     one, other = equal_pairs(hinges)
     pieces = int(components(len(walls), one // dim, other // dim).max()) + 1
     edges = len(np.unique(hinges)) if dim == 3 else 2 * len(walls)

@@ -13,7 +13,8 @@ from app.mesh.rows import facets_of, row_keys
 CORNER, KINK, RIDGE, PEAK, BENT, PLAIN = range(6)
 _SMOOTH = 0.8  # the cosine of the sharpest bend that is no ridge
 _STRAIGHT = 0.995
-_ROUGH_SHARE, _ROUGH_SIDES = 0.15, 40
+_ROUGH_SHARE = 0.15
+_ROUGH_SIDES = 40
 _ASKEW = np.array([[0.7236, 0.5413, 0.4283], [-0.3119, 0.8467, 0.1291], [0.2, -0.3, 0.9]])
 
 
@@ -22,11 +23,14 @@ class Outline:
     interface that zigzags from cell to cell, and so only stands for a smooth one."""
 
     def __init__(self, survey: Survey) -> None:
-        self.sides, self.marks, self.walls = survey.sides, survey.marks, survey.walls
+        self.sides = survey.sides
+        self.marks = survey.marks
+        self.walls = survey.walls
         self.dim = dim = self.sides.corners.shape[1]
         corners = self.sides.corners.reshape(-1, dim)
         _, first, nodes = np.unique(scrambled(corners), return_index=True, return_inverse=True)
-        self.points, self.nodes = corners[first], nodes.reshape(-1, dim)
+        self.points = corners[first]
+        self.nodes = nodes.reshape(-1, dim)
         self.tree = KDTree(self.sides.centres, balanced_tree=False, compact_nodes=False)
         self.rays = _Rays(self.sides)
 
@@ -34,7 +38,8 @@ class Outline:
         one, other = equal_pairs(row_keys(hinges))
         labels = 2 * (self.sides.materials * (self.marks.max() + 1) + self.marks) + self.walls
         alike = labels[one // dim] == labels[other // dim]
-        one, other = one[alike], other[alike]
+        one = one[alike]
+        other = other[alike]
         self.patches = components(len(labels), one // dim, other // dim)
         cosines = dots(self.sides.normals[one // dim], self.sides.normals[other // dim])
         smooth = cosines > _SMOOTH
@@ -104,7 +109,8 @@ class _Rays:
 
     def materials(self, points: Floats) -> Ints:
         """0 outside."""
-        points, count = points @ self._axes, len(self._steps)
+        points = points @ self._axes
+        count = len(self._steps)
         point, side = self._tree.containing(points[:, 1:])
         point, side = np.divmod(np.unique(point * count + side), count)
         offsets = self._corners[side] - points[point, None]

@@ -23,10 +23,12 @@ def on_outline(outline: Outline, sizes: Floats, chosen: Mask) -> Mask:
 
     The points come in a random order, so that a batch of them is spread evenly.
     """
-    points, radii = outline.points, _SPACING * sizes
+    points = outline.points
+    radii = _SPACING * sizes
     chosen = chosen | (outline.kinds == CORNER)
     for kind in range(CORNER + 1, PLAIN + 1):
-        waiting, batch = np.flatnonzero((outline.kinds == kind) & ~chosen), 256
+        waiting = np.flatnonzero((outline.kinds == kind) & ~chosen)
+        batch = 256
         while len(waiting):
             gaps = KDTree(points[chosen]).query(points[waiting])[0]
             waiting = waiting[gaps >= radii[waiting]]
@@ -49,7 +51,9 @@ def inside(
 
     They keep out of the balls around the coarse `facets`, which would else be lost.
     """
-    dim, low, high = outline.dim, outline.points.min(axis=0), outline.points.max(axis=0)
+    dim = outline.dim
+    low = outline.points.min(axis=0)
+    high = outline.points.max(axis=0)
     width = sizing.usual * 2.0 ** math.ceil(math.log2(1.3 * (high - low).max() / sizing.usual))
     # Off centre, so that no lattice point lies on a plane of symmetry.
     unit = width * _BOXES[dim] / 2 ** (_DEPTH + 1)
@@ -57,7 +61,9 @@ def inside(
     offsets = np.array(list(itertools.product((0, 1), repeat=dim)))
     reach = outline.sides.widths.max()
 
-    boxes, found, count = np.zeros((1, dim), dtype=np.int64), [], 0
+    boxes = np.zeros((1, dim), dtype=np.int64)
+    found = []
+    count = 0
     known = np.zeros(1, dtype=np.int64)  # the material of a box that the outline does not cross
     for level in range(_DEPTH + 1):
         half = 2 ** (_DEPTH - level)
@@ -65,10 +71,13 @@ def inside(
         unsure = np.flatnonzero(known == 0)
         radius = lengths(half * unit) + reach
         gaps = outline.tree.query(centres[unsure], distance_upper_bound=radius)[0]
-        clear, kept = unsure[np.isinf(gaps)], np.ones(len(boxes), dtype=bool)
+        clear = unsure[np.isinf(gaps)]
+        kept = np.ones(len(boxes), dtype=bool)
         known[clear] = outline.rays.materials(centres[clear])
         kept[clear] = known[clear] > 0
-        boxes, known, centres = boxes[kept], known[kept], centres[kept]
+        boxes = boxes[kept]
+        known = known[kept]
+        centres = centres[kept]
         split = (width / 2**level > math.sqrt(2) * sizing.at(centres)) & (level < _DEPTH)
         nodes = boxes[~split, None] + half * np.vstack([2 * offsets, np.ones(dim, dtype=int)])
         found.append((nodes.reshape(-1, dim), known[~split].repeat(2**dim + 1)))
@@ -83,7 +92,8 @@ def inside(
     nodes, known = (np.concatenate(column) for column in zip(*found, strict=True))
     keys = nodes @ (2 ** (_DEPTH + 1) + 1) ** np.arange(dim)
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    points, materials = origin + nodes[first] * unit, np.zeros(len(first), dtype=np.int64)
+    points = origin + nodes[first] * unit
+    materials = np.zeros(len(first), dtype=np.int64)
     materials[inverse[known > 0]] = known[known > 0]
     clearance = _CLEARANCE[dim] * sizing.at(points)
     gaps, side = outline.tree.query(points, distance_upper_bound=2 * clearance.max() + reach)

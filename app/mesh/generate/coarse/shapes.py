@@ -33,20 +33,24 @@ def smoothed(points: Floats, cells: Ints, free: Mask) -> Floats:
     """Move free nodes of poor cells, where that lowers the sum of 1 / quality² around them."""
     points, dim = points.copy(), points.shape[1]
     quality = _signed(points[cells])
-    signs, quality = np.sign(quality), np.abs(quality)
+    signs = np.sign(quality)
+    quality = np.abs(quality)
     random = np.random.default_rng(0)
     for _ in range(_ROUNDS):
         # Each poor cell names a node, and of the named nodes of a cell the neediest one moves.
         poor = np.flatnonzero(quality < _POOR[dim])
         poor = poor[np.argsort(-quality[poor], kind="stable")]
         apex = (random.random((len(poor), dim + 1)) + free[cells[poor]]).argmax(axis=1)
-        named, need = cells[poor, apex], np.zeros(len(points), dtype=np.int64)
+        named = cells[poor, apex]
+        need = np.zeros(len(points), dtype=np.int64)
         np.maximum.at(need, named, free[named] * (1 + np.arange(len(poor))))
         needs = need[cells.T]
         need[cells.T[needs < needs.max(axis=0)]] = 0
         if not (moves := need[named] == 1 + np.arange(len(poor))).any():
             break
-        poor, apex, named = poor[moves], apex[moves], named[moves]
+        poor = poor[moves]
+        apex = apex[moves]
+        named = named[moves]
 
         # It moves along the normal of the opposite facet, or towards its neighbours' mean.
         base = points[cells[poor[:, None], (apex[:, None] + np.arange(1, dim + 1)) % (dim + 1)]]
@@ -56,7 +60,8 @@ def smoothed(points: Floats, cells: Ints, free: Mask) -> Floats:
         slot = np.full(len(points), -1)
         slot[named] = np.arange(len(named))
         star, corner = np.nonzero(slot[cells] >= 0)
-        owner, corners = slot[cells[star, corner]], points[cells[star]]
+        owner = slot[cells[star, corner]]
+        corners = points[cells[star]]
         means = np.column_stack([np.bincount(owner, x) for x in corners.mean(axis=1).T])
         start = points[named]
         pulls = means / np.bincount(owner)[:, None] - start
@@ -66,6 +71,7 @@ def smoothed(points: Floats, cells: Ints, free: Mask) -> Floats:
             tried = signs[star] * _signed(corners)
             cost = np.bincount(owner, np.where(tried > 1e-9, tried, 1e-12) ** -2)
             better = cost < best
-            best[better], points[named[better]] = cost[better], (start + step)[better]
+            best[better] = cost[better]
+            points[named[better]] = (start + step)[better]
             quality[star[better[owner]]] = tried[better[owner]]
     return points

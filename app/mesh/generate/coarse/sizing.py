@@ -16,7 +16,8 @@ class Sizing:
     """Cells `ratio` times as large as the sampled ones nearby, but for the limits set since."""
 
     def __init__(self, samples: Floats, ratio: float) -> None:
-        dim, centres = samples.shape[2], samples.mean(axis=1)
+        dim = samples.shape[2]
+        centres = samples.mean(axis=1)
         measures = np.abs(np.linalg.det(samples[:, 1:] - samples[:, :1])) / math.factorial(dim)
         self._tree = KDTree(centres)
         gaps, near = self._tree.query(centres, np.arange(min(_NEIGHBOURS, len(centres))) + 1)

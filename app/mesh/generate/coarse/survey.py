@@ -56,8 +56,11 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
 
     Cells without a tag are material 1, and the others follow in the order of `cell_values`.
     """
-    mesh, comm, dim = grouped.mesh, grouped.mesh.comm, grouped.mesh.topology.dim
-    topology, cell_map = mesh.topology, mesh.topology.index_map(dim)
+    mesh = grouped.mesh
+    comm = grouped.mesh.comm
+    dim = grouped.mesh.topology.dim
+    topology = mesh.topology
+    cell_map = mesh.topology.index_map(dim)
     facets = cell_facets(mesh)[: cell_map.size_local]
     facet_map = topology.index_map(dim - 1)
     materials = 1 + _numbered(grouped.cells, cell_values, cell_map)[: len(facets)]
@@ -73,7 +76,8 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
     if parallel.total(comm, len(cell)) > _MOST_SIDES:
         return None
 
-    x, nodes = mesh.geometry.x[:, :dim], mesh.geometry.dofmaps[0][: len(facets), : dim + 1]
+    x = mesh.geometry.x[:, :dim]
+    nodes = mesh.geometry.dofmaps[0][: len(facets), : dim + 1]
     node_keys = scrambled(x)
     keys = np.sum([node_keys[corner] for corner in nodes.T], axis=0)
     sampled = np.flatnonzero(keys < min(2**64 * _SAMPLES // cell_map.size_global, 2**64 - 1))
@@ -82,7 +86,8 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
     others = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])[apex]
     others = np.take_along_axis(others, node_keys[nodes[cell[:, None], others]].argsort(), axis=1)
     vertices = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[cell[:, None], others]
-    tips, sample = nodes[cell, apex], nodes[sampled]
+    tips = nodes[cell, apex]
+    sample = nodes[sampled]
     of_sides = _gathered(
         comm,
         keys[cell] + np.uint64(2) * node_keys[tips],

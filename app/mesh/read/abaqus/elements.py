@@ -107,7 +107,8 @@ def elcopy(scope: Scope, card: Card) -> None:
 
 
 def _shifted(old: Elements, steps: Ints, node_steps: Ints) -> Elements:
-    numbers, nodes = old.table[:, :1] + steps[:, None], old.table[:, 1:] + node_steps[:, None]
+    numbers = old.table[:, :1] + steps[:, None]
+    nodes = old.table[:, 1:] + node_steps[:, None]
     return old._replace(table=np.hstack([numbers, nodes]))
 
 

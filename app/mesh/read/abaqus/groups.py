@@ -42,7 +42,9 @@ class _Grouping:
     """`numbers` are those of the mesh's points, and `labels` those of each block's elements."""
 
     def __init__(self, model: Scope, mesh: RawMesh, numbers: Ints, labels: list[Ints]) -> None:
-        self.model, self.mesh, self.numbers = model, mesh, numbers
+        self.model = model
+        self.mesh = mesh
+        self.numbers = numbers
         self.labelled = list(zip(mesh.blocks, labels, strict=True))
         self.cells = cells_of(mesh.blocks)
         self.dim = self.cells[0].dim
@@ -53,7 +55,8 @@ class _Grouping:
         # Surfaces have names of their own in Abaqus, but groups of facets do not.
         for key in model.surfaces.keys() & model.node_sets.keys():
             model.surfaces[key].name += "_surface"
-        of_cells, of_facets = self._element_sets(self.dim), self._element_sets(self.dim - 1)
+        of_cells = self._element_sets(self.dim)
+        of_facets = self._element_sets(self.dim - 1)
         facet_sets = [*of_facets, *model.node_sets.values(), *model.surfaces.values()]
         blocks = [
             *self._with_groups(self.dim, _named(of_cells, of_cells)),
@@ -82,7 +85,8 @@ class _Grouping:
         return np.concatenate([np.empty(0, np.int64), *labels])
 
     def _element_sets(self, dim: int) -> list[Set]:
-        labels, sets = self._labels(dim), self.model.element_sets.values()
+        labels = self._labels(dim)
+        sets = self.model.element_sets.values()
         return [found for found in sets if found.fault or np.isin(found.members, labels).any()]
 
     def _with_groups(self, dim: int, named: list[tuple[str, Set]]) -> Iterator[Block]:

@@ -12,7 +12,8 @@ from app.mesh.read.coordinates import axes, from_cylindrical, from_spherical, ro
 def system(scope: Scope, card: Card) -> None:
     """An origin, a point on the x axis and one in the xy plane, of which the last may be absent."""
     table = np.vstack([card.table(9), np.zeros((2, 9))])
-    origin, on_axis = table[0, :3], table[0, 3:6]
+    origin = table[0, :3]
+    on_axis = table[0, 3:6]
     given = [len(line) for line in card.lines()]
     if not given:
         scope.frame = None
@@ -67,7 +68,8 @@ def nfill(scope: Scope, card: Card) -> None:
         count, step = (int(float(entry or 1)) for entry in [*line, ""][2:4])
         powers = np.arange(count) // (2 if "twostep" in card.parameters else 1)
         ends = np.cumsum(float(card.parameters.get("bias", 1)) ** -powers)
-        start, end = scope.position(first), scope.position(last)
+        start = scope.position(first)
+        end = scope.position(last)
         points = start + (ends[:-1] / ends[-1])[:, None, None] * (end - start)
         numbers = first + step * np.arange(1, count)[:, None]
         _add(scope, card.parameters.get("nset"), numbers.ravel(), points.reshape(-1, 3))
@@ -77,7 +79,8 @@ def nfill(scope: Scope, card: Card) -> None:
 def ncopy(scope: Scope, card: Card) -> None:
     _refuse_frame(scope, card)
     old = scope.nodes_in(card.need("oldset"))
-    points, change = scope.position(old), int(float(card.need("changenumber")))
+    points = scope.position(old)
+    change = int(float(card.need("changenumber")))
     table = np.vstack([card.table(9), np.zeros((2, 9))])
     if "reflect" in card.parameters:
         copies = [_reflected(points, table, card)]
@@ -118,7 +121,8 @@ def _refuse_frame(scope: Scope, card: Card) -> None:
 
 def _arc(start: Floats, end: Floats, centre: Floats, normal: Floats, t: Floats) -> Floats:
     """The shorter way round, unless a normal gives the sense."""
-    a, b = start - centre, end - centre
+    a = start - centre
+    b = end - centre
     radii = np.linalg.norm([a, b], axis=1)
     straight = np.linalg.norm(np.cross(a, b)) <= 1e-9 * radii.prod()
     if np.ptp(radii) > 1e-3 * radii.max() or (straight and not normal.any()):
@@ -133,7 +137,8 @@ def _arc(start: Floats, end: Floats, centre: Floats, normal: Floats, t: Floats) 
 
 def _reflected(points: Floats, table: Floats, card: Card) -> Floats:
     kind = card.choice("reflect", "point", "line", "mirror")
-    a, b = table[0, :3], table[0, 3:6]
+    a = table[0, :3]
+    b = table[0, 3:6]
     if kind == "point":
         return 2 * a - points
     if kind == "line":

@@ -16,7 +16,9 @@ from app.mesh.text import numbers
 
 # A member of a surface is a number, plus this stride times the index of a face or one of the codes.
 FACE_STRIDE = INSTANCE_STRIDE // 16
-FREE_FACES, WHOLE_ELEMENT, NODE = 13, 14, 15
+FREE_FACES = 13
+WHOLE_ELEMENT = 14
+NODE = 15
 
 _STRUCTURAL = r"(SF)?M3D|R[23]D|D?S\d|STRI|T[23]D|B\d|PIPE"
 _NO_MEMBERS = np.empty(0, np.int64)

@@ -41,7 +41,8 @@ def with_plain_header(text: str, separator: str | None) -> str:
         raise InputError(
             f"it is a COMSOL export in the data format {name}. Export it in the format Spreadsheet"
         )
-    lines, body = comments[0].split("\n")[:-1], text[comments.end() :]
+    lines = comments[0].split("\n")[:-1]
+    body = text[comments.end() :]
     last = max(index for index, line in enumerate(lines) if "%" in line)
     if _FACT.match(lines[last]):
         return text

@@ -47,7 +47,8 @@ def read(text: str) -> Table:
         origin = number(f"{axis}llcorner", f"{axis}llcenter")
         return origin + (first + np.arange(count)) * number("cellsize", f"d{axis}")
 
-    width, height = int(number("ncols")), int(number("nrows"))
+    width = int(number("ncols"))
+    height = int(number("nrows"))
     check_size(width * height, 3)
     if len(cells) != width * height:
         raise InputError(
@@ -78,7 +79,8 @@ def projection_unit(path: Path, content: bytes) -> str:
 
 def _header(text: str) -> tuple[dict[str, str], int]:
     """Its entries, and where it ends."""
-    entries, end = {}, 0
+    entries = {}
+    end = 0
     while found := _ENTRY.match(text, end):
         entries[found[1].lower()] = found[2]
         end = found.end()

@@ -67,7 +67,8 @@ def read(text: str) -> Table:
 
     times = [zone.setting("SOLUTIONTIME") for zone in zones]
     timed = len(set(times)) > 1 and not any(_is_time(name) for name in names)
-    cells, lines = [], []
+    cells = []
+    lines = []
     for zone, time in zip(zones, times, strict=True):
         rows, own_lines = _nodes(zone, len(names))
         cells += [cell for row in rows for cell in ([*row, time] if timed else row)]
