@@ -1,72 +1,54 @@
-"""The connected pieces of a set of nodes or cells."""
+"""The connected components of a set of nodes or cells, across the ranks."""
+
+from mpi4py import MPI
 
 import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
+from app.numerics.components import labels
 from app.sparsity.incidence import Incidence
 
 
 def piece_maxima(incidence: Incidence, values: Floats, nodes: Mask) -> Floats:
-    """For each of the nodes, the largest of the non-negative values in its connected piece.
-
-    Pieces are found on each rank, and their maxima passed between ranks until none changes.
-    """
-    labels = _local_pieces(incidence, incidence.with_ghosts(1.0 * nodes) > 0)
-    cells = incidence.sites_at(nodes)
-    maxima = np.where(nodes, values, 0.0)
-    while True:
-        best = np.zeros(len(labels))
-        np.maximum.at(best, labels, incidence.with_ghosts(maxima))
-        in_cells = best[labels][incidence.sites].max(axis=1, initial=0)
-        spread = incidence.node_maxima(in_cells, cells) * nodes
-        if not parallel.anywhere(incidence.comm, spread != maxima):
-            return maxima
-        maxima = spread
+    """For each of the nodes, the largest of the non-negative values among those that edges
+    within the nodes connect it to. Zero for all others."""
+    marked = incidence.with_ghosts(1.0 * nodes) > 0
+    first, second = (
+        incidence.sites[:, ends].ravel() for ends in np.triu_indices(incidence.corners, 1)
+    )
+    inside = marked[first] & marked[second]
+    numbers, shared = _components(incidence, first[inside], second[inside])
+    own = numbers[: incidence.owned][nodes]
+    known, places = np.unique(np.concatenate([shared, own]), return_inverse=True)
+    of_shared, of_own = np.split(places, [len(shared)])
+    highest = np.zeros(len(known))
+    np.maximum.at(highest, of_own, values[nodes])
+    highest[of_shared] = parallel.reduce(incidence.comm, highest[of_shared], MPI.MAX)
+    maxima = np.zeros(len(nodes))
+    maxima[nodes] = highest[of_own]
+    return maxima
 
 
 def cell_pieces(incidence: Incidence, cells: Mask) -> tuple[Ints, Ints]:
     """A number for the piece of each marked cell, and the numbers that several ranks may share.
-
-    Cells with a common node are in one piece. Ranks exchange only the pieces at their borders.
-    """
+    Cells with a common node are in one piece."""
     corners = incidence.sites[cells]
+    hubs = np.tile(corners[:, 0], incidence.corners - 1)
+    numbers, shared = _components(incidence, hubs, corners[:, 1:].T.ravel())
+    return numbers[corners[:, 0]], shared
+
+
+def _components(incidence: Incidence, first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """A number for the component of each local node under all ranks' edges, and the numbers that
+    several ranks may share. Ranks exchange only the components at their borders."""
     owned = incidence.owned
-    count = len(incidence.numbers)
-    spokes = np.tile(corners[:, 0], incidence.corners - 1), corners[:, 1:].T.ravel()
-    labels = incidence.numbers[_lowest(count, *spokes)]
-    ghosts = np.unique(corners[corners >= owned])
-    theirs = incidence.with_ghosts(1.0 * labels[:owned])[ghosts].astype(np.int64)
-    links = np.unique(np.column_stack([labels[ghosts], theirs]), axis=0)
-    shared, ends = np.unique(np.concatenate(incidence.comm.allgather(links)), return_inverse=True)
-    joined = shared[_lowest(len(shared), *ends.reshape(-1, 2).T)]
-    pieces = labels[corners[:, 0]]
-    linked = np.isin(pieces, shared)
-    pieces[linked] = joined[np.searchsorted(shared, pieces[linked])]
-    return pieces, np.unique(joined)
-
-
-def _local_pieces(incidence: Incidence, nodes: Mask) -> Ints:
-    first, second = (
-        incidence.sites[:, side].ravel() for side in np.triu_indices(incidence.corners, 1)
-    )
-    inside = nodes[first] & nodes[second]
-    return _lowest(len(nodes), first[inside], second[inside])
-
-
-def _lowest(count: int, first: Ints, second: Ints) -> Ints:
-    """Label each node of a graph by the lowest node of its piece, by hooking and pointer jumping.
-
-    SciPy's routine would cost more to import than this takes to run.
-    """
-    labels = np.arange(count)
-    while len(first):
-        np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second, dtype=int))
-        while not np.array_equal(jumped := labels[labels], labels):
-            labels = jumped
-        first = labels[first]
-        second = labels[second]
-        apart = first != second
-        first = first[apart]
-        second = second[apart]
-    return labels
+    numbers = incidence.numbers[labels(len(incidence.numbers), first, second)]
+    ghosts = np.union1d(first[first >= owned], second[second >= owned])
+    theirs = incidence.with_ghosts(1.0 * numbers[:owned])[ghosts].astype(np.int64)
+    links = np.unique(np.column_stack([numbers[ghosts], theirs]), axis=0)
+    shared, ends = np.unique(parallel.joined(incidence.comm, links), return_inverse=True)
+    joined = shared[labels(len(shared), *ends.reshape(-1, 2).T)]
+    linked = np.isin(numbers, shared)
+    numbers[linked] = joined[np.searchsorted(shared, numbers[linked])]
+    return numbers, np.unique(joined)
