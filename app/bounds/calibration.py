@@ -21,6 +21,7 @@ from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
 from app.core import parallel
 from app.core.arrays import Floats
+from app.protocols.budget import Budget
 
 CUTS = {1: 8, 2: 4, 3: 3}  # of a cell's edges
 LAYER_CUTS = 3
@@ -41,7 +42,7 @@ class Side:
 
 
 def lower_bound(
-    data: Minorant, fluxes: Fluxes, sides: Sequence[Side], lent: Floats, K: float
+    data: Minorant, fluxes: Fluxes, sides: Sequence[Side], lent: Floats, budget: Budget
 ) -> tuple[float, Floats]:
     """True for any fields, and what each cell takes off it beyond the budget's worth.
 
@@ -78,10 +79,10 @@ def lower_bound(
     height -= float(edge.weights @ outer @ cells.boundary.sizes)
     weight = net.points @ data.weight
     sizes = np.outer(net.weights, cells.sizes)
-    gains = inner / weight - energy.price
-    worth = threshold(comm, gains, sizes * weight, K)
+    gains = inner / weight - budget.price
+    worth = threshold(comm, gains, sizes * weight, budget.K)
     losses = (sizes * weight * np.maximum(gains - worth, 0.0)).sum(axis=0) + ripple_cost(data, lent)
-    return energy.constant + parallel.total(comm, height - losses.sum()) - worth * K, losses
+    return energy.constant + parallel.total(comm, height - losses.sum()) - worth * budget.K, losses
 
 
 def held_weights(data: Minorant, fluxes: Fluxes, side: Side) -> Floats:

@@ -85,7 +85,6 @@ class Energy:
         self.held = held
         self.comm = space.comm
         self.l1 = float(problem.l1)
-        self.price = float(problem.price)
         self.pinned = parallel.anywhere(self.comm, objective.pinned)
         self._source = source
         self._carried: Functions | None = None

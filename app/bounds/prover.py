@@ -16,17 +16,20 @@ from app.bounds.energy import Energy
 from app.bounds.rounds import bound_energy
 from app.bounds.search import Guess
 from app.bounds.starts import mean_on
-from app.bounds.tally import Bound, Tally, is_spread
+from app.bounds.tally import Tally, is_spread
+from app.bounds.verdict import Proof, weakness
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError, SolverError, Unsuitable
 from app.discrete.assembly.assembler import degree_limit
 from app.discrete.level import MeshLevel
+from app.discrete.unknowns import exact_cost
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
 from app.problem.checks import listed
 from app.problem.domain import groups_of
 from app.problem.problem import Problem
+from app.protocols.bound import Bound
 from app.protocols.budget import Budget
 from app.protocols.objective import Point
 from app.solvers.relaxation.bound import relaxed_bound, tangent_bound
@@ -34,6 +37,7 @@ from app.solvers.relaxation.bound import relaxed_bound, tangent_bound
 SHARED_STEPS = 40  # on a level; and of the gap, what more steps could gain
 SHARED_SLACK = 0.02
 EXACT = 0.02  # of the wanted gap, or of 2 % if that is less: the doubt in an enclosed integral
+NOTABLE = 0.05  # of that gap too: what quadrature may flatter by, unmentioned
 RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
 
 
@@ -45,13 +49,6 @@ class Prover:
         held: the boundary values of u.
         curved: whether another run on the same input could have another domain.
         report: hears of each bound, with the cells that it took.
-
-    Attributes:
-        doubt: why the last bound that was tried does not apply.
-        no_energy: why the objective of a problem without states is not bounded as an energy.
-        exact: the least and the most that the point's objective may be with exact integrals,
-            if it is an energy that the quadrature does not integrate exactly.
-        start: the coefficients of an energy's relaxed solution on any level.
     """
 
     def __init__(
@@ -66,7 +63,6 @@ class Prover:
         self._levels = levels
         self._held = held
         self._budget = budget
-        self._K = budget.K
         self._pulse = pulse
         self._comm = levels[0].space.comm
         self._curved = curved
@@ -83,15 +79,26 @@ class Prover:
         return self._tally.best
 
     def prove(
-        self, level: MeshLevel, point: Point, free: Point, unbudgeted: float | None, wanted: float
-    ) -> None:
-        """Until a bound is within `wanted` of the point, or none improves. A further call, for
-        another point, keeps what does not depend on the point's mesh.
+        self,
+        level: MeshLevel,
+        point: Point,
+        free: Point,
+        unbudgeted: float | None,
+        wanted: float,
+        scale: float = 1.0,
+        evident: float | None = None,
+    ) -> Proof:
+        """Until a bound is within the `wanted` share of the `scale` from the point, or none
+        improves. A further call, for another point, keeps what does not depend on the mesh.
 
         Args:
             free: the minimum without a budget.
-            unbudgeted: a proven bound without a budget, if there is one.
+            unbudgeted, evident: the proven bounds that ignore the budget, if there are any.
         """
+        self._result = level, point
+        self._evident = evident
+        self._notable = NOTABLE * min(wanted, 0.02) * scale
+        wanted *= scale
         kept = list(filter(_outlives_its_level, self._tally.bounds))
         self._tally = Tally(self._tally.report, self._budget.value(level, point), wanted, kept)
         self._calibrated = self._calibrated and bool(kept)
@@ -112,6 +119,30 @@ class Prover:
             with self._trying():
                 if (cost := Cost(level)).form.integrals():
                     self._by_shares(cost, point)
+        return self.so_far()
+
+    def so_far(self) -> Proof:
+        """For the point of the last call of `prove`, which may have been interrupted."""
+        level, point = self._result
+        best = self._tally.best
+        value = self._tally.value
+        if best is None:
+            return Proof(None, self.doubt or "no bound was found", start=self.start)
+        exact = None
+        if best.holds_for != "mesh":  # then it is for exact integrals, of the weight too
+            low, high = self.exact or (value, value)
+            if (cost := exact_cost.exact_cost(level, point.u)) is not None:
+                slack = 0.0 if value < best.value else exact_cost.NOTABLE
+                if cost[0] > self._budget.K * (1 + slack):
+                    doubt = "with exact integrals the support is over K"
+                    return Proof(None, doubt, over_budget=True, start=self.start)
+                counted = self._budget.cost(level, point.u)
+                low += self._budget.price * (cost[0] - counted)
+                high += self._budget.price * (cost[1] - counted)
+            if low - value > self._notable or value < best.value <= high:
+                exact = high
+        best = best.or_better(self._evident, None)
+        return Proof(best, "", False, exact, weakness(best, self.no_energy), self.start)
 
     @contextmanager
     def _trying(self) -> Iterator[None]:
@@ -150,7 +181,7 @@ class Prover:
             reasons = (*sampled, *[scope.SINGULAR] * energy.has_singularities)
             return Bound(value, kind, "sampled" if reasons else "continuum", spread, reasons)
 
-        search = bound_energy(energy, cells, self._K, guess, self._tally, claim, self._pulse)
+        search = bound_energy(energy, cells, self._budget, guess, self._tally, claim, self._pulse)
         self._calibrated = search is None or bool(np.isfinite(search.bound))
         if search is not None:
             self.start = partial(mean_on, search.relaxed)
@@ -203,7 +234,9 @@ class Prover:
                     level, point, point, parallel.total(self._comm, cost.on_cells(point.u))
                 )
                 cells = self._cells()
-                bound_energy(energy, cells, self._K, guess, self._tally, _for_the_mesh, self._pulse)
+                bound_energy(
+                    energy, cells, self._budget, guess, self._tally, _for_the_mesh, self._pulse
+                )
 
     def _share(self, cost: Cost, final: bool) -> sharing.Step:
         """The best step on the cost's level, from those on the levels that it was made from."""
@@ -217,7 +250,7 @@ class Prover:
             start = level.prolong(start) if below is level.parent else start
         with cost.hessian(np.ones(len(level.space.cells))) as plain:
             for step in islice(
-                sharing.steps(cost, plain, self._K, start, self._pulse), SHARED_STEPS
+                sharing.steps(cost, plain, self._budget, start, self._pulse), SHARED_STEPS
             ):
                 best = step if best is None or step.bound >= best.bound else best
                 least = min(least, step.value)

@@ -23,6 +23,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
 from app.forms.enclosure import Enclosure
+from app.protocols.budget import Budget
 
 # Of the ball of measure one: its perimeter, and the least eigenvalue of its Laplacian.
 PERIMETERS = {1: 2.0, 2: (4 * math.pi) ** 0.5, 3: (36 * math.pi) ** (1 / 3)}
@@ -49,7 +50,7 @@ class Rearranged:
     eigenvalue: float
 
 
-def rearranged(energy: Energy, cells: Cells, K: float) -> Rearranged:
+def rearranged(energy: Energy, cells: Cells, budget: Budget) -> Rearranged:
     comm = cells.comm
     dim = cells.dim
     if energy.pinned or parallel.anywhere(comm, ~energy.held_facets(cells)):
@@ -59,7 +60,7 @@ def rearranged(energy: Energy, cells: Cells, K: float) -> Rearranged:
     sizes = found.parts.sizes
     a = parallel.smallest(comm, terms.a.low)
     weight = parallel.smallest(comm, terms.weight.low)
-    measures = min(K / weight, parallel.total(comm, cells.sizes)) * MEASURES
+    measures = min(budget.K / weight, parallel.total(comm, cells.sizes)) * MEASURES
 
     def pull(load: Enclosure, reach: Enclosure) -> Floats:
         """A convex function above it, at the corners. These then miss none of (|g| − τ)₊."""
@@ -72,7 +73,7 @@ def rearranged(energy: Energy, cells: Cells, K: float) -> Rearranged:
     pulls = pull(terms.g, terms.up), pull(-terms.g, terms.down)
     gains = np.cumsum(integrals(np.maximum(*pulls), 2)) / 2
     return Rearranged(
-        energy.constant - float(np.max(gains - energy.price * weight * measures[:-1])),
+        energy.constant - float(np.max(gains - budget.price * weight * measures[:-1])),
         np.array([integrals(loads, 1).sum() for loads in pulls]),
         EIGENVALUES[dim] / measures[-1] ** (2 / dim),
     )

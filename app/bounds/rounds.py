@@ -9,8 +9,10 @@ from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.rearrangement import Rearranged, rearranged
 from app.bounds.search import Guess, Search
-from app.bounds.tally import Bound, Tally, is_spread
+from app.bounds.tally import Tally, is_spread
 from app.core.errors import Unsuitable
+from app.protocols.bound import Bound
+from app.protocols.budget import Budget
 
 STALLED = 0.05  # of the gap: what a round of refinement must gain
 MAX_ROUNDS = 12
@@ -27,7 +29,7 @@ type Claim = Callable[[float, str, bool], Bound]
 def bound_energy(
     energy: Energy,
     cells: Cells,
-    K: float,
+    budget: Budget,
     guess: Guess,
     tally: Tally,
     claim: Claim,
@@ -38,13 +40,13 @@ def bound_energy(
         energy.tolerance = float(np.clip(DOUBT * tally.wanted / guess.energy, 1e-5, 1e-3))
     small: Rearranged | None = None
     with suppress(Unsuitable):
-        small = rearranged(energy, cells, K)
+        small = rearranged(energy, cells, budget)
         tally.add(claim(small.bound, "rearrangement", False), cells.total)
     if tally.is_enough or not min(guess.energy, guess.measure) > 0:
         return None
     if 12 * POINTS[cells.dim] * cells.total > TOO_LARGE:
         raise Unsuitable("the coarsest mesh is too fine for a calibration")
-    search = Search(energy, cells, K, guess, pulse, small)
+    search = Search(energy, cells, budget, guess, pulse, small)
     _calibrate(search, guess, tally, claim)
     return search
 

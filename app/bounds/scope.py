@@ -75,7 +75,8 @@ def _has_even_boundary_values(energy: Energy) -> bool:
 
 def _differ(energy: Energy, other: Energy, cells: Cells) -> bool:
     """As they do if a problem file computes a width or K from the size of the cells."""
-    numbers = [[each.l1, each.price, each.level.problem.K or 0.0] for each in (energy, other)]
+    problems = energy.level.problem, other.level.problem
+    numbers = [[float(p.l1), float(p.price), p.K or 0.0] for p in problems]
     differ = not np.allclose(numbers[0], numbers[1], rtol=1e-9, atol=0.0)
     for extreme in (parallel.smallest, parallel.largest):
         held = [extreme(energy.comm, each.level.objective.origin.u) for each in (energy, other)]

@@ -8,7 +8,6 @@ import numpy as np
 from app.bounds import calibration
 from app.bounds.calibration import Side
 from app.bounds.cells import Cells
-from app.bounds.descent import descend
 from app.bounds.energy import Energy
 from app.bounds.fluxes import Fluxes
 from app.bounds.inverse import Inverse
@@ -17,6 +16,8 @@ from app.bounds.rearrangement import Rearranged
 from app.bounds.smoothed import Relaxed, Scales, Smoothed
 from app.core import parallel
 from app.core.arrays import Floats
+from app.numerics import lbfgs
+from app.protocols.budget import Budget
 
 LAYERS = 4  # for each sign: at first up to the height of u, and ever
 MOST_KNOTS = 14
@@ -66,13 +67,13 @@ class Search:
         self,
         energy: Energy,
         cells: Cells,
-        K: float,
+        budget: Budget,
         guess: Guess,
         pulse: Callable[[], None],
         small: Rearranged | None = None,
     ) -> None:
         """`small` is what is known of all u with so small a support, if they vanish on the rim."""
-        self._K = K
+        self._budget = budget
         self._guess = guess
         self._pulse = pulse
         self._comm = cells.comm
@@ -143,14 +144,19 @@ class Search:
         with Inverse(gram, len(fields)) as inverse:
             for softness in softnesses:
                 lent = self._lent()
-                function = Smoothed(data, fluxes, self.sides, lent, self._K, scales, softness)
+                function = Smoothed(data, fluxes, self.sides, lent, self._budget, scales, softness)
                 length = softness * scales.density
-                fields = descend(self._comm, function, inverse, fields, length, steps, self._pulse)
+                memory = lbfgs.Memory(self._comm, 6)
+                fields = lbfgs.minimise(
+                    function, inverse, fields, memory, length, steps, self._pulse
+                )
                 self.relaxed = function.relaxed(fields)
                 self._squares = self.relaxed.squares
         tables = np.split(fields, np.cumsum([len(side.knots) for side in self.sides])[:-1])
         self.sides = [replace(s, fields=t) for s, t in zip(self.sides, tables, strict=True)]
-        self.bound, losses = calibration.lower_bound(data, fluxes, self.drained(), lent, self._K)
+        self.bound, losses = calibration.lower_bound(
+            data, fluxes, self.drained(), lent, self._budget
+        )
         self.softening = softnesses[-1] * self._guess.energy / 3
         self._estimate(losses, calibration.ripple_cost(data, lent), lent)
 

@@ -19,6 +19,7 @@ from app.bounds.cost import Cost
 from app.core import parallel
 from app.core.arrays import Floats
 from app.numerics.matrix import Matrix
+from app.protocols.budget import Budget
 from app.protocols.objective import Point
 
 BALANCE = 1e-9  # what round-off may leave of the equation for w
@@ -42,7 +43,7 @@ def tangent(cost: Cost, plain: Matrix, point: Point) -> tuple[float, Floats]:
     return smooth - along, point.gradient - bent
 
 
-def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, K: float) -> float:
+def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, budget: Budget) -> float:
     """True for any tangent and any dual fields."""
     objective = cost.level.objective
     measures = cost.level.incidence.costs
@@ -57,9 +58,10 @@ def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, K: float) 
     beyond = free & (np.abs(pull) > objective.l1_weights)
     ends = np.where(beyond | ~free, np.where(pull > 0, objective.lower, objective.upper), 0.0)
     held = parallel.dot(comm, pull + objective.l1_weights * np.sign(ends), ends)
-    gains = cost.on_cells(dual.w) / (dual.shares**2 * measures) - objective.price
-    worth = threshold(comm, gains, measures, K)
-    return height + held - worth * K - parallel.dot(comm, measures, np.maximum(gains - worth, 0.0))
+    gains = cost.on_cells(dual.w) / (dual.shares**2 * measures) - budget.price
+    worth = threshold(comm, gains, measures, budget.K)
+    excess = parallel.dot(comm, measures, np.maximum(gains - worth, 0.0))
+    return height + held - worth * budget.K - excess
 
 
 def times(cost: Cost, matrix: Matrix, u: Floats) -> Floats:

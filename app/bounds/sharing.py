@@ -13,6 +13,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix
+from app.protocols.budget import Budget
 from app.protocols.objective import Hessian, Objective, Point
 from app.solvers import newton
 from app.solvers.penalty import Penalty
@@ -133,7 +134,7 @@ class Shared(Objective, Hessian):
 
 
 def steps(
-    cost: Cost, plain: Matrix, K: float, start: Floats, pulse: newton.Pulse
+    cost: Cost, plain: Matrix, budget: Budget, start: Floats, pulse: newton.Pulse
 ) -> Iterator[Step]:
     """Without end."""
     objective = cost.level.objective
@@ -147,32 +148,32 @@ def steps(
     count = 0
     while True:
         trend = np.clip(np.divide(sizes, before, np.ones(len(sizes)), where=before > 0), 0.5, 2)
-        shares = _shares(cost, sizes * trend ** min(MOMENTUM, count / (count + 3)), K)
+        shares = _shares(cost, sizes * trend ** min(MOMENTUM, count / (count + 3)), budget)
         with Shared(cost, plain, shares, pulse) as shared:
             point = shared.minimum(point)
             height, slope = proof.tangent(cost, plain, point)
-            bound = proof.lower_bound(cost, height, slope, shared.dual(point.u, slope), K)
+            bound = proof.lower_bound(cost, height, slope, shared.dual(point.u, slope), budget)
             last = value
             value = shared.shifted(point, 1).value
-        value += objective.price * parallel.dot(comm, measures, shares)
+        value += budget.price * parallel.dot(comm, measures, shares)
         before = sizes
         sizes = np.sqrt(cost.on_cells(point.u) / measures)
         count = count + 1 if value < last else 0
         yield Step(point, shares, value, bound)
 
 
-def _shares(cost: Cost, sizes: Floats, K: float) -> Floats:
+def _shares(cost: Cost, sizes: Floats, budget: Budget) -> Floats:
     """In proportion to the sizes up to one, as far as the budget and the price allow."""
     incidence = cost.level.incidence
-    price = cost.level.objective.price
     comm = incidence.comm
-    least = LEAST_SHARE * min(K / incidence.measure, 1.0)
-    high = max(parallel.largest(comm, sizes), price**0.5, 1e-100) / least
-    low = max(1e-12 * high, price**0.5)
+    least = LEAST_SHARE * min(budget.K / incidence.measure, 1.0)
+    high = max(parallel.largest(comm, sizes), budget.price**0.5, 1e-100) / least
+    low = max(1e-12 * high, budget.price**0.5)
     for _ in range(30):
         middle = (low * high) ** 0.5
         shares = np.clip(sizes / middle, least, 1.0)
-        low, high = (
-            (middle, high) if parallel.dot(comm, incidence.costs, shares) > K else (low, middle)
-        )
+        if parallel.dot(comm, incidence.costs, shares) > budget.K:
+            low = middle
+        else:
+            high = middle
     return shares

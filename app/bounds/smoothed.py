@@ -17,6 +17,7 @@ from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
 from app.core import parallel
 from app.core.arrays import Floats
+from app.protocols.budget import Budget
 
 NEVER = -1e100  # the gain of a value that the bounds forbid
 
@@ -63,14 +64,15 @@ class Smoothed:
         fluxes: Fluxes,
         sides: Sequence[Side],
         lent: Floats,
-        K: float,
+        budget: Budget,
         scales: Scales,
         softness: float,
     ) -> None:
         self._data = data
         self._fluxes = fluxes
         self._sides = sides
-        self._K = K
+        self._K = budget.K
+        self._price = budget.price
         self._scales = scales
         self._width = softness * scales.density
         self._worth = 0.0
@@ -142,7 +144,7 @@ class Smoothed:
         across = parallel.reduce(
             comm, (across * (at_knots[1:] + at_knots[:-1]) / 2).sum(axis=(1, 2))
         )
-        excess = np.maximum(most - (self._worth + self._data.energy.price) * self._weight, 0.0)
+        excess = np.maximum(most - (self._worth + self._price) * self._weight, 0.0)
         beyond = beyond.sum(axis=(1, 2))
         if self._natural:
             pull = self._pull - fluxes.outflow(local)
@@ -179,7 +181,7 @@ class Smoothed:
         if self._barred is not None:
             gains += self._barred
         most, soft = _soft_maximum(gains, self._width)
-        soft -= self._data.energy.price * self._weight
+        soft -= self._price * self._weight
         self._find_worth(soft)
         value, shares = _soft_plus(soft - self._worth * self._weight, self._width)
         gains *= self._sizes * shares

@@ -7,24 +7,9 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
+from app.protocols.bound import Bound as Bound
 
 SPREAD = 0.1  # the mean of 1 - share over a relaxed support, if that is spread thinly
-
-
-@dataclass(frozen=True)
-class Bound:
-    """A lower bound of the objective.
-
-    Attributes:
-        spread: whether the solution of its relaxed problem is spread thinly, as no support can be.
-        sampled: what it takes as this run took it, in sentences.
-    """
-
-    value: float
-    kind: str
-    holds_for: str
-    spread: bool = False
-    sampled: tuple[str, ...] = ()
 
 
 @dataclass

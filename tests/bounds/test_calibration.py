@@ -20,6 +20,7 @@ from app.bounds.search import Guess, Search
 from app.core import parallel
 from app.discrete.unknowns.constraints import boundary_values
 from app.problem.domain import groups_of
+from app.protocols.budget import Budget
 
 STEPS, VALUES = 80, np.linspace(-1.2, 1.2, 601)
 
@@ -172,7 +173,8 @@ def check(comm, bar, dim=1, by_budget=False, within=0.03):
         heights = height * np.maximum([u.max(), -u.min()], 0)
         guess = Guess(heights, 2 * heights, worth * size, volume * cost)
         cells = Cells(groups_of(energy.level.domain).grouped, 1.0)
-        search = Search(energy, cells, K * volume, guess, lambda: None)
+        budget = Budget(K * volume, energy.level.problem.price)
+        search = Search(energy, cells, budget, guess, lambda: None)
         search.improve([0.2], steps=3)
         assert -np.inf < search.bound < worth * best
         search.improve([0.1, 0.02, 0.005])
@@ -188,7 +190,7 @@ def check(comm, bar, dim=1, by_budget=False, within=0.03):
                 fields[-1] = side.fields[-1]
             sides = [replace(s, fields=fields) for s, fields in zip(sides, noisy, strict=True)]
             lent = noise * rng.uniform(0.01, 0.9, search.fluxes.cells.count)
-            bound = calibration.lower_bound(search.data, search.fluxes, sides, lent, K * volume)[0]
+            bound = calibration.lower_bound(search.data, search.fluxes, sides, lent, budget)[0]
             assert -np.inf < bound < worth * best
 
 
@@ -216,10 +218,11 @@ def test_no_fields_prove_anything_beyond_their_last_knot_unless_they_fall_there(
     with Bar().stated(comm, 1, 1.0) as (energy, _):
         cells = Cells(groups_of(energy.level.domain).grouped, 1.0)
         low = np.array([0.01, 0.01])  # far below the optimum's heights
-        search = Search(energy, cells, 10.0, Guess(low, low, 0.5, 0.5), lambda: None)
+        budget = Budget(10.0, energy.level.problem.price)
+        search = Search(energy, cells, budget, Guess(low, low, 0.5, 0.5), lambda: None)
         lent = np.full(cells.count, 0.01)
         bounds = [
-            calibration.lower_bound(search.data, search.fluxes, sides, lent, 10.0)[0]
+            calibration.lower_bound(search.data, search.fluxes, sides, lent, budget)[0]
             for sides in (search.sides, search.drained()[:1], search.drained())
         ]
         assert bounds[0] == bounds[1] == -np.inf < bounds[2] < Bar().optimum()[1]
@@ -231,7 +234,9 @@ def test_a_load_that_the_cells_do_not_resolve_still_counts(comm):
     with Bar(load=(size, waves, np.pi / 2)).stated(comm, 1, 0.0) as (energy, _):
         cells = Cells(groups_of(energy.level.domain).grouped, 1 / 32)
         heights, best = np.full(2, 2 * size / waves**2), -(size**2) / (4 * waves**2)
-        search = Search(energy, cells, 1.0, Guess(heights, heights, -best, 1.0), lambda: None)
+        search = Search(
+            energy, cells, Budget(1.0), Guess(heights, heights, -best, 1.0), lambda: None
+        )
         search.improve([0.1, 0.01])
         assert parallel.largest(comm, np.abs(search.data.g)) < 1e-3 * size
         assert 100 * best < search.bound < best
@@ -243,10 +248,10 @@ def test_a_cap_and_any_shift_keep_the_bound_true(comm, name):
     u, best, cost = bar.optimum()
     with bar.stated(comm, 1, 0.0) as (energy, _):
         cells, best = Cells(groups_of(energy.level.domain).grouped, 1.0), best - bar.price * cost
-        small, heights = rearranged(energy, cells, cost), np.maximum([u.max(), -u.min()], 0)
+        small, heights = rearranged(energy, cells, Budget(cost)), np.maximum([u.max(), -u.min()], 0)
         assert small.bound < best and (heights <= small.heights).all()
         search = Search(
-            energy, cells, cost, Guess(heights, heights, -best, cost), lambda: None, small
+            energy, cells, Budget(cost), Guess(heights, heights, -best, cost), lambda: None, small
         )
         search.begin()
         plain = search.bound

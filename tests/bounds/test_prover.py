@@ -40,7 +40,7 @@ def test_rearrangement_gives_the_ball_for_an_even_load(comm, dim):
     with level_of(torsion, comm=comm, dim=dim, n=3) as level:
         u = level.problem.u
         energy = Energy(level, (3 * grad(u) ** 2 / 2 + 2 * u) * dx, 1.0, HELD)
-        bound = rearranged(energy, cells_of(level), 0.1).bound
+        bound = rearranged(energy, cells_of(level), Budget(0.1)).bound
         assert bound == pytest.approx(1 + 4 / 3 * ball(dim, 0.1), abs=1e-12)
 
 
@@ -51,9 +51,9 @@ def test_rearrangement_is_sharp_for_a_peak():
         g = ufl.max_value(1 - 4 * abs(x - 0.5), 0)
         energy = Energy(level, (grad(u) ** 2 / 2 - g * u) * dx, 0.0, HELD)
         best = -(0.2**3 / 3 - 0.2**4 + 4 * 0.2**5 / 5)
-        assert 1.01 * best < rearranged(energy, cells_of(level), 0.4).bound < best
+        assert 1.01 * best < rearranged(energy, cells_of(level), Budget(0.4)).bound < best
         with pytest.raises(Unsuitable, match="whole boundary"):
-            rearranged(Energy(level, u**2 * dx, 0.0, {1: 0}), cells_of(level), 0.4)
+            rearranged(Energy(level, u**2 * dx, 0.0, {1: 0}), cells_of(level), Budget(0.4))
 
 
 @pytest.mark.mpi
@@ -118,8 +118,8 @@ def test_a_term_that_is_not_plainly_convex_leaves_no_bound():
             level.objective, level.objective.movable, np.zeros(9), lambda: None
         )
         prover = Prover([level], HELD, Budget(0.25))
-        prover.prove(level, level.objective.origin, free.point, None, 0.0)
-        assert prover.best is None and "not plainly convex" in prover.doubt
+        proof = prover.prove(level, level.objective.origin, free.point, None, 0.0)
+        assert proof.bound is None and "not plainly convex" in proof.doubt
 
 
 def control(**more):
@@ -131,7 +131,7 @@ def control(**more):
     return define
 
 
-def enumerated(level, K):
+def enumerated(level, budget):
     """The best point over all supports."""
     objective, incidence = level.objective, level.incidence
     nodes, found = np.flatnonzero(objective.movable), []
@@ -139,13 +139,13 @@ def enumerated(level, K):
     for count in range(1, len(nodes)):
         for chosen in map(list, combinations(range(len(nodes)), count)):
             mask = np.isin(np.arange(len(objective.lower)), nodes[chosen]) | objective.pinned
-            if (measure := incidence.measure_of(mask)) <= K + 1e-9:
+            if (measure := incidence.measure_of(mask)) <= budget.K + 1e-9:
                 gain = load[chosen] @ np.linalg.solve(hessian[np.ix_(chosen, chosen)], load[chosen])
-                found.append((objective.price * measure - gain / 2, mask))
+                found.append((budget.price * measure - gain / 2, mask))
     found.sort(key=lambda each: each[0])
     # Bounds and an L1 term only raise a value, so the first few hold the best or a near one.
     points = [newton.minimise_on(objective, m, 0.0 * m, lambda: None).point for _, m in found[:12]]
-    return min(points, key=lambda p: p.value + objective.price * incidence.support_measure(p.u))
+    return min(points, key=lambda p: budget.value(level, p))
 
 
 @pytest.mark.parametrize(
@@ -158,13 +158,13 @@ def enumerated(level, K):
     ids=["plain", "kinks", "held"],
 )
 def test_no_shares_and_no_adjoint_prove_more_than_enumeration_finds(more):
-    K, rng = 0.5, np.random.default_rng(1)
+    budget, rng = Budget(0.5, more.get("price", 0.0)), np.random.default_rng(1)
     with level_of(control(**more), dim=1, n=10) as level:
-        objective, best, cost = level.objective, enumerated(level, K), Cost(level)
-        value = best.value + objective.price * level.incidence.support_measure(best.u)
+        objective, best, cost = level.objective, enumerated(level, budget), Cost(level)
+        value = budget.value(level, best)
         free = newton.minimise_on(objective, objective.movable, best.u, lambda: None).point
         with cost.hessian(np.ones(10)) as plain:
-            steps = list(islice(sharing.steps(cost, plain, K, best.u, lambda: None), 25))
+            steps = list(islice(sharing.steps(cost, plain, budget, best.u, lambda: None), 25))
             last = steps[-1]
             assert free.value < last.bound <= last.value <= value
             assert last.value - last.bound < 0.01 * (value - free.value)
@@ -175,18 +175,16 @@ def test_no_shares_and_no_adjoint_prove_more_than_enumeration_finds(more):
                 with sharing.Shared(cost, plain, z, lambda: None) as shared:
                     dual = shared.dual(u, slope)
                     # The relaxed value is the sharper test: it lies below the best.
-                    assert -np.inf < shares.lower_bound(cost, height, slope, dual, K) <= last.value
+                    assert (
+                        -np.inf
+                        < shares.lower_bound(cost, height, slope, dual, budget)
+                        <= last.value
+                    )
                     wrong = dual._replace(w=0.9 * dual.w)
-                    assert shares.lower_bound(cost, height, slope, wrong, K) == -np.inf
-        prover, kinds = (
-            Prover(
-                [level],
-                more.get("dirichlet", HELD),
-                Budget(K, more.get("price", 0.0)),
-                report=lambda b, _: kinds.append(b.kind),
-            ),
-            [],
-        )
-        prover.prove(level, best, free, free.value, 0.0)
-        assert free.value < prover.best.value < value and prover.best.holds_for == "mesh"
+                    assert shares.lower_bound(cost, height, slope, wrong, budget) == -np.inf
+        kinds = []
+        held = more.get("dirichlet", HELD)
+        prover = Prover([level], held, budget, report=lambda b, _: kinds.append(b.kind))
+        bound = prover.prove(level, best, free, free.value, 0.0).bound
+        assert free.value < bound.value < value and bound.holds_for == "mesh"
         assert ("calibration" in kinds) == ("dirichlet" not in more)

@@ -11,6 +11,7 @@ from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.rearrangement import rearranged
 from app.problem.domain import groups_of
+from app.protocols.budget import Budget
 
 BALLS = {1: (2.0, math.pi / 2), 2: (math.pi, 2.404825557695773), 3: (4 * math.pi / 3, math.pi)}
 
@@ -23,7 +24,7 @@ def test_the_height_and_the_eigenvalue_are_the_balls(dim):
     with level_of(torsion, dim=dim, n=2) as level:
         u, cells = level.problem.u, Cells(groups_of(level.domain).grouped, 1.0)
         found = rearranged(
-            Energy(level, (3 * grad(u) ** 2 / 2 + 2 * u) * dx, 0, {None: 0}), cells, 0.1
+            Energy(level, (3 * grad(u) ** 2 / 2 + 2 * u) * dx, 0, {None: 0}), cells, Budget(0.1)
         )
     assert np.allclose(found.heights, [0, radius**2 / (3 * dim)], rtol=1e-9, atol=1e-15)
     assert found.eigenvalue == pytest.approx((root / radius) ** 2)

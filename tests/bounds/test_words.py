@@ -9,12 +9,10 @@ from tools import poisson
 from ufl import dx, grad
 
 import app
-from app.bounds.prover import Prover
-from app.bounds.tally import Bound
 from app.cli.overview import overview
+from app.driver.certificate import Gaps
 from app.driver.proof_in_words import certified, floor
-
-WAVES = "sin(7 * x) + 0.2"
+from app.protocols.bound import Bound
 
 
 def said(result):
@@ -75,10 +73,12 @@ def test_a_support_over_the_budget_gets_no_certificate(problem, options, folder)
         assert "the support is over the budget" in note and "mesh" not in note
 
 
-def test_a_bound_above_a_feasible_result_is_our_error(monkeypatch):
-    monkeypatch.setattr(Prover, "best", Bound(0.0, "calibration", "continuum"))
+def test_a_bound_above_a_feasible_result_is_our_error():
+    gaps = Gaps(value=-1.0, origin=0.0)
     with pytest.raises(app.SolverError, match="a fault of this program"):
-        poisson(WAVES, dim=1, n=16, certify=True)
+        gaps.certificate(Bound(-0.999))
+    within_round_off = gaps.certificate(Bound(-1 + 1e-9))
+    assert (within_round_off["bound"], within_round_off["gap"]) == (-1.0, 0.0)
 
 
 @pytest.mark.parametrize("constant", [0.0, 2.5])
