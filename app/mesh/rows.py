@@ -63,8 +63,8 @@ def find_rows(wanted: Ints, rows: Ints) -> Ints:
     return find_values(keys[: len(wanted)], keys[len(wanted) :])
 
 
-def find_values(wanted: Ints, values: Ints) -> Ints:
-    """The position in `values` of each wanted number, or -1."""
+def find_values(wanted: Ints, values: Ints, last: bool = False) -> Ints:
+    """The first or the `last` position in `values` of each wanted number, or -1."""
     if not len(values):
         return np.full(wanted.shape, -1)
     if values[-1] - values[0] == len(values) - 1 and (np.diff(values) == 1).all():
@@ -72,7 +72,8 @@ def find_values(wanted: Ints, values: Ints) -> Ints:
         places[(places < 0) | (places >= len(values))] = -1
         return places
     order = np.argsort(values, kind="stable")
-    found = order[np.searchsorted(values[order], wanted).clip(max=len(values) - 1)]
+    places = np.searchsorted(values[order], wanted, "right" if last else "left") - last
+    found = order.take(places, mode="clip")
     return np.where(values[found] == wanted, found, -1)
 
 
@@ -81,3 +82,14 @@ def facets_of(cells: Ints) -> Ints:
     corners = cells.shape[1]
     others = [[j for j in range(corners) if j != i] for i in range(corners)]
     return cells[:, others].reshape(-1, corners - 1)
+
+
+def like_rows(values: Ints, width: int, head: slice) -> Ints:
+    """The rows of that width at the start of a stream that have the first one's `head`."""
+    rows = values[: len(values) // width * width].reshape(-1, width)
+    if not len(rows):
+        raise ValueError("its list of elements breaks off")
+    count = 1
+    while len(same := (rows[count : 2 * count, head] == rows[0, head]).all(axis=1)) and same.all():
+        count *= 2
+    return rows[: count + np.append(same, False).argmin()]

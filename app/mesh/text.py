@@ -53,7 +53,7 @@ def padded_names(characters: NDArray, width: int, notes: list[str]) -> list[str]
     names = []
     for start in range(0, len(content), width):
         name, assumed = decode(content[start : start + width].partition(b"\0")[0])
-        notes += [note for note in assumed if note not in notes]
+        notes += assumed
         names.append(name.strip())
     return names
 

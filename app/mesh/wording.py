@@ -7,6 +7,7 @@ import numpy as np
 from app.core.arrays import Floats
 
 PERIODIC = "periodic links"
+NO_CELLS = "it holds no cells. Mesh the geometry before saving it"
 
 
 def counted(action: str, count: int, noun: str) -> list[str]:
@@ -24,10 +25,10 @@ def not_applied(links: Iterable[str]) -> list[str]:
 def place(points: Floats) -> str:
     """Two of the points that lie far apart, or the one place where they all are."""
     ends = points[:, np.ptp(points, axis=0).argmax()]
-    first, last = (_point(points[end]) for end in (ends.argmin(), ends.argmax()))
+    first, last = (written(points[end]) for end in (ends.argmin(), ends.argmax()))
     return f"at {first}" if first == last else f"between {first} and {last}"
 
 
-def _point(point: Floats) -> str:
-    shown = np.where(np.abs(point) > 1e-10 * np.abs(point).max(), point, 0.0)
+def written(point: Floats) -> str:
+    shown = np.where(np.abs(point) < 1e-10 * np.abs(point).max(), 0.0, point) + 0.0
     return f"({', '.join(f'{x:.6g}' for x in shown)})"

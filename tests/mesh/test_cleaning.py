@@ -9,9 +9,9 @@ import pytest
 
 from app.core.errors import InputError
 from app.mesh.distribute.partition import partition
+from app.mesh.members import tag
 from app.mesh.plain import Block, RawMesh
 from app.mesh.repair.clean import clean
-from app.mesh.repair.groups import tag
 from app.mesh.rows import distinct_rows
 
 SEEDS = range(8)

@@ -15,7 +15,7 @@ from dolfinx import mesh as dmesh
 from mesh_files import check, load, load_text
 
 from app.core.errors import InputError
-from app.mesh.read.vtk import read_grid
+from app.mesh.read.formats.vtk import read_grid
 
 POINTS = np.array([(0, 0, 0), (1, 0, 0), (2, 0, 0), (0, 1, 0), (1, 1, 0), (2, 1, 0)], dtype=float)
 CELLS = [("line", [[0, 3]]), ("quad", [[0, 1, 4, 3]]), ("triangle", [[1, 2, 5], [1, 5, 4]])]

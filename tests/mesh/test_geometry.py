@@ -165,10 +165,11 @@ def test_an_unwritable_cache_is_no_error(tmp_path):
     assert cached("key", lambda: {"x": np.ones(1)})["x"] == 1
 
 
+@pytest.mark.slow
 def test_a_cache_hit_needs_no_reader_and_no_child():
     mesh_geometry(SQUARE, 1 / 4)
     code = (
-        "import sys; from mpi4py import MPI; from app.mesh import geometry\n"
+        "import sys; from mpi4py import MPI; from app.mesh.generate import geometry\n"
         "from app.mesh.load import load_mesh\n"
         "geometry.in_child = None; load_mesh(MPI.COMM_SELF, None, n=4, default_n={})\n"
         "print(sorted({'gmsh', 'meshio', 'vtkmodules', 'h5py', 'scipy'} & set(sys.modules)))"

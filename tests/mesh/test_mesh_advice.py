@@ -53,6 +53,7 @@ def convert_as_advised(path):
 @pytest.mark.parametrize(
     "suffix", ["avs", "f3grid", "mdpa", "h5m", "dato", "su2", "tec", "node", "cgns", "ply", "obj"]
 )
+@pytest.mark.slow
 def test_meshio_converts_what_it_is_named_for(tmp_path, suffix):
     cells = [("triangle", [[0, 1, 2]])] if suffix in ("ply", "obj") else [("tetra", [range(4)])]
     meshio.write_points_cells(path := tmp_path / f"my part.{suffix}", CORNERS, cells)
@@ -60,6 +61,7 @@ def test_meshio_converts_what_it_is_named_for(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["cgns", "msh1", "off"])
+@pytest.mark.slow
 def test_gmsh_converts_what_it_is_named_for(tmp_path, suffix):
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:

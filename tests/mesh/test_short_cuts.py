@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 
 from app.core.errors import InputError
 from app.mesh.facets import outer_rows
-from app.mesh.read.msh_plain import read_plain
+from app.mesh.read.formats.msh_plain import read_plain
 from app.mesh.read.through_gmsh import model_of
 from app.mesh.rows import facets_of
 from app.mesh.workers import gmsh_files

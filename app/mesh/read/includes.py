@@ -23,7 +23,7 @@ class Includes:
         if any(path.samefile(other) for other in outer):
             raise InputError(f"'{path.name}' includes itself. Remove that INCLUDE")
         text, assumed = decode(contents(path))
-        self.notes += [note for note in assumed if note not in self.notes]
+        self.notes += assumed
         return self.statement.sub(
             lambda found: self.text(found["name"], (*outer, path)), self.comment.sub("", text)
         )

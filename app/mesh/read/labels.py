@@ -1,14 +1,12 @@
-"""Groups from a number on each cell, and which of a file's arrays holds that number."""
+"""Which of a file's arrays holds the groups of its cells."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Ints
-from app.mesh.plain import Block, Members
-from app.mesh.repair.groups import merge
+from app.mesh.members import by_label
+from app.mesh.plain import Members
 
 # Best first, compared without case and punctuation.
 _CONVENTIONAL = (
@@ -25,40 +23,6 @@ _NOT_GROUPS = "vtk.*|gmshgeometrical|.*(rank|partition|processid).*"
 _MOST_GROUPS = 1000
 
 
-def by_label(labels: NDArray) -> Members:
-    """A group for each value in an array of integers."""
-    order = np.argsort(labels, kind="stable")
-    values, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(map(str, values), np.split(order, starts[1:]), strict=False))
-
-
-def with_names(numbered: Members, names: dict[int, str]) -> Members:
-    """A group that is named "2" comes before the group with the number 2."""
-    named = [(names[int(key)], rows) for key, rows in numbered.items() if int(key) in names]
-    return merge(named + [part for part in numbered.items() if part[0] not in names.values()])
-
-
-def restricted(groups: Members, rows: Ints) -> Members:
-    """The groups as they are among some of the rows, which ascend."""
-    found = {}
-    for name, members in groups.items():
-        places = np.searchsorted(rows, members).clip(max=len(rows) - 1)
-        if len(rows) and (inside := rows[places] == members).any():
-            found[name] = places[inside]
-    return found
-
-
-def pooled(runs: list[tuple[str, Ints]], groups: Members) -> Iterator[Block]:
-    """One block for each kind in some runs of elements. The groups count through all the runs."""
-    starts = np.cumsum([0, *(len(nodes) for _, nodes in runs)])
-    kinds: dict[tuple[str, int], list[int]] = {}
-    for index, (shape, nodes) in enumerate(runs):
-        kinds.setdefault((shape, nodes.shape[1]), []).append(index)
-    for (shape, _), indices in kinds.items():
-        rows = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in indices])
-        yield Block(shape, np.vstack([runs[i][1] for i in indices]), restricted(groups, rows))
-
-
 def cell_groups(arrays: dict[str, NDArray], count: int, notes: list[str]) -> Members:
     """From an array with a conventional name, or else from the only array of integers."""
     scalars = [
@@ -70,9 +34,9 @@ def cell_groups(arrays: dict[str, NDArray], count: int, notes: list[str]) -> Mem
         for _, plain, values in scalars:
             if re.fullmatch(pattern, plain) and is_whole(values):
                 groups = by_label(values.astype(np.int64))
-                return {
-                    k: rows for k, rows in groups.items() if (plain, k) != ("gmshphysical", "0")
-                }
+                if plain == "gmshphysical":
+                    groups.pop("0", None)
+                return groups
     integers = {
         name: values.astype(np.int64)
         for name, plain, values in scalars

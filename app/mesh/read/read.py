@@ -1,15 +1,22 @@
 """Choose a reader by the file's content, and put its failures into words."""
 
+import io
+import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from app.core.errors import InputError
 from app.mesh.child import ChildError
-from app.mesh.plain import SHAPES, RawMesh
-from app.mesh.read.identify import Format, identify
-from app.mesh.read.node_sets import with_inner_sets
+from app.mesh.plain import RawMesh
+from app.mesh.read.faces import with_inner_sets
+from app.mesh.read.formats import EXPORT, FORMATS, HDF5_MARK, Format
+from app.mesh.text import contents, decode
+
+_HEAD_BYTES = 2**20
 
 
 def read(path: Path) -> RawMesh:
@@ -19,16 +26,29 @@ def read(path: Path) -> RawMesh:
 def as_written(path: Path) -> RawMesh:
     found = format_of(path)
     # A reader's module is imported on demand, as the libraries behind it are slow to load.
-    reader = import_module(f"{__package__}.{found.module}")
+    reader = import_module(f"{__package__}.formats.{found.reader}")
     with explained(found):
-        return _checked(reader.read(path))
+        mesh = reader.read(path)
+        if fault := mesh.fault():
+            raise ValueError(fault)
+    return replace(mesh, notes=list(dict.fromkeys(mesh.notes)))
 
 
 def format_of(path: Path) -> Format:
+    """One that is read. Any other is refused."""
     # That the file cannot be opened is no fault of its content.
     path.open("rb").close()
     with explained(None):
-        return identify(path)
+        found = next(_matches(path), None)
+    if found is None:
+        names = ", ".join(dict.fromkeys(known.name for known in FORMATS if known.reader))
+        raise InputError(
+            f"its content is not that of a mesh in any format that is read ({names}). {EXPORT}"
+        )
+    if not found.reader:
+        advice = _advice(found, path)
+        raise InputError(f"it is in the {found.name} format, which is not read. {advice}")
+    return found
 
 
 @contextmanager
@@ -45,11 +65,37 @@ def explained(found: Format | None) -> Iterator[None]:
         raise InputError(f"{what} ({cause}). Export or copy it again") from error
 
 
-def _checked(mesh: RawMesh) -> RawMesh:
-    """What is done with the arrays before they are cleaned may then index freely."""
-    if any(block.nodes.shape[1] < SHAPES[block.shape].corners for block in mesh.blocks):
-        raise ValueError("its elements lack nodes")
-    for nodes in [*(block.nodes for block in mesh.blocks), *mesh.node_sets.values()]:
-        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points):
-            raise ValueError("it refers to nodes that it does not hold")
-    return mesh
+def _matches(path: Path) -> Iterator[Format]:
+    head = contents(path, _HEAD_BYTES)
+    if not head.strip():
+        raise InputError("the file is empty. Export or copy it again")
+    if head.startswith(HDF5_MARK):
+        yield from _in_hdf5(path)
+    # These come first, as decoding binary data as text is slow.
+    yield from (f for f in FORMATS if f.binary and re.match(f.binary, head, re.S))
+    text = decode(head)[0]
+    yield from (f for f in FORMATS if f.text and re.match(f.text, text, re.S | re.I))
+
+
+def _in_hdf5(path: Path) -> list[Format]:
+    import h5py
+
+    with path.open("rb") as file:
+        unpacked = file if file.peek(8).startswith(HDF5_MARK) else io.BytesIO(contents(path))
+        try:
+            with h5py.File(unpacked, "r") as root:
+                return [found for found in FORMATS if found.hdf5 and found.hdf5 in root]
+        except OSError as error:
+            raise ValueError(f"HDF5: {error}") from error
+
+
+def _advice(found: Format, path: Path) -> str:
+    if found.meshio:
+        words = ["meshio", "convert", "-i", found.meshio, str(path), f"{path}.vtu"]
+    elif found.gmsh is None:
+        return found.remedy
+    elif path.name.endswith(found.gmsh):
+        words = ["gmsh", str(path), "-save", "-o", f"{path}.msh"]
+    else:
+        return f"{EXPORT}, or let its name end in {found.gmsh} and convert it with gmsh"
+    return f"{EXPORT}, or convert it with `{shlex.join(words)}`, which may lose its groups"

@@ -1,19 +1,21 @@
 """Give a mesh the facet groups of a second file, which may number and round its nodes otherwise."""
 
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.mesh.plain import Block, RawMesh
-from app.mesh.read.faces import cells_of, corners, faces_among
-from app.mesh.read.identify import DOLFIN
-from app.mesh.read.node_sets import with_inner_sets
+from app.geometry.sides import lengths
+from app.mesh.plain import Block, Members, RawMesh
+from app.mesh.read.faces import faces_among, with_inner_sets
+from app.mesh.read.formats import dolfin
 from app.mesh.read.read import as_written, explained, format_of
 from app.mesh.rows import find_rows, row_keys
 from app.mesh.text import contents
+from app.mesh.wording import written
 
 # Of the shortest edge at a node. Some formats keep only six digits of a coordinate.
 _TOLERANCE = 0.01
@@ -22,14 +24,10 @@ _REMEDY = "Give the file that was written with this mesh"
 
 def with_facets(mesh: RawMesh, path: Path) -> RawMesh:
     """A group of the second file takes the place of the mesh's own of that name."""
-    cells = cells_of(mesh.blocks)
-    if (
-        not cells
-        or not cells[0].dim
-        or not all(np.isfinite(mesh.points[b.nodes]).all() for b in cells)
-    ):
+    cells = mesh.cells
+    dim = mesh.dim
+    if not dim or not all(np.isfinite(mesh.points[block.nodes]).all() for block in cells):
         return mesh  # Cleaning says what is wrong with it.
-    dim = cells[0].dim
     other = _second(mesh, path)
     marked = [block for block in other.blocks if block.dim == dim - 1 and block.groups]
     names = {name for block in marked for name in block.groups} | set(other.node_sets)
@@ -38,17 +36,19 @@ def with_facets(mesh: RawMesh, path: Path) -> RawMesh:
         raise InputError(f"it has no groups of {kind} or of nodes. {_REMEDY}")
 
     places, other_places = _places(mesh.points, cells, other.points)
-    faces = faces_among(cells, places >= 0)
+    faces = faces_among(mesh, np.flatnonzero(places >= 0))
     added = []
     for block in marked:
-        own = faces.get(corners(block).shape[1], corners(block)[:0])
-        _refuse_strangers(block, other_places, places[own], other.points)
+        own = faces.get(block.corners.shape[1], block.corners[:0])
+        nodes = block.corners[np.unique(np.concatenate(list(block.groups.values())))]
+        strange = find_rows(other_places[nodes] + 1, places[own] + 1) < 0
+        _refuse(strange, "facet", other.points[nodes].mean(axis=1))
         added.append(_on_faces(block, other_places, own, places))
     node_sets = {}
     for name, nodes in other.node_sets.items():
         # The middle nodes of higher-order cells have no place, and need none.
         for block in other.blocks:
-            nodes = np.setdiff1d(nodes, block.nodes[:, corners(block).shape[1] :])
+            nodes = np.setdiff1d(nodes, block.nodes[:, block.corners.shape[1] :])
         _refuse(other_places[nodes] < 0, "node", other.points[nodes])
         node_sets[name] = np.flatnonzero(np.isin(places, other_places[nodes]))
     found = with_inner_sets(RawMesh(mesh.points, [*cells, *added], node_sets, other.notes))
@@ -56,13 +56,10 @@ def with_facets(mesh: RawMesh, path: Path) -> RawMesh:
 
 
 def _second(mesh: RawMesh, path: Path) -> RawMesh:
-    if format_of(path) == DOLFIN:
-        from app.mesh.read.dolfin import holds_mesh
-        from app.mesh.read.dolfin_markers import with_markers
-
-        if not holds_mesh(path):
-            with explained(DOLFIN):
-                return with_markers(RawMesh(mesh.points, cells_of(mesh.blocks)), contents(path))
+    found = format_of(path)
+    if found.reader == "dolfin" and not dolfin.holds_mesh(path):
+        with explained(found):
+            return dolfin.with_markers(RawMesh(mesh.points, mesh.cells), contents(path))
     return as_written(path)
 
 
@@ -78,7 +75,7 @@ def _places(points: Floats, cells: list[Block], others: Floats) -> tuple[Ints, I
     used = np.flatnonzero(np.isfinite(reach))
     places = np.full(len(points), -1)
     # Equal numbering also tells the two sides of a slit apart.
-    if len(points) == len(others) and (_apart(points[used], others[used]) <= reach[used]).all():
+    if len(points) == len(others) and (lengths(points[used] - others[used]) <= reach[used]).all():
         places[used] = used
         return places, places
     distance, nearest = KDTree(others).query(points[used], distance_upper_bound=reach[used].max())
@@ -88,39 +85,28 @@ def _places(points: Floats, cells: list[Block], others: Floats) -> tuple[Ints, I
     return places, np.where(distance <= reach[nearest], places[nearest], -1)
 
 
-def _apart(first: Floats, second: Floats) -> Floats:
-    return np.linalg.norm(first - second, axis=-1)
-
-
 def _shortest_edges(points: Floats, cells: list[Block]) -> Floats:
     """Infinite at a node that is no cell's corner."""
     shortest = np.full(len(points), np.inf)
-    for nodes in map(corners, cells):
-        for pair in np.transpose(np.triu_indices(nodes.shape[1], 1)):
-            ends = nodes[:, pair]
+    for block in cells:
+        for pair in combinations(range(block.corners.shape[1]), 2):
+            ends = block.corners[:, pair]
             ends = ends[ends[:, 0] != ends[:, 1]]
-            np.minimum.at(shortest, ends, _apart(points[ends[:, :1]], points[ends[:, 1:]]))
+            np.minimum.at(shortest, ends, lengths(points[ends[:, :1]] - points[ends[:, 1:]]))
     return shortest
-
-
-def _refuse_strangers(block: Block, places: Ints, faces: Ints, points: Floats) -> None:
-    nodes = corners(block)[np.unique(np.concatenate(list(block.groups.values())))]
-    strange = find_rows(places[nodes] + 1, faces + 1) < 0
-    _refuse(strange, "facet", points[nodes].mean(axis=1))
 
 
 def _refuse(strange: Mask, noun: str, centres: Floats) -> None:
     if strange.any():
-        centre = ", ".join(f"{x:.6g}" for x in centres[strange.argmax()])
         raise InputError(
-            f"it does not belong to the mesh, which has no such {noun} as the one near ({centre}). "
-            + _REMEDY
+            f"it does not belong to the mesh, which has no such {noun} as the one near "
+            f"{written(centres[strange.argmax()])}. {_REMEDY}"
         )
 
 
 def _on_faces(block: Block, block_places: Ints, faces: Ints, places: Ints) -> Block:
     """The block's groups, on those of the mesh's own faces that lie at the same places."""
-    keys = row_keys(np.vstack([places[faces], block_places[corners(block)]]) + 1)
+    keys = row_keys(np.vstack([places[faces], block_places[block.corners]]) + 1)
     own = keys[: len(faces)]
     theirs = keys[len(faces) :]
     keep = np.isin(own, theirs)
@@ -132,7 +118,7 @@ def _on_faces(block: Block, block_places: Ints, faces: Ints, places: Ints) -> Bl
 
 
 def _replaced(mesh: RawMesh, dim: int, names: set[str], new: RawMesh) -> RawMesh:
-    def without(groups: dict[str, Ints]) -> dict[str, Ints]:
+    def without(groups: Members) -> Members:
         return {name: rows for name, rows in groups.items() if name not in names}
 
     facets = [block for block in mesh.blocks if block.dim == dim - 1]

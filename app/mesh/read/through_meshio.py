@@ -8,18 +8,18 @@ import meshio
 import numpy as np
 
 from app.mesh.child import scratch_copy
-from app.mesh.plain import Block
+from app.mesh.members import by_label
+from app.mesh.plain import Block, RawMesh
 
 
 def read_with_meshio(
-    reader: Callable[[str], meshio.Mesh], content: bytes, extension: str
-) -> tuple[meshio.Mesh, str]:
-    """The mesh, and the warnings that meshio would have printed on what it skipped."""
+    reader: Callable[[str], meshio.Mesh], content: bytes, extension: str, labels: str
+) -> tuple[RawMesh, str]:
+    """The mesh, grouped by the cell data `labels`, and meshio's warnings on what it skipped."""
     with scratch_copy(content, f"mesh.{extension}") as copy, redirect_stderr(io.StringIO()) as log:
-        return reader(str(copy)), log.getvalue()
-
-
-def blocks_of(mesh: meshio.Mesh) -> list[Block]:
-    return [
-        Block(part.type.rstrip("0123456789"), part.data.astype(np.int64)) for part in mesh.cells
+        mesh = reader(str(copy))
+    blocks = [
+        Block(part.type.rstrip("0123456789"), part.data.astype(np.int64), by_label(values))
+        for part, values in zip(mesh.cells, mesh.cell_data[labels], strict=True)
     ]
+    return RawMesh(mesh.points.astype(float), blocks), log.getvalue()

@@ -7,14 +7,14 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.mesh.facets import listed_facets, outer_rows
+from app.mesh.members import merge, tag
 from app.mesh.plain import SHAPES, Block, CleanMesh, Members, RawMesh
 from app.mesh.repair.checks import refuse_degenerate
-from app.mesh.repair.groups import merge, tag
 from app.mesh.repair.joining import join_loose_cells, split_at
 from app.mesh.repair.seams import Advice, Seams
 from app.mesh.repair.split import split
 from app.mesh.rows import distinct_rows, facets_of, find_rows, has_repeats
-from app.mesh.wording import counted
+from app.mesh.wording import NO_CELLS, counted
 
 _SPLIT = {
     "quad": "quadrilateral",
@@ -31,7 +31,7 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
     """
     dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
     if dim == 0:
-        raise InputError("it holds no cells. Mesh the geometry before saving it")
+        raise InputError(NO_CELLS)
     points, in_use = _checked_points(raw, dim)
     if advice is None:
         raw = join_loose_cells(raw, _blocks(raw, dim))

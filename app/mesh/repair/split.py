@@ -7,19 +7,8 @@ is the cone from its own lowest node over the faces that do not hold that node.
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.mesh.plain import SHAPES
 
-_FACES: dict[str, list[tuple[int, ...]]] = {
-    "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
-    "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    "hexahedron": [
-        (0, 1, 2, 3),
-        (4, 5, 6, 7),
-        (0, 1, 5, 4),
-        (1, 2, 6, 5),
-        (2, 3, 7, 6),
-        (3, 0, 4, 7),
-    ],
-}
 _HALVES = [[0, 1, 2], [0, 2, 3]]
 
 
@@ -29,16 +18,16 @@ def split(shape: str, corners: Ints, points: Floats | None = None) -> tuple[Ints
     Give `points` for quadrilaterals that are cells and not faces: they may be cut either way.
     """
     if shape == "quad":
-        pieces = _halves(corners, points)
-    elif shape in _FACES:
-        pieces = _cones(corners, _FACES[shape])
+        simplices = _halves(corners, points)
+    elif shape in ("pyramid", "wedge", "hexahedron"):
+        simplices = _cones(corners, SHAPES[shape].faces)
     else:
         return corners, np.arange(len(corners))
     # A repeated node marks a cone over a face that holds the apex, or a collapsed edge.
-    proper = (np.diff(np.sort(pieces, axis=2), axis=2) != 0).all(axis=2)
-    # A cell with no proper piece is degenerate: one piece stays for the checks to find.
+    proper = (np.diff(np.sort(simplices, axis=2), axis=2) != 0).all(axis=2)
+    # A cell with no proper simplex is degenerate: one stays for the checks to find.
     proper[~proper.any(axis=1), 0] = True
-    return pieces[proper], np.nonzero(proper)[0]
+    return simplices[proper], np.nonzero(proper)[0]
 
 
 def _halves(quads: Ints, points: Floats | None = None) -> Ints:
@@ -53,7 +42,7 @@ def _halves(quads: Ints, points: Floats | None = None) -> Ints:
     return turned[:, _HALVES]
 
 
-def _cones(solids: Ints, faces: list[tuple[int, ...]]) -> Ints:
+def _cones(solids: Ints, faces: list[list[int]]) -> Ints:
     triangles = np.hstack(
         [_halves(solids[:, face]) if len(face) == 4 else solids[:, None, face] for face in faces]
     )

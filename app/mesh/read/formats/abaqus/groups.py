@@ -6,13 +6,11 @@ import numpy as np
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.mesh.plain import Block, RawMesh
-from app.mesh.read.abaqus.scope import INSTANCE_STRIDE, Scope, Set
-from app.mesh.read.abaqus.sets import FACE_STRIDE, FREE_FACES, NODE, WHOLE_ELEMENT
-from app.mesh.read.faces import FACES, cells_of, corners, facet_group
-from app.mesh.read.labels import pooled
-from app.mesh.read.node_sets import Spans
-from app.mesh.repair.groups import merge
+from app.mesh.members import merge, pooled
+from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.read.faces import covering_faces, facet_group, outer_faces
+from app.mesh.read.formats.abaqus.scope import INSTANCE_STRIDE, Scope, Set
+from app.mesh.read.formats.abaqus.sets import FACE_STRIDE, FREE_FACES, NODE, WHOLE_ELEMENT
 from app.mesh.rows import find_rows, find_values
 
 
@@ -28,13 +26,13 @@ def mesh_of(model: Scope, notes: list[str]) -> RawMesh:
 
     shaped = [(e.shape, e.table) for e in model.elements if e.shape and len(e.table)]
     blocks = [Block(shape, find_values(table[:, 1:], numbers)) for shape, table in shaped]
-    if any((block.nodes < 0).any() for block in blocks):
-        raise ValueError("its elements refer to nodes that it does not hold")
     labels = [table[:, 0] for _, table in shaped]
     for found in (found for sets in model.all_sets() for found in sets.values() if found.fault):
         notes.append(f"left out the group {found.name}, as {found.fault}")
 
     mesh = RawMesh(points, blocks, notes=notes)
+    if fault := mesh.fault():
+        raise ValueError(fault)
     return _Grouping(model, mesh, numbers, labels).grouped() if blocks else mesh
 
 
@@ -46,9 +44,7 @@ class _Grouping:
         self.mesh = mesh
         self.numbers = numbers
         self.labelled = list(zip(mesh.blocks, labels, strict=True))
-        self.cells = cells_of(mesh.blocks)
-        self.dim = self.cells[0].dim
-        self.spans = Spans(self.cells, len(numbers))
+        self.dim = mesh.dim
 
     def grouped(self) -> RawMesh:
         model = self.model
@@ -66,7 +62,7 @@ class _Grouping:
         for name, found in _named(model.node_sets.values(), facet_sets):
             nodes = self._nodes(found.members)
             if found.of_elements:
-                blocks += [facet_group(name, faces) for faces in self.spans.covering(nodes)]
+                blocks += [facet_group(name, faces) for faces in covering_faces(self.mesh, nodes)]
             else:
                 node_sets.append((name, nodes))
         for name, found in _named(model.surfaces.values(), facet_sets):
@@ -93,23 +89,22 @@ class _Grouping:
         labels = self._labels(dim)
         groups = merge((name, np.flatnonzero(np.isin(labels, s.members))) for name, s in named)
         # A file may have a card for each of thousands of sets, so blocks of a kind are pooled.
-        blocks = [block for block, _ in self.labelled if block.dim == dim]
-        yield from pooled([(block.shape, block.nodes) for block in blocks], groups)
+        return pooled([(block.shape, block.nodes) for block in self.mesh.of_dim(dim)], groups)
 
     def _faces(self, members: Ints, codes: Ints) -> Iterator[Ints]:
         for block, labels in self.labelled:
             for code in np.unique(codes[codes != NODE]):
-                nodes = block.nodes[np.isin(labels, members[codes == code])]
+                nodes = block.corners[np.isin(labels, members[codes == code])]
                 if not len(nodes):
                     continue
                 if code == WHOLE_ELEMENT and block.dim == self.dim - 1:
-                    yield corners(Block(block.shape, nodes))
+                    yield nodes
                 elif code == FREE_FACES and block.dim == self.dim:
-                    outer = self.spans.outer(nodes.ravel())
-                    for faces in (nodes[:, face] for face in FACES[block.shape]):
+                    outer = outer_faces(self.mesh, nodes.ravel())
+                    for faces in (nodes[:, face] for face in SHAPES[block.shape].faces):
                         yield faces[find_rows(faces, outer[faces.shape[1]]) >= 0]
                 elif code < FREE_FACES and block.dim == self.dim:
-                    yield nodes[:, FACES[block.shape][code]]
+                    yield nodes[:, SHAPES[block.shape].faces[code]]
 
 
 def _named(sets: Iterable[Set], rivals: list[Set]) -> list[tuple[str, Set]]:

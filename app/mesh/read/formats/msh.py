@@ -5,10 +5,10 @@ from pathlib import Path
 
 from app.core.errors import InputError
 from app.mesh.plain import RawMesh
-from app.mesh.read.msh_plain import read_plain
+from app.mesh.read.formats.msh_plain import read_plain
 from app.mesh.read.through_gmsh import model_of, physical_blocks, read_with_gmsh
 from app.mesh.text import contents, decode
-from app.mesh.wording import PERIODIC, not_applied
+from app.mesh.wording import NO_CELLS, PERIODIC, not_applied
 
 _HEADER = re.compile(
     rb"\s*(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat)\s+(\d)\S*\s+([01])", re.S
@@ -27,7 +27,7 @@ def read(path: Path) -> RawMesh:
     if header is None:
         raise ValueError("it does not start with $MeshFormat")
     if b"$Elements" not in content and b"$EndNodes" in content[-20:]:
-        raise InputError("it holds no cells. Mesh the geometry before saving it")
+        raise InputError(NO_CELLS)
     if b"$EndElements" not in content:
         raise ValueError("it has no $EndElements")
     content = content[header.start(1) :]

@@ -12,9 +12,9 @@ import numpy as np
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
+from app.mesh.members import merge
 from app.mesh.plain import SHAPES, Block, Members, RawMesh
 from app.mesh.read.through_gmsh import Elements, read_with_gmsh
-from app.mesh.repair.groups import merge
 from app.mesh.text import contents, decode, numbers
 from app.mesh.wording import not_applied
 
@@ -51,7 +51,7 @@ def read(path: Path) -> RawMesh:
     model = read_with_gmsh(tidy.encode(), "unv", {})
     skipped = _skipped(numbers(elements, np.int64), model.elements)
     links = ["rigid elements" for kind in skipped.values() if kind in _RIGID]
-    notes += not_applied(links + ["constraint sets"] * (_CONSTRAINTS in datasets))
+    notes += not_applied([*links, "constraint sets"] if _CONSTRAINTS in datasets else links)
 
     groups = [
         group

@@ -12,9 +12,9 @@ import meshio
 import numpy as np
 
 from app.core.errors import InputError
+from app.mesh.members import with_names
 from app.mesh.plain import RawMesh
-from app.mesh.read.labels import by_label, with_names
-from app.mesh.read.through_meshio import blocks_of, read_with_meshio
+from app.mesh.read.through_meshio import read_with_meshio
 from app.mesh.text import contents, decode, numbers
 from app.mesh.wording import PERIODIC, not_applied
 
@@ -48,13 +48,11 @@ def read(path: Path) -> RawMesh:
 
     needed = sorted(filter(_NEEDED.fullmatch, sections))
     tidy = "".join(["mesh3d\n", *(f"{name}\n{sections[name]}" for name in needed)])
-    mesh, _ = read_with_meshio(meshio.netgen.read, tidy.replace("\t", " ").encode(), "vol")
+    content = tidy.replace("\t", " ").encode()
+    mesh, _ = read_with_meshio(meshio.netgen.read, content, "vol", "netgen:index")
     dim = int(sections["dimension"])
-    names = {dim - lower: _names(sections.get(name)) for lower, name in enumerate(_NAMES)}
-    blocks = [
-        replace(block, groups=with_names(by_label(index), names.get(block.dim, {})))
-        for block, index in zip(blocks_of(mesh), mesh.cell_data["netgen:index"], strict=True)
-    ]
+    names = {dim - lower: _names(sections.get(name, "")) for lower, name in enumerate(_NAMES)}
+    blocks = [replace(b, groups=with_names(b.groups, names.get(b.dim, {}))) for b in mesh.blocks]
     notes += not_applied([PERIODIC] if _is_periodic(sections) else [])
     return RawMesh(mesh.points, blocks, notes=notes)
 
@@ -82,6 +80,6 @@ def _older_segments(body: str) -> str:
     return f"{count}\n{text.getvalue()}"
 
 
-def _names(body: str | None) -> dict[int, str]:
-    found = re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", body or "")
-    return {int(number): name.strip() for number, name in found}
+def _names(body: str) -> dict[str, list[str]]:
+    found = re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", body)
+    return {str(int(number)): [name.strip()] for number, name in found}

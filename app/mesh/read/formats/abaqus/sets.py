@@ -9,9 +9,8 @@ import numpy as np
 
 from app.core.arrays import Ints
 from app.mesh.plain import SHAPES
-from app.mesh.read.abaqus.cards import Card
-from app.mesh.read.abaqus.scope import INSTANCE_STRIDE, Elements, Scope, Set
-from app.mesh.read.faces import FACES
+from app.mesh.read.formats.abaqus.cards import Card
+from app.mesh.read.formats.abaqus.scope import INSTANCE_STRIDE, Elements, Scope, Set
 from app.mesh.text import numbers
 
 # A member of a surface is a number, plus this stride times the index of a face or one of the codes.
@@ -91,7 +90,7 @@ def _code(elements: Elements, side: str) -> int | None:
     if elements.shape is None or elements.type.endswith("reflected"):
         return None
     letter = "END" if SHAPES[elements.shape].dim == 1 else "E" if structural else "S"
-    names = [f"{letter}{k + 1}" for k in range(len(FACES[elements.shape]))]
+    names = [f"{letter}{k + 1}" for k in range(len(SHAPES[elements.shape].faces))]
     return names.index(side) if side in names else None
 
 

@@ -9,9 +9,8 @@ import meshio
 
 from app.core.errors import InputError
 from app.mesh.plain import RawMesh
-from app.mesh.read.identify import MEDIT_MARK
-from app.mesh.read.labels import by_label
-from app.mesh.read.through_meshio import blocks_of, read_with_meshio
+from app.mesh.read.formats import MEDIT_MARK
+from app.mesh.read.through_meshio import read_with_meshio
 from app.mesh.text import contents, decode
 from app.mesh.wording import PERIODIC, not_applied
 
@@ -26,25 +25,23 @@ _BINARY_END = re.compile(rb"(\x36\0\0\0|\0\0\0\x36)(.{4}){0,2}\Z", re.S)
 
 def read(path: Path) -> RawMesh:
     content = contents(path)
-    binary = MEDIT_MARK.match(content)
+    binary = re.match(MEDIT_MARK, content)
     keywords: list[str] = []
     if not binary:
         text, keywords = _tidy(decode(content)[0])
         content = text.encode()
     elif not _BINARY_END.search(content[-12:]):
         raise ValueError("it has no End")
+    extension = "meshb" if binary else "mesh"
     try:
-        mesh, skipped = read_with_meshio(meshio.medit.read, content, "meshb" if binary else "mesh")
+        mesh, skipped = read_with_meshio(meshio.medit.read, content, extension, "medit:ref")
     except meshio.ReadError:
         if not binary:
-            _refuse_more_nodes(content.decode())
+            _refuse_more_nodes(text)
         raise
     keywords += re.findall(r"Gmf(\w+)", skipped)
     _refuse_other_cells(keywords)
-    notes = not_applied(PERIODIC for keyword in keywords if _LINKS.match(keyword))
-    labelled = zip(blocks_of(mesh), mesh.cell_data["medit:ref"], strict=True)
-    blocks = [replace(block, groups=by_label(references)) for block, references in labelled]
-    return RawMesh(mesh.points.astype(float), blocks, notes=notes)
+    return replace(mesh, notes=not_applied(PERIODIC for word in keywords if _LINKS.match(word)))
 
 
 def _tidy(text: str) -> tuple[str, list[str]]:

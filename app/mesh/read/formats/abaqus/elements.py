@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.mesh.read.abaqus.cards import Card
-from app.mesh.read.abaqus.scope import Elements, Scope
+from app.mesh.read.formats.abaqus.cards import Card
+from app.mesh.read.formats.abaqus.scope import Elements, Scope
 from app.mesh.text import numbers_by_line
 
 # A type's name is its family, then its number of nodes.

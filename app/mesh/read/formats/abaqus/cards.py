@@ -75,13 +75,13 @@ class Card(NamedTuple):
         tied = self.keyword == "contactpair" and "tied" in self.parameters
         return tied or (len(self.keyword) > 2 and _in_full(self.keyword, _LINKS) in _LINKS)
 
-    def table(self, width: int) -> Floats:
-        """The first numbers of each line. Those left blank are zero."""
+    def table(self, width: int, lines: int = 0) -> Floats:
+        """The first numbers of each line, and at least so many lines. Blanks are zero."""
         text = re.sub(r"(?m)(^|,)[ \t]*(?=,[, \t]*[^,\s])", r"\g<1>0", self.data)
         values, counts = numbers_by_line(text.replace("D", "E").replace("d", "e"), float)
         table = np.zeros((len(counts), max(width, int(counts.max(initial=0)))))
         table[np.arange(table.shape[1]) < counts[:, None]] = values
-        return table[:, :width]
+        return np.pad(table[:, :width], ((0, max(lines - len(table), 0)), (0, 0)))
 
     def lines(self) -> list[list[str]]:
         lines = filter(None, (line.strip(" \t,") for line in self.data.split("\n")))
@@ -107,7 +107,7 @@ class Card(NamedTuple):
         if self.keyword in _REFUSED and not self._keeps_the_mesh():
             raise self.unsupported()
         if self.keyword in _PARAMETERS:
-            for name in self.parameters.keys() - _PARAMETERS[self.keyword].split():
+            for name in sorted(self.parameters.keys() - _PARAMETERS[self.keyword].split()):
                 raise self.unsupported(f"with {name.upper()}")
             if found := re.search(r"<\w+>", " ".join([*self.parameters.values(), self.data])):
                 raise self.unsupported(f"with the *PARAMETER {found[0]}")

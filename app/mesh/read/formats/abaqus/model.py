@@ -8,10 +8,10 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.mesh.plain import RawMesh
-from app.mesh.read.abaqus import elements, nodes, sets
-from app.mesh.read.abaqus.cards import Card, read_cards
-from app.mesh.read.abaqus.groups import mesh_of
-from app.mesh.read.abaqus.scope import Scope
+from app.mesh.read.formats.abaqus import elements, nodes, sets
+from app.mesh.read.formats.abaqus.cards import Card, read_cards
+from app.mesh.read.formats.abaqus.groups import mesh_of
+from app.mesh.read.formats.abaqus.scope import Scope
 from app.mesh.wording import not_applied
 
 _ACTIONS: dict[str, Callable[[Scope, Card], None]] = {
@@ -46,8 +46,7 @@ def read(path: Path) -> RawMesh:
         if head.need("part").lower() not in parts:
             raise ValueError(f"it lacks the part {head.need('part')}")
         scope = _followed(Scope(), parts[head.need("part").lower()] + own)
-        shift, turn = _placement(head)
-        scope.points = nodes.placed(scope.points, shift, turn)
+        scope.points = nodes.placed(scope.points, *_placement(head))
         model.add_instance(head.parameters.get("name") or head.need("part"), scope)
     model = _followed(model, outer)
     notes += not_applied(card.title for card in cards if card.links_nodes)
@@ -72,7 +71,8 @@ def _nested(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[
         elif card.keyword == "instance":
             for earlier in (c for c in outer if c.keyword == "system" and c.data):
                 raise earlier.unsupported("outside the parts")
-            instances.append(current := [])
+            current = []
+            instances.append(current)
         elif card.keyword in ("endpart", "endinstance"):
             current = outer
         current.append(card)
@@ -90,5 +90,5 @@ def _followed(scope: Scope, cards: list[Card]) -> Scope:
 
 def _placement(instance: Card) -> tuple[Floats, Floats]:
     """A line for the translation, which may be blank, and one for the rotation."""
-    table = np.vstack([instance.table(7), np.zeros((2, 7))])
+    table = instance.table(7, lines=2)
     return (np.zeros(3), table[0]) if table[0, 3:].any() else (table[0, :3], table[1])

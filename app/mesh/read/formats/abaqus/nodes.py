@@ -4,14 +4,14 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.mesh.read.abaqus.cards import Card
-from app.mesh.read.abaqus.scope import Scope
 from app.mesh.read.coordinates import axes, from_cylindrical, from_spherical, rotated, unit
+from app.mesh.read.formats.abaqus.cards import Card
+from app.mesh.read.formats.abaqus.scope import Scope
 
 
 def system(scope: Scope, card: Card) -> None:
     """An origin, a point on the x axis and one in the xy plane, of which the last may be absent."""
-    table = np.vstack([card.table(9), np.zeros((2, 9))])
+    table = card.table(9, lines=2)
     origin = table[0, :3]
     on_axis = table[0, 3:6]
     given = [len(line) for line in card.lines()]
@@ -81,7 +81,7 @@ def ncopy(scope: Scope, card: Card) -> None:
     old = scope.nodes_in(card.need("oldset"))
     points = scope.position(old)
     change = int(float(card.need("changenumber")))
-    table = np.vstack([card.table(9), np.zeros((2, 9))])
+    table = card.table(9, lines=2)
     if "reflect" in card.parameters:
         copies = [_reflected(points, table, card)]
     elif "pole" in card.parameters:

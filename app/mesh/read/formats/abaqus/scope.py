@@ -72,10 +72,10 @@ class Scope:
 
     def position(self, numbers: Ints) -> Floats:
         """The last definition of a node holds."""
-        rows = find_values(numbers, self.numbers[::-1])
+        rows = find_values(numbers, self.numbers, last=True)
         if (rows < 0).any():
             raise ValueError(f"it uses the node {numbers[rows < 0][0]} before defining it")
-        return self.points[::-1][rows]
+        return self.points[rows]
 
     def nodes_in(self, name: str) -> Ints:
         """A generated set may run over gaps in the numbers."""
@@ -102,8 +102,7 @@ class Scope:
         offset = self.offsets[name.lower()] = (len(self.offsets) + 1) * INSTANCE_STRIDE
         self.add_nodes(own.numbers + offset, own.points)
         self.elements += [e._replace(table=e.table + offset) for e in own.elements]
-        pairs = zip(self.all_sets(), own.all_sets(), strict=True)
-        for sets, added in pairs:
+        for sets, added in zip(self.all_sets(), own.all_sets(), strict=True):
             for key, found in added.items():
                 moved = replace(found, instance=name, parts=[found.members + offset])
                 sets[f"{name.lower()}.{key}"] = moved

@@ -9,7 +9,7 @@ from app.core.errors import InputError
 from app.mesh.read.includes import Includes
 
 type Cards = dict[str, list[list[str]]]
-"""By name, the fields that follow it in each card."""
+"""By name, the fields that follow it in each card, and then a line of blank ones."""
 
 REMEDY = "Import the file into a preprocessor, and write the plain mesh"
 
@@ -66,7 +66,7 @@ def _cards(lines: list[_Line]) -> Cards:
             while row in following:
                 row = following[row]
                 fields += lines[row].fields
-            cards.setdefault(line.head.rstrip("* "), []).append(fields)
+            cards.setdefault(line.head.rstrip("* "), []).append(fields + [""] * 8)
     return cards
 
 

@@ -1,33 +1,88 @@
-"""Legacy FEniCS's markers, which name a cell or facet only by its number."""
+"""Legacy FEniCS's XML meshes, with the markers inside them and in the files beside them.
 
+A marker names a cell or facet only by its number. meshio takes each for a cell's, knows no
+intervals, and leaves what is not listed uninitialised.
+"""
+
+import io
+import re
+from array import array
 from dataclasses import replace
-from xml.etree.ElementTree import Element, fromstring
+from pathlib import Path
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.mesh.plain import Block, RawMesh
-from app.mesh.read.faces import cells_of, corners, facet_group
-from app.mesh.read.labels import by_label
-from app.mesh.repair.groups import merge
+from app.mesh.members import by_label, merge
+from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.read.faces import facet_group
 from app.mesh.rows import distinct_rows, facets_of
-from app.mesh.text import without_declaration
+from app.mesh.text import contents, without_declaration
 
+_SHAPES = {"interval": "line", "triangle": "triangle", "tetrahedron": "tetra"}
+_COMPANIONS = ("physical_region", "facet_region")
+_MARKERS = re.compile(rb"<domains>.*</domains>", re.S)
+_DATA = re.compile(rb"<data>.*</data>", re.S)
 # A `size_t` marker that was never set.
 _UNSET = (str(2**32 - 1), str(2**64 - 1))
 _REMEDY = "Give the markers that were written with this mesh"
 
 
-def columns(parent: Element, tag: str, names: list[str]) -> NDArray[np.str_]:
-    rows = [[item.attrib[name] for name in names] for item in parent.iter(tag)]
-    return np.array(rows, dtype=str).reshape(-1, len(names))
+def read(path: Path) -> RawMesh:
+    content = without_declaration(contents(path))
+    if not holds_mesh(path):
+        raise InputError("it holds FEniCS's markers or values and no mesh. Give the mesh's file")
+    mesh = _mesh(_DATA.sub(b"", _MARKERS.sub(b"", content)))
+    for inside in _MARKERS.finditer(content):
+        mesh = with_markers(mesh, inside[0])
+    if _DATA.search(content):
+        mesh.notes.append("left out the arrays in its <data>")
+    stem = re.sub(r"(?i)(\.xml)?(\.gz)?$", "", path.name)
+    for name in _COMPANIONS:
+        files = (path.with_name(f"{stem}_{name}.xml{packed}") for packed in ("", ".gz"))
+        if companion := next(filter(Path.is_file, files), None):
+            try:
+                mesh = with_markers(mesh, contents(companion))
+            except (ValueError, SyntaxError, LookupError) as error:
+                raise InputError(
+                    f"the file '{companion.name}' beside it cannot be used. Move it away, or mend "
+                    f"this: {error}"
+                ) from error
+            mesh.notes.append(f"took groups from {companion.name}")
+    return mesh
+
+
+def holds_mesh(path: Path) -> bool:
+    return re.search(rb"<mesh\s", contents(path, 2**16)) is not None
+
+
+def _mesh(content: bytes) -> RawMesh:
+    head = re.search(rb"<mesh\s[^>]*>", content)
+    sizes = fromstring(head[0] + b"</mesh>").attrib if head else {}
+    kind = sizes["celltype"]
+    if kind not in _SHAPES:
+        raise InputError(f"its cells of the type {kind} are not supported. Save it as XDMF")
+    corners = [f"v{k}" for k in range(SHAPES[_SHAPES[kind]].corners)]
+    columns = {"vertex": ["index", *"xyz"[: int(sizes["dim"])]], kind: ["index", *corners]}
+    values = {"vertex": array("d"), kind: array("d")}
+    tables = {}
+    for _, item in iterparse(io.BytesIO(content)):
+        if item.tag in columns:
+            values[item.tag].extend([float(item.attrib[name]) for name in columns[item.tag]])
+        elif tag := {"vertices": "vertex", "cells": kind}.get(item.tag):
+            table = np.reshape(values[tag], (-1, len(columns[tag])))
+            if not np.array_equal(np.sort(table[:, 0]), np.arange(int(item.attrib["size"]))):
+                raise ValueError(f"some of its {item.tag} are missing")
+            tables[item.tag] = table[np.argsort(table[:, 0]), 1:]
+        item.clear()  # to save memory
+    return RawMesh(tables["vertices"], [Block(_SHAPES[kind], tables["cells"].astype(np.int64))])
 
 
 def with_markers(mesh: RawMesh, xml: bytes) -> RawMesh:
-    cells, *others = cells_of(mesh.blocks)
-    if others or corners(cells).shape[1] != cells.dim + 1:
+    cells, *others = mesh.cells
+    if others or cells.corners.shape[1] != cells.dim + 1:
         raise InputError(f"FEniCS's markers fit only one block of simplices. {_REMEDY}")
     lower = [block for block in mesh.blocks if block.dim < cells.dim]
     for markers in fromstring(without_declaration(xml)).iter():
@@ -42,7 +97,7 @@ def with_markers(mesh: RawMesh, xml: bytes) -> RawMesh:
             cells = replace(cells, groups=merge([*cells.groups.items(), *added]))
         elif dim == cells.dim - 1:
             # A cell's facets lie opposite its sorted nodes, but an interval's are those nodes.
-            nodes = np.sort(corners(cells), axis=1)
+            nodes = np.sort(cells.corners, axis=1)
             facets = facets_of(nodes) if dim else nodes.reshape(-1, 1)
             rows, values = _entries(markers, cells, facets)
             lower += [facet_group(k, facets[rows[found]]) for k, found in by_label(values).items()]
@@ -67,7 +122,8 @@ def _entries(markers: Element, cells: Block, facets: Ints | None) -> tuple[Ints,
 
 
 def _integers(markers: Element, tag: str, names: list[str]) -> Ints:
-    table = columns(markers, tag, names)
+    rows = [[item.attrib[name] for name in names] for item in markers.iter(tag)]
+    table = np.array(rows, dtype=str).reshape(-1, len(names))
     table = table[~np.isin(table[:, -1], _UNSET)]
     if markers.get("type") == "bool":
         table[:, -1] = np.where(np.isin(table[:, -1], ("true", "1")), "1", "0")
