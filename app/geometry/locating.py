@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.geometry.interpolation import SNAP
+from app.geometry.simplices import SNAP
 
 _BLOCK = 1 << 12  # cells at a time
 _BINS = 1 << 20  # along an axis, at most

@@ -8,8 +8,35 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats
 
 
+def dots(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def lengths(vectors: Floats) -> Floats:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def centres(nodes: Floats, cells: NDArray) -> Floats:
+    return np.asarray(sum(nodes[corner] for corner in cells.T)) / cells.shape[1]
+
+
+def diameters(corners: Floats) -> Floats:
+    """The longest edge of each simplex, given by simplex, corner and axis."""
+    ends = combinations(corners.swapaxes(0, 1), 2)
+    return np.max([np.zeros(len(corners)), *(lengths(a - b) for a, b in ends)], axis=0)
+
+
+def heights(nodes: Floats, cells: NDArray) -> Floats:
+    """The least height of each simplex."""
+    dim = cells.shape[1] - 1
+    if dim == 1:
+        return cell_measures(nodes, cells)
+    facets = [cell_measures(nodes, np.delete(cells, i, axis=1)) for i in range(dim + 1)]
+    return dim * cell_measures(nodes, cells) / np.max(facets, axis=0, initial=np.finfo(float).tiny)
+
+
 def cell_measures(points: Floats, cells: NDArray) -> Floats:
-    """Lengths, areas or volumes of simplices whose points have three coordinates."""
+    """Lengths, areas or volumes of simplices."""
     dim = cells.shape[1] - 1
     corners = np.ascontiguousarray(cells.T, dtype=np.intp)
     # Axis by axis, so that a flat mesh costs nothing for the axes that it lacks.

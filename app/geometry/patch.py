@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.geometry.interpolation import BLOCK, BULGE, SNAP, evaluate
+from app.geometry.boxes import boxes
+from app.geometry.simplices import BLOCK, Simplices, round_off
 
-_ASKEW = np.array([0.7236, 0.5413, 0.4283])  # along no usual facet
+_BULGE = 0.25  # how far a curved surface may lie off its flat cells, in cell sizes
 
 
 @dataclass(frozen=True)
@@ -22,54 +23,47 @@ class Patch:
     steps: Sequence[Floats]
     constant: bool
 
-    def at(self, points: Floats) -> Floats:
-        """The values by step, point and component; NaN outside."""
-        points = points[:, : self.points.shape[1]]
-        table = np.full((len(self.steps), len(points), self.steps[0].shape[1]), np.nan)
+    @property
+    def width(self) -> int:
+        return int(self.steps[0].shape[1])
+
+    def at(self, points: Floats, nudges: Floats | float = 0.0) -> Floats:
+        """The values by step, point and component; NaN outside. Where the function jumps, a point
+        takes the side to which its tiny nudge leads."""
+        dim = self.points.shape[1]
+        table = np.full((len(self.steps), len(points), self.width), np.nan)
+        near = self._near(points[:, :dim])
+        mesh = Simplices(self.points, self.simplices[near], bulge=_BULGE)
+        cells = mesh.locate((points + nudges)[:, :dim])
+        found = np.flatnonzero(cells >= 0)
+        simplices = near[cells[found]]
         if self.constant:
-            found = self._holding(points)
-            table[:, found >= 0] = [values[found[found >= 0]] for values in self.steps]
-            return table
-        inside = np.arange(len(points))
-        for values, rows in zip(self.steps, table, strict=True):
-            for column, target in zip(values.T, rows.T, strict=True):
-                target[inside] = evaluate(self.points, self.simplices, column, points[inside])
-                inside = inside[~np.isnan(target[inside])]
+            table[:, found] = [values[simplices] for values in self.steps]
+        else:
+            weights = mesh.weights(cells[found], points[found, :dim])
+            corners = self.simplices[simplices].T
+            table[:, found] = [blend(values[corners], weights) for values in self.steps]
         return table
 
-    def _holding(self, points: Floats) -> Ints:
-        """The simplex that holds each point, or -1."""
-        found = np.full(len(points), -1)
-        if not len(points):
-            return found
-        if self.simplices.shape[1] == 1:
-            gaps = np.abs(points[:, None] - self.points[self.simplices[:, 0]]).max(axis=2)
-            return np.where(gaps.min(axis=1) <= SNAP * gaps.max(), gaps.argmin(axis=1), found)
-        if not len(near := self._near(points)):
-            return found
-        # With corners of its own, each simplex can carry its number as a linear function.
-        corners = self.points[self.simplices[near]]
-        nodes = corners.reshape(-1, points.shape[1])
-        numbers = np.repeat(1.0 * near, corners.shape[1])
-        cells = np.arange(len(nodes)).reshape(corners.shape[:2])
-        # The order of the cells, which varies with the partition, must not choose a facet's side.
-        nudge = 1e-6 * np.ptp(corners[0], axis=0).max() * _ASKEW[: nodes.shape[1]]
-        for shift in (nudge, 0 * nudge):
-            rest = np.flatnonzero(found < 0)
-            values = evaluate(nodes, cells, numbers, points[rest] + shift)
-            found[rest] = np.rint(np.nan_to_num(values, nan=-1))
-        return found
+    def boxes(self, chosen: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Around all that these simplices may hold, with a row for each axis."""
+        low, high = boxes(self.points.T, self.simplices[chosen])
+        padding = _BULGE * (high - low).max(axis=0) + round_off(low)
+        return low - padding, high + padding
 
     def _near(self, points: Floats) -> Ints:
-        """The simplices that reach into the box around the points."""
-        lowest = points.min(axis=0)
-        highest = points.max(axis=0)
-        near = []
+        """The simplices that reach into the box around the points. No others stay in memory."""
+        lowest = np.array([[x.min(initial=np.inf)] for x in points.T])
+        highest = np.array([[x.max(initial=-np.inf)] for x in points.T])
+        near = [np.empty(0, np.int64)]
         for start in range(0, len(self.simplices), BLOCK):
-            corners = self.points[self.simplices[start : start + BLOCK].T]
-            low = corners.min(axis=0)
-            high = corners.max(axis=0)
-            reach = BULGE * (high - low).sum(axis=1, keepdims=True)
-            meets = (high + reach >= lowest) & (low - reach <= highest)
-            near.append(start + np.flatnonzero(meets.all(axis=1)))
+            low, high = self.boxes(slice(start, start + BLOCK))
+            near.append(start + np.flatnonzero(((high >= lowest) & (low <= highest)).all(axis=0)))
         return np.concatenate(near)
+
+
+def blend(corners: Floats, weights: Floats) -> Floats:
+    """From values by corner, point and component, and a row of weights for each point. Round-off
+    must not take a value past a bound that its corners keep."""
+    values = (corners * weights.T[..., None]).sum(axis=0)
+    return values.clip(corners.min(axis=0), corners.max(axis=0))

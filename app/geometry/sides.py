@@ -6,14 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-
-
-def dots(a: Floats, b: Floats) -> Floats:
-    return np.einsum("...i,...i->...", a, b)
-
-
-def lengths(vectors: Floats) -> Floats:
-    return np.sqrt(dots(vectors, vectors))
+from app.geometry.measures import diameters
+from app.geometry.measures import dots as dots
+from app.geometry.measures import lengths as lengths
 
 
 def components(count: int, first: Ints, second: Ints) -> Ints:
@@ -58,7 +53,7 @@ class Sides:
     @cached_property
     def widths(self) -> Floats:
         """The longest edges."""
-        return lengths(self.corners - np.roll(self.corners, 1, axis=1)).max(axis=1)
+        return diameters(self.corners)
 
     def enclosed(self) -> Floats:
         """The measure of each material, by the divergence theorem."""

@@ -1,15 +1,14 @@
 """The nearest places on a mesh's boundary, for points that may lie beyond it. Serial."""
 
-import itertools
-
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.interpolation import SNAP
-from app.geometry.sides import Sides, dots, lengths
+from app.geometry.measures import dots, lengths
+from app.geometry.sides import Sides
+from app.geometry.simplices import SNAP, closest, round_off
 
 _REACH = 3  # in widths of a facet
-_CANDIDATES = {2: 4, 3: 10}
+_CANDIDATES = {2: 4, 3: 10}  # the walls with the nearest centres, by dimension
 
 
 class NearestWalls:
@@ -28,10 +27,11 @@ class NearestWalls:
         widths = walls.widths
         gaps, wall = KDTree(walls.centres[wanted]).query(points, distance_upper_bound=reach.max())
         self.rows = np.flatnonzero(gaps <= reach.take(wall, mode="clip"))
-        points, count = points[self.rows], min(_CANDIDATES[points.shape[1]], len(widths))
+        points = points[self.rows]
+        count = min(_CANDIDATES[points.shape[1]], len(widths))
         near = KDTree(walls.centres).query(points, np.arange(count) + 1)[1]
-        bent = (dots(walls.normals[near], walls.normals[near[:, :1]]) < 0.5).any(axis=1)
-        kept = bent | ~inside[self.rows]
+        folded = (dots(walls.normals[near], walls.normals[near[:, :1]]) < 0.5).any(axis=1)
+        kept = folded | ~inside[self.rows]
         self.rows = self.rows[kept]
         points = points[kept]
         near = near[kept]
@@ -44,11 +44,11 @@ class NearestWalls:
         offsets = points[:, None] - walls.centres[near]
         heights = dots(offsets, self._normals)
         centred = lengths(offsets)
-        slack = SNAP * widths[near] + 16 * np.finfo(float).eps * np.abs(walls.centres).max()
+        slack = SNAP * widths[near] + round_off(walls.centres)
         least = np.maximum(np.abs(heights), centred - widths[near] * (1 - 1 / points.shape[1]))
         row, column = np.nonzero(least <= centred[:, :1] + slack)
         gaps = np.full(near.shape, np.inf)
-        gaps[row, column] = _closest(walls.corners[near[row, column]], points[row])[1]
+        gaps[row, column] = closest(walls.corners[near[row, column]], points[row])[1]
         self._tied = gaps <= gaps.min(axis=1, keepdims=True) + slack
         self.beyond: Mask = (heights * self._tied).sum(axis=1) > slack[:, 0]
 
@@ -58,27 +58,7 @@ class NearestWalls:
         self._tied[self.at_slit] = twins[self.at_slit]
 
     def places(self, chosen: Mask, inwards: Floats) -> tuple[Ints, Floats]:
-        """Walls, and weights by corner and point. Of tied walls, the one behind `inwards`."""
+        """Walls, and a row of weights for each. Of tied walls, the one behind `inwards`."""
         facing = np.where(self._tied[chosen], dots(self._normals[chosen], inwards[:, None]), np.inf)
         wall = self._near[chosen][np.arange(len(facing)), facing.argmin(axis=1)]
-        weights = _closest(self._corners[wall], self._points[chosen])[0].T
-        weights *= weights >= SNAP
-        return wall, weights / weights.sum(axis=0)
-
-
-def _closest(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """The weights of each facet's place that is nearest to its point, and the distance."""
-    offsets = corners - points[:, None]
-    options = []
-    for i, j in itertools.combinations(range(corners.shape[1]), 2):
-        edge = offsets[:, j] - offsets[:, i]
-        weights = np.zeros(corners.shape[:2])
-        weights[:, j] = (-dots(offsets[:, i], edge) / dots(edge, edge)).clip(0, 1)
-        weights[:, i] = 1 - weights[:, j]
-        options.append(weights)
-    if corners.shape[1] == 3:
-        areas = np.cross(offsets[:, [1, 2, 0]], offsets[:, [2, 0, 1]])
-        weights = dots(areas, areas.sum(axis=1, keepdims=True)).clip(min=0)
-        options.append(weights / weights.sum(axis=1, keepdims=True))
-    gaps = lengths(np.einsum("opc,pcx->opx", options, offsets))
-    return np.array(options)[gaps.argmin(axis=0), np.arange(len(points))], gaps.min(axis=0)
+        return wall, closest(self._corners[wall], self._points[chosen])[0]

@@ -14,6 +14,7 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.core.parallel import Comm, largest, on_root, together
 from app.geometry.patch import Patch
+from app.mesh.rows import find_rows
 from app.storage.result_folder import field_files, read_summary
 from app.storage.vtu import Mapped, role_of
 
@@ -63,7 +64,7 @@ class SavedFields:
         self._site_rows = np.asarray(self.mesh.topology.original_cell_index)
         if len(file.facets):
             self.sites = _submesh(self.mesh, file.facets)
-            self._site_rows = len(file.cells) + _find(_nodes(self.sites), file.facets)
+            self._site_rows = len(file.cells) + find_rows(_nodes(self.sites), file.facets)
 
     def names(self, role: str) -> list[str]:
         return [name for name in self._files[-1].names if role_of(name) == role]
@@ -82,7 +83,8 @@ class SavedFields:
         stored = function if exact else fem.Function(fem.functionspace(mesh, element))
         cells = self._site_rows if mesh is self.sites else mesh.topology.original_cell_index
         rows = np.asarray(cells)[:, None] if on_cells else _nodes(mesh)
-        blocks = stored.x.array.reshape(-1, width := math.prod(shape))
+        width = math.prod(shape)
+        blocks = stored.x.array.reshape(-1, width)
         blocks[stored.function_space.dofmap.list] = values[rows][..., :width]
         if not exact:
             function.interpolate(stored)
@@ -108,18 +110,7 @@ def _submesh(mesh: dmesh.Mesh, saved: NDArray) -> dmesh.Mesh:
     facets = np.unique(topology.connectivity(dim, dim - 1).array)
     nodes = dmesh.entities_to_geometry(mesh, dim - 1, facets)
     numbers = np.asarray(mesh.geometry.input_global_indices)[nodes]
-    return dmesh.create_submesh(mesh, dim - 1, facets[_find(numbers, saved) >= 0])[0]
-
-
-def _find(facets: NDArray, among: NDArray) -> NDArray:
-    """The row of `among` with the same corners as each facet, or -1."""
-    likely = np.flatnonzero(np.isin(facets, among).all(axis=1))
-    both = np.sort(np.vstack([among, facets[likely]]), axis=1)
-    _, first, group = np.unique(both, axis=0, return_index=True, return_inverse=True)
-    twins = first[group.ravel()[len(among) :]]
-    rows = np.full(len(facets), -1)
-    rows[likely] = np.where(twins < len(among), twins, -1)
-    return rows
+    return dmesh.create_submesh(mesh, dim - 1, facets[find_rows(numbers, saved) >= 0])[0]
 
 
 def _dimension(points: Floats) -> int:

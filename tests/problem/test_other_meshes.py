@@ -14,7 +14,7 @@ from dolfinx.mesh import CellType, create_mesh, create_unit_cube, create_unit_sq
 from app import InputError
 from app.problem.data import other_mesh, unstructured
 from app.problem.data.field import read_field
-from app.storage.field_file import write_fields
+from app.storage.result_writer import save_result
 
 SELF = MPI.COMM_SELF
 # The unit square: a quadrilateral, two triangles, a line, and a point that no cell uses.
@@ -77,7 +77,7 @@ def test_point_and_cell_arrays_on_mixed_cells(square, tmp_path, suffix):
 def test_the_fields_of_an_earlier_run(comm, folder):
     earlier = create_unit_cube(comm, 2, 3, 2)
     support = np.ones(earlier.topology.index_map(3).size_local, bool)
-    write_fields(folder / "fields.vtu", {"u": interpolated(earlier, linear)}, support)
+    save_result(folder, {}, [{"u": interpolated(earlier, linear)}], support)
     assert_is(read_field(create_unit_cube(comm, 3, 2, 3), folder / "fields.vtu", "u")[0], linear)
 
 

@@ -1,12 +1,13 @@
 """Between a level's flat vector of coefficients and a function that carries its own cells."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
-from dolfinx import fem
 from numpy.typing import NDArray
 
 from app.core import parallel
@@ -14,15 +15,18 @@ from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
-from app.discrete.transfer.resampling import Source, copy_shared, interpolate_rest, places
+from app.discrete.transfer.interpolation import Source, interpolated
+from app.discrete.transfer.resampling import source_of as source_of
+from app.geometry.measures import centres, diameters
 from app.geometry.patch import Patch
-from app.problem.functions import is_piecewise_constant
+from app.geometry.simplices import SNAP
 from app.sparsity.keys import scramble
 
-type Piece = dict[str, NDArray]
+type Chunk = dict[str, NDArray]
+type Piece = Chunk
 
-PIECE = 1 << 16  # cells and coefficients in a piece, at most
-NUMBERS = 1 << 20
+PIECE = 1 << 16
+_NUMBERS = 1 << 20  # coefficients in a chunk, at most
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Candidate:
     Each of the `unknowns` is described by its `name`; the `family`, `degree` and value `shape` of
     its element; whether it lives `on` "cells" or "facets"; and its number of time `steps`, or None.
 
-    `pieces` are this rank's. Each stands alone, with these arrays:
+    `chunks` are this rank's. Each stands alone, with these arrays:
         points: the coordinates, a row for each point.
         cells: the corners of each cell, as rows of `points`.
         coefficients-i: those of unknown i, by [step,] site, basis function [and component]. The
@@ -42,37 +46,30 @@ class Candidate:
 
     comm: Comm
     unknowns: list[dict[str, Any]]
-    pieces: list[Piece]
+    chunks: list[Chunk]
 
-    def all_pieces(self) -> Iterator[Piece]:
-        """Every rank's pieces, one at a time. Collective."""
-        for rank, count in enumerate(self.comm.allgather(len(self.pieces))):
+    def all_chunks(self) -> Iterator[Chunk]:
+        """Every rank's chunks, one at a time. Collective."""
+        for rank, count in enumerate(self.comm.allgather(len(self.chunks))):
             for index in range(count):
-                yield self.comm.bcast(self.pieces[index] if rank == self.comm.rank else None, rank)
+                yield self.comm.bcast(self.chunks[index] if rank == self.comm.rank else None, rank)
 
-    def source(self, index: int, corners: int) -> Source:
-        """One of the unknowns, whose sites have so many corners."""
+    @property
+    def pieces(self) -> list[Chunk]:
+        return self.chunks
+
+    def sites(self, chunk: Chunk, index: int) -> tuple[Floats, Floats, Floats]:
+        """For an unknown, the corners of its sites, those of their cells, and its coefficients
+        with all four axes."""
         unknown = self.unknowns[index]
-        constant = unknown["degree"] == 0
-        steps = unknown["steps"] or 1
-        width = math.prod(unknown["shape"])
-
-        def patch(piece: Piece) -> Patch:
-            points = piece["points"]
-            sites = piece["cells"]
-            if unknown["on"] == "facets":
-                cell, opposite = piece[f"facets-{index}"].T
-                kept = np.arange(corners + 1) != opposite[:, None]
-                sites = sites[cell][kept].reshape(-1, corners)
-            given = piece[f"coefficients-{index}"].reshape(steps, len(sites), -1, width)
-            if constant:
-                return Patch(points, sites, list(given[:, :, 0]), constant)
-            values = np.zeros((steps, len(points), width))
-            values[:, sites] = given
-            return Patch(points, sites, list(values), constant)
-
-        sizes = corners, steps, width
-        return Source(unknown["name"], constant, *sizes, lambda: map(patch, self.all_pieces()))
+        corners = cells = chunk["points"][chunk["cells"]]
+        if unknown["on"] == "facets":
+            cell, opposite = chunk[f"facets-{index}"].T
+            cells = cells[cell]
+            kept = np.arange(cells.shape[1]) != opposite[:, None]
+            corners = cells[kept].reshape(len(cells), -1, cells.shape[2])
+        shape = unknown["steps"] or 1, len(cells), -1, math.prod(unknown["shape"])
+        return corners, cells, chunk[f"coefficients-{index}"].reshape(shape)
 
 
 def coefficient_keys(level: MeshLevel) -> Ints:
@@ -88,31 +85,57 @@ def shift_keys(level: MeshLevel) -> Ints:
 def kinds_of(level: MeshLevel) -> list[dict[str, Any]]:
     """The level's unknowns as a candidate describes them, but for their names."""
     time = level.problem.time
-    facets = level.assembler.sites.facets is not None
-    return [_kind(p.function, facets, time.steps if time else None) for p in level.unknowns.parts]
+    return [
+        {
+            "family": "Lagrange",
+            "degree": 0 if part.constant else 1,
+            "shape": list(part.function.ufl_shape),
+            "on": "cells" if level.assembler.sites.facets is None else "facets",
+            "steps": time.steps if time else None,
+        }
+        for part in level.unknowns.parts
+    ]
 
 
-def to_candidate(level: MeshLevel, u: Floats) -> Candidate:
-    """The functions with these coefficients, on the sites of their support."""
+def on_support(level: MeshLevel, u: Floats) -> tuple[Ints, list[Floats]]:
+    """The sites of the support, and each unknown by step, site or local vertex, and component."""
+    tables = level.unknowns.split(u)
+    for index, part in enumerate(level.unknowns.parts):
+        if not part.constant:
+            local = [[level.vertices.with_ghosts(row) for row in step.T] for step in tables[index]]
+            tables[index] = np.array(local).swapaxes(1, 2)
+    return np.flatnonzero(level.incidence.sites_at(level.incidence.active(u))), tables
+
+
+def to_candidate(level: MeshLevel, u: Floats, chunk_cells: int | None = None) -> Candidate:
+    """The functions with these coefficients on their support, in chunks of at most so many."""
     space = level.space
     sites = level.assembler.sites
     parts = level.unknowns.parts
     unknowns = [{"name": p.name} | kind for p, kind in zip(parts, kinds_of(level), strict=True)]
-    chosen = np.flatnonzero(level.incidence.sites_at(level.incidence.active(u)))
-    corners = sites.corners[chosen]
-    cells = space.cells[sites.cells[chosen]]
-    tables = []
-    for part, table in zip(parts, level.unknowns.split(u), strict=True):
-        if part.constant:
-            tables.append(table[:, chosen, None])
-        else:
-            local = [[level.vertices.with_ghosts(row) for row in step.T] for step in table]
-            tables.append(np.array(local).swapaxes(1, 2)[:, corners])
-    opposite = None
-    if sites.facets is not None:
-        opposite = (cells[:, :, None] == corners[:, None]).any(axis=2).argmin(axis=1)
-    points = space.points[:, : space.mesh.geometry.dim]
-    return Candidate(space.comm, unknowns, _pieces(points, cells, unknowns, tables, opposite))
+    support, tables = on_support(level, u)
+    widths = [part.width * (1 if part.constant else sites.dim + 1) for part in parts]
+    size = max(min(chunk_cells or PIECE, _NUMBERS // (len(tables[0]) * sum(widths))), 1)
+    chunks = []
+    for start in range(0, len(support), size):
+        chosen = support[start : start + size]
+        corners = sites.corners[chosen]
+        cells = space.cells[sites.cells[chosen]]
+        nodes, rows = np.unique(cells, return_inverse=True)
+        chunk = {
+            "points": space.points[nodes, : space.mesh.geometry.dim],
+            "cells": rows.reshape(cells.shape).astype(np.int32),
+        }
+        for index, (part, table) in enumerate(zip(parts, tables, strict=True)):
+            values = table[:, chosen[:, None] if part.constant else corners]
+            values = values if part.function.ufl_shape else values[..., 0]
+            chunk[f"coefficients-{index}"] = (values if level.problem.time else values[0]).copy()
+            if sites.facets is not None:
+                opposite = (cells[:, :, None] == corners[:, None]).any(axis=2).argmin(axis=1)
+                pairs = np.column_stack([np.arange(len(cells)), opposite])
+                chunk[f"facets-{index}"] = pairs.astype(np.int32)
+        chunks.append(chunk)
+    return Candidate(space.comm, unknowns, chunks)
 
 
 def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool]:
@@ -126,100 +149,63 @@ def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool
     tables = []
     same_sites = True
     for index, part in enumerate(level.unknowns.parts):
-        source = candidate.source(index, level.assembler.sites.dim + 1)
-        table, same_sites = copy_shared(level, source, part.constant)
-        if not same_sites:
-            interpolate_rest(places(level, part.constant), source, table)
+        table = _copied(level, candidate, index)
+        if table is None:
+            same_sites = False
+            table = interpolated(level, _source(level, candidate, index), part.constant)
         tables.append(np.nan_to_num(table))
     return level.unknowns.join(tables), same_sites
 
 
-def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
-    """A start on any mesh, with a function for each of its steps. Unless it is piecewise constant
-    it is taken at its vertices."""
-    first = steps[0]
-    constant = is_piecewise_constant(steps[0])
-    _check_start(level, steps)
-    mesh = first.function_space.mesh
-    shape = first.ufl_shape
-    V = first.function_space
-    if not constant or V.component():
-        V = fem.functionspace(mesh, ("DG", 0, shape) if constant else ("Lagrange", 1, shape))
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    own = fem.Function(V)
-    rows = []
-    for function in steps:
-        if function.function_space is V:
-            own.x.array[:] = function.x.array
-        else:
-            own.interpolate(function)
-        own.x.scatter_forward()
-        rows.append(own.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[:owned]])
-    if parallel.anywhere(mesh.comm, ~np.isfinite(table := np.array(rows))):
-        raise InputError("the start is not finite. Choose another start.")
-    unknowns = [{"name": first.name} | _kind(own, False, len(steps))]
-    points = mesh.geometry.x[:, : mesh.geometry.dim]
-    cells = mesh.geometry.dofmaps[0][:owned]
-    candidate = Candidate(mesh.comm, unknowns, _pieces(points, cells, unknowns, [table], None))
-    return candidate.source(0, cells.shape[1])
+def _copied(level: MeshLevel, candidate: Candidate, index: int) -> Floats | None:
+    """The table of an unknown, if all its sites are this level's. Going by sites is exact."""
+    from scipy.spatial import KDTree  # it would slow every start
 
-
-def _check_start(level: MeshLevel, steps: Sequence[fem.Function]) -> None:
-    first = steps[0]
     space = level.space
-    mesh = first.function_space.mesh
-    element = first.ufl_element()
-    if any(f.function_space.mesh is not mesh or f.ufl_element() != element for f in steps):
-        raise InputError(
-            "the start lists functions of different spaces, and the problem has one unknown. "
-            "Give one of them."
-        )
-    if element.is_mixed:
-        raise InputError("the start is a mixed function. Give a part of it, as in start.sub(0).")
-    if mesh.geometry.dim != space.mesh.geometry.dim:
-        raise InputError(
-            f"the start is {mesh.geometry.dim}D and this mesh is {space.mesh.geometry.dim}D. "
-            "Choose another start."
-        )
-    dim = mesh.topology.dim
-    if mesh.geometry.dofmaps[0].shape[1] != dim + 1 or dim > space.dim:
-        raise InputError(
-            "the start's mesh must have straight simplices of the same dimension as this one. "
-            "Interpolate it on such a mesh, or give a function of the coordinates."
-        )
+    sites = level.assembler.sites
+    part = level.unknowns.parts[index]
+    points = space.points[:, : space.mesh.geometry.dim]
+    marks = _marks(centres(points, sites.corners), centres(points, space.cells[sites.cells]))
+    tree = KDTree(marks, balanced_tree=False)
+    rows = len(sites.corners if part.constant else points)
+    table = np.zeros((len(level.assembler.variables.steps), rows, part.width))
+    stored = 0
+    shared = 0
+    for chunk in candidate.all_chunks():
+        corners, cells, values = candidate.sites(chunk, index)
+        sizes = diameters(cells)
+        marks = _marks(corners.mean(axis=1), cells.mean(axis=1))
+        distance, site = tree.query(marks, distance_upper_bound=sizes.max())
+        least = parallel.reduce(space.comm, distance, MPI.MIN)
+        hit = np.flatnonzero(np.isfinite(distance) & (distance == least))
+        gaps = np.abs(points[sites.corners[site[hit]]][:, :, None] - corners[hit][:, None]).max(-1)
+        same = gaps.min(axis=-1).max(axis=-1) <= SNAP * sizes[hit]
+        hit = hit[same]
+        if part.constant:
+            table[:, site[hit]] = values[:, hit, 0]
+        else:
+            table[:, sites.corners[site[hit]]] = values[:, hit[:, None], gaps[same].argmin(axis=-1)]
+        stored += len(corners)
+        shared += len(hit)
+    is_whole = parallel.total(space.comm, shared) == stored
+    return table[:, : len(part.places)] if is_whole else None
 
 
-def _kind(function: fem.Function, facets: bool, steps: int | None) -> dict[str, Any]:
-    return {
-        "family": "Lagrange",
-        "degree": 0 if is_piecewise_constant(function) else 1,
-        "shape": list(function.ufl_shape),
-        "on": "facets" if facets else "cells",
-        "steps": steps,
-    }
+def _marks(sites: Floats, cells: Floats) -> Floats:
+    """The centres of sites, moved a little towards their cells' to part the faces of a slit."""
+    return sites + 1e-6 * (cells - sites)
 
 
-def _pieces(
-    points: Floats,
-    cells: NDArray,
-    unknowns: list[dict[str, Any]],
-    tables: list[Floats],
-    opposite: Ints | None,
-) -> list[Piece]:
-    """There is one of the `cells` for each site. The `tables` have all four axes."""
-    each = sum(len(table) * math.prod(table.shape[2:]) for table in tables)
-    size = max(min(PIECE, NUMBERS // each), 1)
-    pieces = []
-    for start in range(0, len(cells), size):
-        block = slice(start, start + size)
-        nodes, corners = np.unique(cells[block], return_inverse=True)
-        corners = corners.reshape(-1, cells.shape[1]).astype(np.int32)
-        piece = {"points": points[nodes], "cells": corners}
-        for index, (unknown, table) in enumerate(zip(unknowns, tables, strict=True)):
-            values = table[:, block] if unknown["shape"] else table[:, block, :, 0]
-            piece[f"coefficients-{index}"] = (values if unknown["steps"] else values[0]).copy()
-            if opposite is not None:
-                sites = np.column_stack([np.arange(len(corners)), opposite[block]])
-                piece[f"facets-{index}"] = sites.astype(np.int32)
-        pieces.append(piece)
-    return pieces
+def _source(level: MeshLevel, candidate: Candidate, index: int) -> Source:
+    """An unknown on this rank's chunks, where each site has corners of its own."""
+    part = level.unknowns.parts[index]
+    points: list[Floats] = [np.empty((0, level.space.mesh.geometry.dim))]
+    tables: list[Floats] = [np.empty((len(level.assembler.variables.steps), 0, part.width))]
+    for chunk in candidate.chunks:
+        corners, _, values = candidate.sites(chunk, index)
+        points.append(corners.reshape(-1, corners.shape[2]))
+        tables.append(values.reshape(len(values), -1, part.width))
+    nodes = np.vstack(points)
+    simplices = np.arange(len(nodes)).reshape(-1, level.assembler.sites.dim + 1)
+    patch = Patch(nodes, simplices, list(np.hstack(tables)), part.constant)
+    return Source(part.name, patch, candidate.comm, is_support=True)

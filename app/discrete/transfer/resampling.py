@@ -1,96 +1,81 @@
-"""A level's coefficients for functions that were given elsewhere: on other cells, or in time on
-other steps. They are tables by step, owned vertex or site, and component, with NaN outside."""
+"""A level's coefficients for a start that was given on other cells, or in time on other steps."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
+from dolfinx import fem
 
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.interpolation import Source as Source
+from app.discrete.transfer.interpolation import at_vertices, interpolated
+from app.discrete.transfer.interpolation import places as places
 from app.discrete.unknowns.unknowns import Part
-from app.geometry.interpolation import SNAP
 from app.geometry.patch import Patch
+from app.problem.functions import is_piecewise_constant
 
 
-@dataclass(frozen=True)
-class Source:
-    """One function on simplices of so many `corners`. All ranks go through all its `patches`."""
-
-    name: str
-    constant: bool
-    corners: int
-    steps: int
-    width: int
-    patches: Callable[[], Iterable[Patch]]
-
-    @classmethod
-    def of(cls, name: str, patch: Patch) -> Self:
-        sizes = patch.simplices.shape[1], len(patch.steps), patch.steps[0].shape[1]
-        return cls(name, patch.constant, *sizes, lambda: [patch])
-
-
-def places(level: MeshLevel, constant: bool) -> Floats:
-    """Where a table's rows are a function's values; three columns."""
-    return level.centres if constant else level.space.points[: level.space.owned]
-
-
-def copy_shared(level: MeshLevel, source: Source, constant: bool) -> tuple[Floats, bool]:
-    """The table on the sites that the source has too, and whether those are all of its own.
-    Going by sites tells the two sides of a slit apart."""
-    from scipy.spatial import KDTree
-
-    space = level.space
-    sites = level.assembler.sites
-    points = space.points[:, : space.mesh.geometry.dim]
-    tree = KDTree(sites.centres[:, : points.shape[1]], balanced_tree=False)
-    rows = len(sites.corners if constant else points)
-    table = np.full((source.steps, rows, source.width), np.nan)
-    stored = 0
-    shared = 0
-    least = 0.0 if sites.dim else space.extent()
-    for patch in source.patches():
-        corners = patch.points[patch.simplices]
-        values = np.asarray(patch.steps)
-        stored += len(corners)
-        near = SNAP * np.ptp(corners, axis=1).max(axis=1, initial=least)
-        distance, site = tree.query(corners.mean(axis=1), distance_upper_bound=near.max())
-        hit = np.flatnonzero(np.isfinite(distance))
-        gaps = np.abs(points[sites.corners[site[hit]]][:, :, None] - corners[hit][:, None]).max(-1)
-        same = gaps.min(axis=-1).max(axis=-1) <= near[hit]
-        hit = hit[same]
-        order = gaps[same].argmin(axis=-1)
-        nodes = np.take_along_axis(patch.simplices[hit], order, axis=1)
-        if constant:
-            table[:, site[hit]] = values[:, hit] if source.constant else values[:, nodes].mean(2)
+def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
+    """A start on any mesh, with a function for each of its steps. Unless it is piecewise constant
+    it is taken at its vertices."""
+    _check_start(level, steps)
+    first = steps[0]
+    constant = is_piecewise_constant(first)
+    V = first.function_space
+    mesh = V.mesh
+    if not constant or V.component():
+        family = ("DG", 0) if constant else ("Lagrange", 1)
+        V = fem.functionspace(mesh, (*family, first.ufl_shape))
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    points = mesh.geometry.x[:, : mesh.geometry.dim]
+    cells = mesh.geometry.dofmaps[0][:owned]
+    rows = np.arange(owned)[:, None] if constant else cells
+    table = np.zeros((len(steps), owned if constant else len(points), V.dofmap.bs))
+    own = fem.Function(V)
+    for function, values in zip(steps, table, strict=True):
+        if function.function_space is V:
+            own.x.array[:] = function.x.array
         else:
-            table[:, sites.corners[site[hit]]] = values[:, nodes]
-        shared += len(hit)
-    owned = len(places(level, constant))
-    return table[:, :owned], parallel.total(space.comm, shared) == stored
+            own.interpolate(function)
+        own.x.scatter_forward()
+        values[rows] = own.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[:owned]]
+    if parallel.anywhere(mesh.comm, ~np.isfinite(table)):
+        raise InputError("the start is not finite. Choose another start.")
+    return Source(first.name, Patch(points, cells, list(table), constant), mesh.comm)
 
 
-def interpolate_rest(points: Floats, source: Source, table: Floats) -> None:
-    for patch in source.patches():
-        rest = np.flatnonzero(np.isnan(table[0, :, 0]))
-        low = patch.points.min(axis=0)
-        high = patch.points.max(axis=0)
-        margin = (high - low).max() / 4 or np.inf
-        there = points[rest, : len(low)]
-        rest = rest[((low - margin <= there) & (there <= high + margin)).all(axis=1)]
-        table[:, rest] = patch.at(points[rest])
+def _check_start(level: MeshLevel, steps: Sequence[fem.Function]) -> None:
+    first = steps[0]
+    space = level.space
+    mesh = first.function_space.mesh
+    element = first.ufl_element()
+    if any(f.function_space.mesh is not mesh or f.ufl_element() != element for f in steps):
+        raise InputError(
+            "the start lists functions of different spaces, and the problem has one unknown. "
+            "Give one of them."
+        )
+    if element.is_mixed:
+        raise InputError("the start is a mixed function. Give a part of it, as in start.sub(0).")
+    if mesh.geometry.dim != space.mesh.geometry.dim:
+        raise InputError(
+            f"the start is {mesh.geometry.dim}D and this mesh is {space.mesh.geometry.dim}D. "
+            "Choose another start."
+        )
+    dim = mesh.topology.dim
+    if mesh.geometry.dofmaps[0].shape[1] != dim + 1 or dim > space.dim:
+        raise InputError(
+            "the start's mesh must have straight simplices of the same dimension as this one. "
+            "Interpolate it on such a mesh, or give a function of the coordinates."
+        )
 
 
-def as_start(level: MeshLevel, sources: Sequence[Source], origin: str, copy: bool) -> Floats:
-    """The coefficients from a source for each unknown; zero outside their meshes.
-
-    Args:
-        origin: what messages call the sources.
-        copy: whether to look for shared sites first, which loads each patch whole.
-    """
+def as_start(
+    level: MeshLevel, sources: Sequence[Source], origin: str, copy: bool = False
+) -> Floats:
+    """The coefficients from a source for each unknown; zero outside their meshes. `origin` is
+    what messages call the sources."""
     parts = level.unknowns.parts
     if len(sources) != len(parts):
         raise InputError(
@@ -102,37 +87,33 @@ def as_start(level: MeshLevel, sources: Sequence[Source], origin: str, copy: boo
     if sorted(named) == sorted(wanted):
         sources = [named[name] for name in wanted]
     pairs = zip(parts, sources, strict=True)
-    return level.unknowns.join([_start(level, *pair, origin, copy) for pair in pairs])
+    return level.unknowns.join([_start(level, *pair, origin) for pair in pairs])
 
 
-def _start(level: MeshLevel, part: Part, source: Source, origin: str, copy: bool) -> Floats:
+def _start(level: MeshLevel, part: Part, source: Source, origin: str) -> Floats:
     comm = level.space.comm
-    corners = level.assembler.sites.dim + 1
+    patch = source.patch
+    steps = len(patch.steps)
     shape = part.function.ufl_shape
-    if source.corners < corners:
+    if patch.simplices.shape[1] <= level.assembler.sites.dim:
         raise InputError(
             f"{origin} lives on facets, and the unknown {part.name} on cells. Choose another start."
         )
-    if source.steps > 1 and level.problem.time is None:
+    if steps > 1 and level.problem.time is None:
         raise InputError(
-            f"{origin} has {source.steps} steps in time, and the problem has none. "
+            f"{origin} has {steps} steps in time, and the problem has none. "
             "Give one of them, as in start=result.u[-1]."
         )
-    constant = part.constant or source.constant
-    points = places(level, constant)
-    if copy and source.corners == corners:
-        table, _ = copy_shared(level, source, constant)
-    else:
-        table = np.full((source.steps, len(points), source.width), np.nan)
-    interpolate_rest(points, source, table)
+    constant = part.constant or patch.constant
+    table = interpolated(level, source, constant)
     if not parallel.anywhere(comm, ~np.isnan(table)):
         raise InputError(
             f"no {'site' if constant else 'node'} of this mesh lies in the mesh of {origin}. "
             "Check that both have the same units and origin, or choose another start."
         )
     table = np.nan_to_num(table)
-    padded = len(shape) == 1 and source.width == 3 > part.width  # as in a field file
-    if source.width != part.width and (
+    padded = len(shape) == 1 and patch.width == 3 > part.width  # as in a field file
+    if patch.width != part.width and (
         not padded or parallel.anywhere(comm, table[..., part.width :])
     ):
         kind = f"has the shape {shape}" if shape else "is a scalar"
@@ -142,14 +123,7 @@ def _start(level: MeshLevel, part: Part, source: Source, origin: str, copy: bool
         )
     table = table[..., : part.width]
     if constant and not part.constant:
-        table = _averaged(level, table)
+        table = np.array([at_vertices(level, values) for values in table])
     # Each step takes the one that holds its middle, as a share of the whole time.
     count = len(level.assembler.variables.steps)
-    return table[(2 * np.arange(count) + 1) * source.steps // (2 * count)]
-
-
-def _averaged(level: MeshLevel, table: Floats) -> Floats:
-    """From the cells to the vertices."""
-    cells = level.vertices
-    sums = [[cells.D.transposed_times(cells.costs * row) for row in step.T] for step in table]
-    return np.asarray(np.array(sums) / cells.patches).swapaxes(1, 2)
+    return table[(2 * np.arange(count) + 1) * steps // (2 * count)]

@@ -13,20 +13,12 @@ from dolfinx.mesh import Mesh
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
-from app.geometry.measures import cell_measures
+from app.geometry.measures import cell_measures, centres
 from app.problem.data import other_mesh
 from app.problem.data.columns import Choice, check_choice
 from app.problem.data.files import in_file, naming, read_bytes
 from app.problem.data.formats.read import read_table, table_bytes
-from app.problem.data.location import (
-    bounding_box,
-    box_text,
-    locate,
-    longest_side,
-    nodes_and_cells,
-    point_text,
-)
-from app.problem.data.simplices import centres
+from app.problem.data.location import bounding_box, box_text, locate, nodes_and_cells, point_text
 from app.problem.data.source import Source
 from app.problem.data.tabulated import read_tabulated
 from app.problem.data.units import check_scale, check_unit
@@ -61,7 +53,8 @@ def read_field(
         fill = _checked_outside(outside, source)
         domain = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
         if unit is None:
-            check_scale(longest_side(source.box), longest_side(domain), source.unit)
+            span, extent = np.ptp([source.box, domain], axis=1).max(axis=1)
+            check_scale(span, extent, source.unit)
         if (source.box[0] > domain[1]).any() or (source.box[1] < domain[0]).any():
             raise InputError(
                 f"the data lie in {box_text(source.box)}, apart from the domain in "

@@ -13,10 +13,9 @@ from scipy.spatial import KDTree
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.geometry.box_tree import BoxTree
-from app.problem.data.rim import BLOCK, Rim, diameters, projected
-
-SNAP = 1e-9  # a point this near to a facet, in cell sizes, lies on it
+from app.geometry.measures import diameters
+from app.geometry.simplices import BLOCK, Simplices
+from app.problem.data.rim import Rim
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,6 @@ def bounding_box(comm: parallel.Comm, points: Floats) -> Floats:
     return parallel.reduce(comm, ends, MPI.MAX).T * [[-1], [1]]
 
 
-def longest_side(box: Floats) -> float:
-    return float((box[1] - box[0]).max())
-
-
 def point_text(point: Floats) -> str:
     return f"({', '.join(f'{x + 0:.7g}' for x in point)})"
 
@@ -60,27 +55,12 @@ def box_text(box: Floats) -> str:
 def locate(mesh: Mesh, points: Floats) -> Hits:
     """A point on a facet, an edge or a node is in all the cells that meet there. Collective."""
     nodes, cells = nodes_and_cells(mesh)
-    noise = 16 * np.finfo(float).eps * parallel.largest(mesh.comm, np.abs(nodes))
     near = _near(nodes, cells, points, 1.01)
-    found: list[tuple[Ints, Ints, Floats]] = [(near[:0], near[:0], np.empty((0, cells.shape[1])))]
-    if len(near):
-        corners = nodes[cells[near]]
-        sizes = diameters(corners)
-        slack = SNAP * sizes + noise
-        low = corners.min(axis=1) - slack[:, None]
-        high = corners.max(axis=1) + slack[:, None]
-        tree = BoxTree(np.stack([low, high], axis=1))
-        for start in range(0, len(points), BLOCK):
-            point, cell = tree.containing(points[start : start + BLOCK])
-            point, cell = np.divmod(np.unique((point + start) * len(near) + cell), len(near))
-            weights = projected(corners[cell], points[point])
-            offset = np.einsum("pc,pcx->px", weights, corners[cell] - points[point, None])
-            inside = weights.min(axis=1) * sizes[cell] >= -slack[cell]
-            inside &= np.linalg.norm(offset, axis=1) <= slack[cell]
-            found.append((point[inside], near[cell[inside]], weights[inside]))
-    point, cell, weights = map(np.concatenate, zip(*found, strict=True))
+    simplices = Simplices(nodes, cells[near])
+    point, cell, _ = map(np.concatenate, zip(*simplices.holding(points), strict=True))
+    weights = simplices.weights(cell, points[point])
     counts = parallel.reduce(mesh.comm, np.bincount(point, minlength=len(points)))
-    return Hits(point, cell, weights, counts)
+    return Hits(point, near[cell], weights, counts)
 
 
 def onto_mesh(mesh: Mesh, points: Floats, rounding: float, size: float) -> Floats:
@@ -92,15 +72,14 @@ def onto_mesh(mesh: Mesh, points: Floats, rounding: float, size: float) -> Float
     outer = dmesh.exterior_facet_indices(mesh.topology)
     boundary = dmesh.entities_to_geometry(mesh, dim - 1, outer).reshape(-1, dim)
     moved = points.copy()
-    for facets in [boundary] + [cells] * (dim < nodes.shape[1]):
+    for facets in (boundary, cells) if dim < nodes.shape[1] else (boundary,):
         # The bulge of a facet depends on its neighbours, which other ranks may hold.
         near = facets[_near(nodes, facets, points, 8, rounding)]
-        corners = np.concatenate(mesh.comm.allgather(nodes[near]))
+        corners = parallel.joined(mesh.comm, nodes[near])
         if len(corners):
             shared, numbers = np.unique(np.concatenate(corners), axis=0, return_inverse=True)
             facets = np.unique(np.sort(numbers.reshape(len(corners), -1), axis=1), axis=0)
-            facet, weights = Rim(shared, facets, rounding, size).nearest(points)
-            feet = np.einsum("pc,pcx->px", weights, shared[facets[facet]])
+            facet, feet = Rim(shared, facets, rounding, size).nearest(points)
             moved[facet >= 0] = feet[facet >= 0]
     return moved
 
@@ -109,8 +88,8 @@ def _near(nodes: Floats, cells: NDArray, points: Floats, sizes: float, more: flo
     """The simplices whose corners are all within so many of their own sizes of a point."""
     distance = KDTree(points, balanced_tree=False).query(nodes)[0]
     near = [np.empty(0, np.int64)]
-    for start in range(0, len(cells), 8 * BLOCK):
-        block = cells[start : start + 8 * BLOCK]
+    for start in range(0, len(cells), BLOCK):
+        block = cells[start : start + BLOCK]
         reach = sizes * diameters(nodes[block]) + more
         near.append(start + np.flatnonzero(distance[block].max(axis=1) <= reach))
     return np.concatenate(near)

@@ -8,10 +8,11 @@ from scipy.spatial import Delaunay, QhullError
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
+from app.geometry.measures import centres, diameters, heights
+from app.geometry.simplices import Simplices
 from app.problem.data.files import check_count
 from app.problem.data.numerals import rounding
-from app.problem.data.rim import diameters
-from app.problem.data.simplices import Simplices, centres, heights
+from app.problem.data.rim import THIN, Region
 from app.problem.data.source import Source
 
 MAX_SCATTERED = {2: 1_000_000, 3: 200_000}
@@ -29,7 +30,7 @@ class NodeData(Source):
         super().__init__(nodes, values)
         known = ~np.isnan(values).any(axis=1)
         cells = cells[known[cells].all(axis=1) & _proper(nodes, cells)]
-        self.mesh = Simplices(self.points, (np.cumsum(known) - 1)[cells], _rounding(nodes))
+        self.mesh = Region(self.points, (np.cumsum(known) - 1)[cells], _rounding(nodes))
 
     def at(self, points: Floats, domain: Floats, bridge: bool) -> Floats:
         values = self._linear(points, *self.mesh.locate(points))
@@ -48,19 +49,14 @@ class NodeData(Source):
         weights = weights[found]
         values[found] = np.einsum("pc,pcv->pv", weights, self.values[corners])
         if self.mesh.is_solid:
-            edge = np.flatnonzero((weights == 0).any(axis=1))
-            found = found[edge]
-            corners = corners[edge]
-            step = np.einsum(
-                "pc,pcx->px", weights[edge], points[found, None] - self.points[corners]
-            )
+            step = np.einsum("pc,pcx->px", weights, points[found, None] - self.points[corners])
             off = np.abs(step).max(axis=1) > 1e-13 * np.abs(self.box).max()
             if off.any():
                 values[found[off]] += self._rise(points[found[off]], corners[off], step[off])
         return values
 
     def _rise(self, points: Floats, corners: NDArray, step: Floats) -> Floats:
-        """The change over a short step out of a cell. A thin cell's own slope could be wild."""
+        """The change over a short step out of a cell. A thin cell's own gradient could be wild."""
         distance, near = self.tree.query(points, min(NEIGHBOURS, len(self.points)))
         # The corners span all directions, which the nearest points need not.
         around = np.hstack([near, corners])
@@ -68,8 +64,8 @@ class NodeData(Source):
         values = self.values[around]
         weights = 1 / (1 + (x**2).sum(axis=2) / distance[:, -1:] ** 2)[..., None]
         x -= (weights**2 * x).sum(axis=1, keepdims=True) / (weights**2).sum(axis=1, keepdims=True)
-        slopes = np.linalg.pinv(weights * x) @ (weights * (values - values[:, :1]))
-        return np.einsum("px,pxv->pv", step, slopes)
+        gradients = np.linalg.pinv(weights * x) @ (weights * (values - values[:, :1]))
+        return np.einsum("px,pxv->pv", step, gradients)
 
 
 class Scattered(NodeData):
@@ -77,24 +73,26 @@ class Scattered(NodeData):
 
     def __init__(self, points: Floats, values: Floats, lines: Ints | None = None) -> None:
         Source.__init__(self, points, values, lines)
-        points, error = self.points, _rounding(points)
+        error = _rounding(points)
+        points = self.points
         cells = _triangulate(points)
-        height, length = heights(points, cells)
+        height = heights(points, cells)
+        length = diameters(points[cells])
         # Round-off bends a straight side, and slivers then join points that are far apart on it.
         sliver = height <= np.clip(4 * error, FLAT * length, 0.02 * length)
         if sliver.all():
             sliver = height <= FLAT * length
-        self.mesh = Simplices(points, cells[~sliver], 2 * error if sliver.any() else error)
-        self._slivers = Simplices(points, cells[sliver & (height > FLAT * length)], error)
+        self.mesh = Region(points, cells[~sliver], 2 * error if sliver.any() else error)
+        self._slivers = cells[sliver & (height > FLAT * length)]
+        self._in_slivers = Simplices(points, self._slivers, THIN)
 
     def at(self, points: Floats, domain: Floats, bridge: bool) -> Floats:
         cell, weights = self.mesh.locate(points)
         values = self._linear(points, cell, weights)
         rest = np.flatnonzero(cell < 0)
-        sliver, _ = self._slivers.locate(points[rest], reach=False)
+        sliver = self._in_slivers.locate(points[rest])
         rest = rest[sliver >= 0]
-        corners = self._slivers.cells[sliver[sliver >= 0]]
-        values[rest] = self._from_nearest(points[rest], corners)
+        values[rest] = self._from_nearest(points[rest], self._slivers[sliver[sliver >= 0]])
         wide = np.flatnonzero(cell >= 0)
         wide = wide[np.isfinite(self._widest[cell[wide]])]
         if len(wide):
@@ -137,7 +135,7 @@ class CellData(Source):
         values = values[proper]
         super().__init__(centres(nodes, cells), values)
         self.box = np.array([nodes.min(axis=0), nodes.max(axis=0)])
-        self.mesh = Simplices(nodes, cells[~np.isnan(values).any(axis=1)], _rounding(nodes))
+        self.mesh = Region(nodes, cells[~np.isnan(values).any(axis=1)], _rounding(nodes))
 
     def at(self, points: Floats, domain: Floats, bridge: bool) -> Floats:
         # Round-off, which varies with the partition, must not choose the side of a facet.
@@ -166,10 +164,10 @@ def _triangulate(points: Floats) -> NDArray:
 
 
 def _proper(nodes: Floats, cells: NDArray) -> NDArray:
-    height, length = heights(nodes, cells)
-    if not (height > FLAT * length).any():
+    proper = heights(nodes, cells) > FLAT * diameters(nodes[cells])
+    if not proper.any():
         raise InputError("all its cells are flat. Export it again")
-    return height > FLAT * length
+    return proper
 
 
 def _rounding(points: Floats) -> float:

@@ -4,88 +4,104 @@ A curved boundary bulges past the facets that stand for it, by an amount that fo
 angles between them. A straight one does not, so there only round-off is allowed for.
 """
 
+import math
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.geometry.box_tree import BoxTree
+from app.geometry.boxes import Boxes
+from app.geometry.measures import diameters
+from app.geometry.simplices import BLOCK, Simplices, closest, least_of_each
 from app.mesh.rows import facets_of, row_keys
 
-BLOCK = 1 << 13  # points handled at a time
-CORNER = np.radians(40)  # facets that turn by more meet at a corner, not on a curve
-MOST = 0.03  # of the region's size, however coarse its facets are
+_CORNER = np.radians(40)  # facets that turn by more meet at a corner, not on a curve
+_MOST = 0.03  # of the region's size, however coarse its facets are
+THIN = 1e-6  # in a thin cell, a weight this small may be round-off
 
 
 class Rim:
-    """Simplices of a lower dimension than the space that they lie in."""
+    """Simplices of a lower dimension than the space that they lie in.
+
+    Args:
+        rounding: how far printing may have moved a point.
+        size: of the region that they bound.
+    """
 
     def __init__(self, nodes: Floats, facets: NDArray, rounding: float, size: float) -> None:
         self._corners = nodes[facets]
-        self._reach = rounding + np.minimum(_bulge(nodes, facets), MOST * size)
-        low = self._corners.min(axis=1)
-        high = self._corners.max(axis=1)
-        padding = self._reach
-        self._tree = BoxTree(np.stack([low - padding[:, None], high + padding[:, None]], axis=1))
+        self._reach = rounding + np.minimum(_bulge(nodes, facets), _MOST * size)
+        low = self._corners.min(axis=1).T
+        high = self._corners.max(axis=1).T
+        self._boxes = Boxes(low - self._reach, high + self._reach)
 
     def nearest(self, points: Floats) -> tuple[Ints, Floats]:
-        """The nearest facet in reach of each point or -1, and the weights of its nearest point."""
+        """The nearest facet in reach of each point or -1, and its nearest place, or the point."""
         facets = np.full(len(points), -1)
-        weights = np.zeros((len(points), self._corners.shape[1]))
+        feet = points.copy()
         for start in range(0, len(points), BLOCK):
-            point, facet = self._tree.containing(points[start : start + BLOCK])
+            point, facet = self._boxes.containing(points[start : start + BLOCK])
             point += start
-            local, distance = closest(self._corners[facet], points[point])
+            weights, distance = closest(self._corners[facet], points[point])
             near = np.flatnonzero(distance <= self._reach[facet])
-            near = near[np.lexsort((distance[near], point[near]))]
-            best = near[np.unique(point[near], return_index=True)[1]]
+            best = near[least_of_each(point[near], distance[near])]
             facets[point[best]] = facet[best]
-            weights[point[best]] = local[best]
-        return facets, weights
+            feet[point[best]] = np.einsum("pc,pcx->px", weights[best], self._corners[facet[best]])
+        return facets, feet
 
 
-def projected(corners: Floats, points: Floats) -> Floats:
-    """The barycentric weights of each point, or of its shadow on the plane of its simplex."""
-    edges = corners[:, 1:] - corners[:, :1]
-    offset = (points - corners[:, 0])[..., None]
-    if edges.shape[1] == edges.shape[2]:
-        local = np.linalg.solve(edges.swapaxes(1, 2), offset)[..., 0]
-    else:
-        basis, triangle = np.linalg.qr(edges.swapaxes(1, 2))
-        local = np.linalg.solve(triangle, basis.swapaxes(1, 2) @ offset)[..., 0]
-    return np.column_stack([1 - local.sum(axis=1), local])
+class Region:
+    """Cells, none of them flat, that also hold the points within the reach of their rim."""
+
+    def __init__(self, nodes: Floats, cells: NDArray, rounding: float) -> None:
+        self.nodes = nodes
+        self.cells = cells
+        self.is_solid = cells.shape[1] > nodes.shape[1]
+        self._rounding = rounding * math.sqrt(nodes.shape[1])
+
+    def locate(self, points: Floats) -> tuple[Ints, Floats]:
+        """Each point's cell or -1, and the weights in it of the point or of the nearest one."""
+        if self.is_solid:
+            cell = self._simplices.locate(points)
+            feet = points.copy()
+        else:
+            cell, feet = self._surface.nearest(points)
+        rest = np.flatnonzero(cell < 0)
+        if len(rest):
+            facet, feet[rest] = self._rim.nearest(points[rest])
+            cell[rest[facet >= 0]] = self._outer[facet[facet >= 0]] // self.cells.shape[1]
+        weights = np.zeros((len(points), self.cells.shape[1]))
+        weights[cell >= 0] = self._simplices.weights(cell[cell >= 0], feet[cell >= 0])
+        return cell, weights
+
+    @cached_property
+    def _simplices(self) -> Simplices:
+        return Simplices(self.nodes, self.cells, THIN)
+
+    @cached_property
+    def _outer(self) -> Ints:
+        """The rows of `facets_of(cells)` that belong to one cell only."""
+        return np.delete(np.arange(self.cells.size), _shared_facets(self.cells).ravel())
+
+    @cached_property
+    def _rim(self) -> Rim:
+        return self._rim_of(facets_of(self.cells)[self._outer])
+
+    @cached_property
+    def _surface(self) -> Rim:
+        return self._rim_of(self.cells)
+
+    def _rim_of(self, facets: NDArray) -> Rim:
+        return Rim(self.nodes, facets, self._rounding, float(np.ptp(self.nodes, axis=0).max()))
 
 
-def closest(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """The weights of the point of each simplex that is closest to a point, and its distance."""
-    count = corners.shape[1]
-    weights = projected(corners, points) if count > 1 else np.ones((len(points), 1))
-    offset = np.einsum("pc,pcx->px", weights, corners - points[:, None])
-    distance = np.linalg.norm(offset, axis=1)
-    beyond = np.flatnonzero((weights < 0).any(axis=1))
-    distance[beyond] = np.inf
-    for left_out in range(count if len(beyond) else 0):
-        side, gap = closest(np.delete(corners[beyond], left_out, axis=1), points[beyond])
-        better = gap < distance[beyond]
-        weights[beyond[better]] = np.insert(side[better], left_out, 0, axis=1)
-        distance[beyond[better]] = gap[better]
-    return weights, distance
-
-
-def diameters(corners: Floats) -> Floats:
-    """The longest edge of each simplex."""
-    squares = np.zeros(len(corners))
-    for i, j in zip(*np.triu_indices(corners.shape[1], 1), strict=True):
-        edge = corners[:, i] - corners[:, j]
-        squares = np.maximum(squares, np.einsum("ij,ij->i", edge, edge))
-    return np.sqrt(squares)
-
-
-def shared_facets(cells: NDArray) -> tuple[Ints, Ints]:
+def _shared_facets(cells: NDArray) -> Ints:
     """The pairs of rows of `facets_of(cells)` that are the same facet."""
     keys = row_keys(facets_of(cells))
     order = np.argsort(keys)
     same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return order[same], order[same + 1]
+    return order[np.array([same, same + 1])]
 
 
 def _bulge(nodes: Floats, facets: NDArray) -> Floats:
@@ -93,7 +109,7 @@ def _bulge(nodes: Floats, facets: NDArray) -> Floats:
     count = facets.shape[1]
     if count == 1:
         return np.zeros(len(facets))
-    pair = np.stack(shared_facets(facets))
+    pair = _shared_facets(facets)
     ridges = facets_of(facets)[pair[0]]
     origin = nodes[ridges[:, 0]]
     away = nodes[facets.ravel()[pair]] - origin
@@ -107,5 +123,5 @@ def _bulge(nodes: Floats, facets: NDArray) -> Floats:
     # A long straight side does not become curved by meeting a short one.
     length = np.minimum(lengths.max(axis=0), 3 * lengths.min(axis=0))
     at_nodes = np.zeros(len(nodes))
-    np.maximum.at(at_nodes, ridges, np.where(angle <= CORNER, length * angle / 3, 0)[:, None])
+    np.maximum.at(at_nodes, ridges, np.where(angle <= _CORNER, length * angle / 3, 0)[:, None])
     return at_nodes[facets].max(axis=1)
