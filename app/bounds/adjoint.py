@@ -1,5 +1,5 @@
-"""A control problem as an energy: the rest G of its objective lies above each tangent, whose slope
-is a source for the cost. That source is the adjoint state."""
+"""A control problem as an energy: the rest G of its objective lies above each tangent, whose
+gradient is a source for the cost. That source is the adjoint state."""
 
 from numbers import Real
 
@@ -13,12 +13,11 @@ from app.core import parallel
 from app.core.errors import Unsuitable
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
-from app.numerics.matrix import Matrix
 from app.problem.checks import bound_pairs
 from app.protocols.objective import Point
 
 
-def tangent_energy(cost: Cost, plain: Matrix, point: Point, held: BoundaryValues) -> Energy:
+def tangent_energy(cost: Cost, point: Point, held: BoundaryValues) -> Energy:
     """It lies below the objective on the cost's level."""
     level = cost.level
     problem = level.problem
@@ -31,14 +30,13 @@ def tangent_energy(cost: Cost, plain: Matrix, point: Point, held: BoundaryValues
     pinned = parallel.anywhere(objective.comm, objective.pinned)
     if pinned or not (level.unknowns.plain and numbers and exact and alone):
         raise Unsuitable("the cost is not an energy with plain data")
-    height, slope = shares.tangent(cost, plain, point)
+    height, gradient = shares.tangent(cost, point)
     V = level.space.V
     stack = assembler.variables.unknowns
+    mass = ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx
     with (
-        assembler.matrix(
-            [[ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx]], stack, stack
-        ) as mass,
-        Inverse(mass.mat.copy(), 1) as inverse,
+        assembler.matrix([[mass]], stack, stack) as matrix,
+        Inverse(matrix.mat.copy(), 1) as inverse,
     ):
-        adjoint = level.space.function("adjoint", -inverse(slope[None])[0])
+        adjoint = level.space.function("adjoint", -inverse(gradient[None])[0])
     return Energy(level, cost.form, height, held, adjoint)

@@ -6,7 +6,7 @@ a|∇u|²/2 ≥ σ·∇u − |σ|²/2a, gives
     f(u) ≥ − ∫ over supp u of ψ(x, u) − ∫ over the boundary of (−Φ·n + g u − c u²/2),
     ψ(x, t) = |σ|²/2a + div Φ + g t − c t²/2 − l1 |t|.
 
-So take the suprema over t, and the most of them that a support can collect. On a piece of a cell
+So take the suprema over t, and the most of them that a support can collect. On a part of a cell
 and of a layer ψ lies below its largest control value, so no place is left out.
 """
 
@@ -22,6 +22,7 @@ from app.bounds.minorant import Minorant
 from app.core import parallel
 from app.core.arrays import Floats
 from app.protocols.budget import Budget
+from app.sparsity import knapsack
 
 CUTS = {1: 8, 2: 4, 3: 3}  # of a cell's edges
 LAYER_CUTS = 3
@@ -105,21 +106,9 @@ def ripple_cost(data: Minorant, lent: Floats) -> Floats:
 
 def threshold(comm: parallel.Comm, gains: Floats, costs: Floats, K: float) -> float:
     """The gain that about K of the cost exceeds. Any number from zero up gives a true bound."""
-    low = 0.0
-    high = parallel.largest(comm, gains[np.isfinite(gains)])
-    for _ in range(40):
-        middle = (low + high) / 2
-        above = gains > middle
-        if (used := parallel.total(comm, costs[above])) > K:
-            low = middle
-            gains = gains[above]
-            costs = costs[above]
-        else:
-            high = middle
-            gains = gains[~above]
-            costs = costs[~above]
-            K = K - used
-    return low
+    gains = gains.ravel()
+    taken = knapsack.leading(comm, [gains], costs.ravel(), K, among=gains > 0)
+    return parallel.largest(comm, gains[~taken & np.isfinite(gains)])
 
 
 def _layers(knots: Floats, values: Floats) -> Iterator[tuple[float, Floats]]:
@@ -136,12 +125,14 @@ def _supremum(layers: Iterable[tuple[float, Floats, Floats]], c: Floats, reach: 
     height = np.zeros(c.shape)
     for (low, first, below), (high, second, above) in pairwise(layers):
         half = (high - low) / 2
-        slope = above - c * high
+        derivative = above - c * high
         middle = height + half * (below - c * low)
-        end = middle + half * slope
+        end = middle + half * derivative
         most = np.maximum(np.maximum(first + height, second + end), (first + second) / 2 + middle)
         best = np.where(low < reach, np.maximum(best, most), best)
         height = end
     with np.errstate(divide="ignore", invalid="ignore"):
-        beyond = np.where(slope <= 0, 0.0, np.minimum(slope**2 / (2 * c), slope * (reach - high)))
+        beyond = np.where(
+            derivative <= 0, 0.0, np.minimum(derivative**2 / (2 * c), derivative * (reach - high))
+        )
     return np.where(high < reach, np.maximum(best, second + height + beyond), best)

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import MeshTags
 from numpy.typing import NDArray
 
 from app.bounds import simplex
@@ -13,7 +12,6 @@ from app.core.arrays import Floats, Ints, Mask
 from app.discrete.assembly.facets import Facets
 from app.mesh.grouped import GroupedMesh
 from app.mesh.refine import refinement
-from app.mesh.refine.halving import from_owners
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,8 @@ class Cells:
         self.mesh = mesh
         self.comm = mesh.comm
         self.dim = mesh.topology.dim
-        index_map = mesh.topology.index_map(self.dim)
-        self.count = index_map.size_local
-        self.total = index_map.size_global
+        self.count = mesh.topology.index_map(self.dim).size_local
+        self.total = mesh.topology.index_map(self.dim).size_global
         nodes = mesh.geometry.dofmaps[0][: self.count]
         numbers = mesh.geometry.index_map().local_to_global(nodes.ravel())
         self.order = np.argsort(np.reshape(numbers, nodes.shape), axis=1)
@@ -62,8 +59,8 @@ class Cells:
         return np.asarray(np.sqrt((edges**2).sum(axis=-1).max(axis=(1, 2))))
 
     @cached_property
-    def slopes(self) -> Floats:
-        """The gradients of the barycentric coordinates, by cell, corner and axis."""
+    def gradients(self) -> Floats:
+        """Of the barycentric coordinates, by cell, corner and axis."""
         inverses = np.linalg.inv(self.jacobians)
         return np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
 
@@ -74,7 +71,7 @@ class Cells:
         # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
         opposite = 1 - place if self.dim == 1 else place
         corners = np.arange(self.dim) + (np.arange(self.dim) >= opposite[:, None])
-        inward = self.slopes[cells, opposite]
+        inward = self.gradients[cells, opposite]
         steepness = np.linalg.norm(inward, axis=1)
         sizes = self.dim * self.sizes[cells] * steepness
         return Boundary(cells, of_cells[cells, place], corners, -inward / steepness[:, None], sizes)
@@ -82,21 +79,22 @@ class Cells:
     @cached_property
     def boundary_corners(self) -> Floats:
         """By facet of the boundary, corner and axis. They lie just inside the facet's cell."""
-        corners = self.corners[self.boundary.cells]
-        own = np.take_along_axis(corners, self.boundary.corners[:, :, None], axis=1)
-        return np.asarray(own + 1e-9 * (corners.mean(axis=1, keepdims=True) - own))
+        own = self.on_boundary(self.corners)
+        centres = self.corners[self.boundary.cells].mean(axis=1, keepdims=True)
+        return np.asarray(own + 1e-9 * (centres - own))
+
+    def on_boundary(self, table: Floats) -> Floats:
+        """From a table by cell and corner to one by facet of the boundary and corner."""
+        return np.asarray(table[self.boundary.cells[:, None], self.boundary.corners])
 
     def by_corner(self, function: fem.Function) -> Floats:
         """The values of a scalar, piecewise linear function on this mesh, by cell and corner."""
         dofs = function.function_space.dofmap.list[: self.count]
         return np.asarray(function.x.array[np.take_along_axis(dofs, self.order, axis=1)])
 
-    def tagged(self, tags: MeshTags, values: object) -> Mask:
-        """The cells or the facets with one of these values."""
-        index_map = self.mesh.topology.index_map(tags.dim)
-        marks = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
-        marks[tags.indices[np.isin(tags.values, np.asarray(values))]] = 1
-        return from_owners(index_map, marks) > 0
+    def squared_gradients(self, u: Floats) -> Floats:
+        """Of the function with these values by cell and corner."""
+        return np.asarray((np.einsum("ck,cka->ca", u - u[:, :1], self.gradients) ** 2).sum(axis=1))
 
     def finer(self, marked: Mask) -> "tuple[Cells, Ints]":
         """With the parent of each new cell."""

@@ -1,6 +1,6 @@
 """Splitting an objective into a quadratic cost on each cell, and a rest that is proved convex."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -10,17 +10,15 @@ from ufl.algorithms import expand_derivatives
 
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
-from app.discrete.assembly.assembler import degree_limit, differentiate
+from app.discrete.assembly.assembler import differentiate
 from app.discrete.assembly.variables import Stack
 from app.discrete.level import MeshLevel
-from app.discrete.objectives import separation
-from app.forms import rules
-from app.forms.convexity import Convexity
-from app.forms.terms import degree, terms
-from app.numerics.matrix import Matrix
+from app.discrete.objectives.summands import first_doubt, form_of, summands
+from app.forms.terms import degree
+from app.numerics.matrix import Matrix, Owner
 
 
-class Cost:
+class Cost(Owner):
     """The quadratic terms in u alone, over cells. Raises `Unsuitable` unless every term of the
     objective is convex by its form.
 
@@ -29,36 +27,15 @@ class Cost:
     """
 
     def __init__(self, level: MeshLevel) -> None:
-        problem = level.problem
+        super().__init__()
         assembler = level.assembler
-        time = level.problem.time
-        if not level.objective.convex:
-            raise Unsuitable("the state equation is not linear, so the problem need not be convex")
-        others = [*problem.states, *(time.earlier.values() if time else ())]
-        variables = [*problem.unknowns, *others]
-        own = []
-        for form in (problem.objective, problem.final):
-            for given in () if form is None else form.integrals():
-                integral = rules.with_fixed_rule(given, degree_limit(problem))
-                proof = Convexity(
-                    variables, partial(separation.never_negative, assembler, integral)
-                )
-                for weight, factors in terms(integral.integrand(), variables):
-                    term = weight * ufl.product(factors)
-                    if not proof.of_term(weight, factors):
-                        named = str(ufl.product(factors))[:80]
-                        raise Unsuitable(f"the term {named} is not plainly convex")
-                    order = degree(term, variables)
-                    if order > 1 and separation.has_negative_weights(given, integral):
-                        raise Unsuitable(
-                            "a quadrature rule has a negative weight; give dx(degree=4)"
-                        )
-                    steady = not degree(term, [*others, *([time.t] if time else [])])
-                    on_cells = form is problem.objective and integral.integral_type() == "cell"
-                    if order == 2 and steady and on_cells:
-                        own.append(integral.reconstruct(term))
+        parts = list(summands(level.problem, assembler))
+        if doubt := first_doubt(parts, level.objective.convex):
+            raise Unsuitable(doubt)
+        clock = [level.problem.time.t] if level.problem.time else []
+        steady = (part for part in parts if part.is_cost and not degree(part.integrand, clock))
         self.level = level
-        self.form = ufl.Form(own)
+        self.form = form_of(part for part in steady if part.integral.integral_type() == "cell")
         self._assembler = assembler
         self._unknowns = assembler.variables.unknowns
         self._dt = assembler.variables.dt
@@ -73,7 +50,11 @@ class Cost:
         """In one step, of the sum of the cells' costs over their shares."""
         self._shares.x.array[self._dofs] = shares / self._dt
         self._shares.x.scatter_forward()
-        return self._assembler.matrix(self._grid, self._unknowns, self._unknowns)
+        return self._assembler.matrix(self._blocks, self._unknowns, self._unknowns)
+
+    def times(self, u: Floats, hessian: Matrix | None = None) -> Floats:
+        """The product with a `hessian` in each step; by default with that for the shares one."""
+        return np.concatenate([(hessian or self._plain) @ step for step in self.by_step(u)])
 
     def on_cells(self, u: Floats) -> Floats:
         """Each cell's part of u·Au / 2, for the cost's Hessian A."""
@@ -84,7 +65,11 @@ class Cost:
         return np.maximum(total, 0.0) * self._dt / 2
 
     @cached_property
-    def _grid(self) -> list[list[ufl.Form]]:
+    def _plain(self) -> Matrix:
+        return self.own(self.hessian(np.ones(len(self._dofs))))
+
+    @cached_property
+    def _blocks(self) -> list[list[ufl.Form]]:
         shared = _times(self._assembler.adopt(self.form), 1 / self._shares)
         return [differentiate(row, self._unknowns) for row in differentiate(shared, self._unknowns)]
 

@@ -1,14 +1,15 @@
 """Recognising f(u) = ∫ a|∇u|²/2 + c u²/2 − g u, with the last two terms on the boundary too."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
 from itertools import permutations
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import MeshTags
 from ufl.algorithms import extract_coefficients
 from ufl.classes import Integral
 
@@ -25,13 +26,13 @@ from app.forms import rules
 from app.forms.enclosure import Enclosure, hull, where
 from app.forms.polynomials import VALUE, ZERO, Polynomial, enclose, expand, plain, total
 from app.forms.terms import Expr
-from app.mesh.group_index import GroupIndex, Name
+from app.mesh.group_index import GroupIndex
 from app.problem.checks import bound_pairs, listed
 from app.problem.domain import groups_of
 from app.problem.functions import Piecewise
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """The data on some simplices. On the boundary a is zero.
 
     Attributes:
@@ -47,8 +48,12 @@ class Terms(NamedTuple):
     up: Enclosure
     down: Enclosure
 
+    def terms(self, u: Floats, squared_gradient: Floats | float) -> list[tuple[Enclosure, Any]]:
+        """What u adds to the integrand is the sum of the products of these pairs."""
+        return [(self.a, squared_gradient / 2), (self.c, u**2 / 2), (self.g, -u)]
 
-type Evaluator = Callable[[Floats, Ints], Terms]
+
+type Evaluator = Callable[[Floats, Ints], Coefficients]
 """For simplices with these corners, by axis and corner, each within the cell or facet given."""
 
 
@@ -104,11 +109,11 @@ class Energy:
 
     def held_facets(self, cells: Cells) -> Mask:
         """Those of the boundary on which u is given. To ignore inner ones only lowers a bound."""
-        marks = [
-            cells.facets.outer if group is None else _members(cells, "boundary", group)
-            for group in self.held
-        ]
-        return np.any([~cells.facets.outer, *marks], axis=0)[cells.boundary.facets]
+        if None in self.held:
+            return np.ones(len(cells.boundary.facets), bool)
+        names = [name for group in self.held for name in listed(group)]
+        named = GroupIndex(cells.grouped).facets(names) if names else np.zeros(0, int)
+        return cells.facets.marked(named)[cells.boundary.facets]
 
     def held_values(self, cells: Cells, points: Floats) -> Floats:
         """Of the function that has the boundary values, at points by axis and then in any shape."""
@@ -123,7 +128,10 @@ class Energy:
         is not collective, as this is."""
         region = self.level.problem.region
         functions = self._functions_for(cells)
-        inside = np.ones(cells.count, bool) if region is None else _members(cells, "cell", region)
+        inside: Mask = np.ones(cells.count, bool)
+        if region is not None:
+            names = region if isinstance(region, set) else listed(region)
+            inside = np.isin(np.arange(cells.count), GroupIndex(cells.grouped).cells(names))
         inside = inside[cells.boundary.cells] if outer else inside
         integrands = [
             (integrand, self._covered(cells, integral))
@@ -131,7 +139,7 @@ class Energy:
             if (integral.integral_type() != "cell") == outer
         ]
 
-        def evaluate(corners: Floats, places: Ints) -> Terms:
+        def evaluate(corners: Floats, places: Ints) -> Coefficients:
             read = functions.reader(corners)
             with np.errstate(all="ignore"):
                 polynomial = total(
@@ -145,7 +153,7 @@ class Energy:
                     g = read(self._source, 0)
             reach = (where(inside[places], enclose(r, corners, read), ZERO) for r in self._reach)
             found = a, c, g, enclose(self._weight, corners, read), polynomial.get((), ZERO), *reach
-            return Terms(*(each.spread(*corners.shape[1:]) for each in found))
+            return Coefficients(*(each.spread(*corners.shape[1:]) for each in found))
 
         return evaluate
 
@@ -186,9 +194,11 @@ class Energy:
         of_cells = integral.integral_type() == "cell"
         if integral.subdomain_id() == "everywhere":
             return np.ones(cells.count if of_cells else len(cells.boundary.cells), bool)
-        groups = cells.grouped.cells if of_cells else cells.grouped.facets
-        tagged = cells.tagged(groups.tags, integral.subdomain_id())
-        return tagged[: cells.count] if of_cells else tagged[cells.boundary.facets]
+        tags: MeshTags = (cells.grouped.cells if of_cells else cells.grouped.facets).tags
+        tagged = tags.indices[np.isin(tags.values, integral.subdomain_id())]
+        if of_cells:
+            return np.isin(np.arange(cells.count), tagged)
+        return cells.facets.marked(tagged)[cells.boundary.facets]
 
 
 def _has_coarse_rule(integral: Integral, limit: int) -> bool:
@@ -219,8 +229,3 @@ def _coefficients(terms: Polynomial, dim: int) -> tuple[Enclosure, Enclosure, En
     # Should the axes differ between the places where that shows, the least of them is enclosed.
     a = reduce(hull, squares)
     return a.scaled(2), terms.get((VALUE, VALUE), ZERO).scaled(2), -terms.get((VALUE,), ZERO)
-
-
-def _members(cells: Cells, kind: str, names: Name | Sequence[Name]) -> Mask:
-    names = list(names) if isinstance(names, set) else listed(names)
-    return cells.tagged(*GroupIndex(cells.grouped).lookup(kind, names))

@@ -65,9 +65,8 @@ class Fluxes:
     def values(self, local: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Of one field: its components and its divergence, by point and cell."""
         mapped = basis @ local
-        return np.einsum("arc,rpc->apc", self.piola, mapped[:-1]), mapped[
-            -1
-        ] / self.cells.determinants
+        flux = np.einsum("arc,rpc->apc", self.piola, mapped[:-1])
+        return flux, mapped[-1] / self.cells.determinants
 
     def outflow(self, local: Floats) -> Floats:
         """The normal components, which are linear: by field, corner and facet of the boundary."""
@@ -84,15 +83,15 @@ class Fluxes:
         old = coarse.cells
         points = simplex.net(dim, 1).points
         offsets = points @ self.cells.corners - old.corners[parents, :1]
-        inside = np.einsum("cka,cpa->cpk", old.slopes[parents], offsets) + np.eye(dim + 1)[0]
+        inside = np.einsum("cka,cpa->cpk", old.gradients[parents], offsets) + np.eye(dim + 1)[0]
         basis = coarse.basis(inside.reshape(-1, dim + 1))[:dim]
         basis = basis.reshape(dim, len(parents), len(points), len(self.dofs))
         turn = np.linalg.solve(
             self.piola.transpose(2, 0, 1), coarse.piola.transpose(2, 0, 1)[parents]
         )
-        fit = np.linalg.pinv(self.basis(points)[:dim].reshape(-1, len(self.dofs)))
+        projection = np.linalg.pinv(self.basis(points)[:dim].reshape(-1, len(self.dofs)))
         mapped = np.einsum("crs,scpb->crpb", turn, basis)
-        matrices = fit @ mapped.reshape(len(parents), *fit.shape[::-1])
+        matrices = projection @ mapped.reshape(len(parents), *projection.shape[::-1])
         local = np.einsum("cab,mbc->mac", matrices, coarse.local(fields)[..., parents])
         return self.summed(local) / self.summed(np.ones((1, *local.shape[1:])))
 
@@ -100,7 +99,7 @@ class Fluxes:
         """The matrix of ∫ value |σ|² + divergence (div σ)², and of outflow (σ·n)² at the corners of
         the boundary. The weights are by cell and by facet."""
         cells = self.cells
-        rim = self.cells.boundary
+        rim = cells.boundary
         points, weights = simplex.gauss(cells.dim, 4)
         basis = self.basis(points)
         products = np.einsum("rpa,p,spb->rsab", basis, weights, basis)

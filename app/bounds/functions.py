@@ -49,10 +49,8 @@ class Functions:
         )
         self._simplices = Simplices(nodes, cells.reshape(-1, self._dim + 1), 0.0)
         for function in functions:
-            if (
-                function.function_space.mesh is not space.mesh
-                or function.ufl_element().is_quadrature
-            ):
+            foreign = function.function_space.mesh is not space.mesh
+            if foreign or function.ufl_element().is_quadrature:
                 raise Unsuitable("a coefficient has no values between its points")
             self._values[function] = exchanged(_by_cell(function, corners))
 
@@ -62,9 +60,8 @@ class Functions:
 
         @cache
         def located(at_centres: bool) -> tuple[Ints, Floats]:
-            weights = (
-                np.full((1, width), 1 / width) if at_centres else simplex.sample_points(width - 1)
-            )
+            centre = np.full((1, width), 1 / width)
+            weights = centre if at_centres else simplex.sample_points(width - 1)
             points = (weights @ inset(corners)).reshape(self._dim, -1).T
             cells, weights = self._simplices.locate(points, reach=False)
             if (cells < 0).any():

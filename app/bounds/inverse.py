@@ -1,4 +1,8 @@
-"""A factorised matrix, for tables of right-hand sides."""
+"""A factorised matrix, for tables of right-hand sides.
+
+The solvers of `app.numerics` take one vector at a time, and iterate on a large matrix. A step of a
+calibration has up to 28, and the bound by shares needs its equation solved to round-off.
+"""
 
 import numpy as np
 from petsc4py import PETSc

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.bounds import enclosing, simplex
+from app.bounds import simplex
 from app.bounds.cells import Cells
+from app.bounds.enclosing import enclosed
 from app.bounds.energy import Energy
 from app.bounds.simplex import Rule
 from app.core import parallel
@@ -15,7 +16,7 @@ from app.forms.subdivision import Subdivision
 
 
 @dataclass(frozen=True)
-class Rim:
+class BoundaryTerms:
     """The terms on the boundary, by corner and facet.
 
     Attributes:
@@ -53,7 +54,7 @@ class Minorant:
     ripple: Floats
     reach: Floats
     slack: Floats
-    rim: Rim
+    rim: BoundaryTerms
 
     def capped(self, heights: Floats) -> "Minorant":
         """For functions that stay within these heights above zero and below."""
@@ -67,35 +68,33 @@ class Minorant:
 
 
 def minorant(energy: Energy, cells: Cells) -> Minorant:
-    found = enclosing.in_cells(energy, cells)
-    terms = found.terms
-    whole = _Owners(found.parts, cells.sizes)
-    positive = terms.a, terms.c, terms.weight
+    parts, data = enclosed(energy, cells)
+    whole = _Owners(parts, cells.sizes)
+    positive = data.a, data.c, data.weight
     a, c, weight = lows = [whole.positive_below(datum) for datum in positive]
     slack = np.zeros(cells.count)
     for datum, low in zip(positive, lows, strict=True):
         slack += _share_lost(whole.mean(datum.corners.mean(axis=0)), low.mean(axis=0))
 
-    reach = np.array([whole.largest(end.high) for end in (terms.up, terms.down)])
-    least = np.array([-whole.largest(-end.low) for end in (terms.up, terms.down)])
+    reach = np.array([whole.largest(end.high) for end in (data.up, data.down)])
+    least = np.array([-whole.largest(-end.low) for end in (data.up, data.down)])
     varies = np.isfinite(reach) & (reach > least)
     slack += _share_lost(np.where(varies, reach, 0), np.where(varies, least, 0)).max(axis=0) / 2
 
-    load = whole.projection(terms.g)
-    doubt = whole.mean(terms.g.radius)
+    load = whole.projection(data.g)
+    doubt = whole.mean(data.g.radius)
     # Payne and Weinberger's constant for a convex cell, for the rest less its mean
-    ripple = cells.diameters / np.pi * whole.distance(terms.g, load) * (reach > 0).any(axis=0)
+    ripple = cells.diameters / np.pi * whole.distance(data.g, load) * (reach > 0).any(axis=0)
     g = np.array([load + doubt, doubt - load])
     return Minorant(energy, a, c, weight, g, ripple, reach, slack, _rim(energy, cells))
 
 
-def _rim(energy: Energy, cells: Cells) -> Rim:
-    found = enclosing.on_boundary(energy, cells)
+def _rim(energy: Energy, cells: Cells) -> BoundaryTerms:
+    parts, data = enclosed(energy, cells, outer=True)
     boundary = cells.boundary
-    terms = found.terms
-    whole = _Owners(found.parts, boundary.sizes)
-    c = whole.positive_below(terms.c)
-    g = np.array([-whole.below(-terms.g), -whole.below(terms.g)])
+    whole = _Owners(parts, boundary.sizes)
+    c = whole.positive_below(data.c)
+    g = np.array([-whole.below(-data.g), -whole.below(data.g)])
 
     # Boundary values may vary as finely as the run's cells.
     widths = (cells.sizes / cells.grain)[boundary.cells] ** (1 / cells.dim)
@@ -105,7 +104,7 @@ def _rim(energy: Energy, cells: Cells) -> Rim:
     held = energy.held_values(cells, (rule.points @ cells.boundary_corners).T) * given
     work = (rule.points @ g * np.maximum([held, -held], 0.0)).sum(axis=0)
     constant = rule.weights @ (rule.points @ c * held**2 / 2 - work) @ boundary.sizes
-    return Rim(~given, c, g, rule, held, float(constant))
+    return BoundaryTerms(~given, c, g, rule, held, float(constant))
 
 
 class _Owners:

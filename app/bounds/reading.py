@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from app.bounds import simplex
 from app.bounds.cells import Cells
-from app.bounds.energy import Energy, Terms
+from app.bounds.energy import Coefficients, Energy
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
@@ -31,15 +31,15 @@ def check_energy(energy: Energy, cells: Cells, height: float) -> None:
     u = level.problem.unknowns[0]
     trial = fem.Function(u.function_space)
     weight = ufl.as_ufl(level.problem.weight) * ufl.dx(space.mesh)
-    written = _Written(cells, ufl.replace(energy.form, {u: trial}))
+    written = _compiled(cells, ufl.replace(energy.form, {u: trial}))
     read = _Read(energy, cells)
-    _require_close(cells, read.costs(), _Written(cells, weight).values())
+    _require_close(cells, read.costs, _compiled(cells, weight))
     # A rough function shows a, and even ones show c and g, which a would hide.
     rough = np.random.default_rng(cells.comm.rank).uniform(-1, 1, len(trial.x.array))
     for values in (0.0, 0.7, -1.3, rough):
         trial.x.array[:] = height * values
         trial.x.scatter_forward()
-        _require_close(cells, read.values(cells.by_corner(trial)), written.values())
+        _require_close(cells, read.values(cells.by_corner(trial)), written)
 
 
 def check_tangent(objective: Objective, point: Point, cost: Callable[[Floats], Floats]) -> None:
@@ -65,8 +65,10 @@ def check_tangent(objective: Objective, point: Point, cost: Callable[[Floats], F
                 raise Unsuitable(_MISREAD)
 
 
-def _require_close(cells: Cells, read: Floats, written: Floats) -> None:
-    """Both are by term and cell. The terms may be split otherwise."""
+def _require_close(cells: Cells, read: Floats, forms: list[fem.Form]) -> None:
+    """`read` is by term and cell. The forms may split the terms otherwise."""
+    dofs = forms[0].function_spaces[0].dofmap.map()[: cells.count, 0]
+    written = np.array([fem.assemble_vector(form).array[dofs] for form in forms])
     apart = parallel.total(cells.comm, np.abs(read.sum(axis=0) - written.sum(axis=0)))
     size = parallel.total(cells.comm, np.abs(read)) + parallel.total(cells.comm, np.abs(written))
     if not apart <= TOLERANCE * size:
@@ -80,29 +82,23 @@ def _rule(dim: int, outer: bool) -> Floats:
     return simplex.generic_point(dim)[None]
 
 
-class _Written:
-    """Each integral compiled on its own, as it was written but for its rule."""
-
-    def __init__(self, cells: Cells, form: ufl.Form) -> None:
-        V = fem.functionspace(cells.mesh, ("DG", 0))
-        self._dofs = V.dofmap.list[: cells.count, 0]
-        self._forms = []
-        for integral in form.integrals():
-            outer = integral.integral_type() != "cell"
-            points = _rule(cells.dim, outer)[:, 1:]
-            rule = {
-                "quadrature_rule": "custom",
-                "quadrature_points": points,
-                "quadrature_weights": np.full(len(points), simplex.volume(points.shape[1]))
-                / len(points),
-            }
-            tested = integral.reconstruct(
-                integral.integrand() * ufl.TestFunction(V), metadata=rule if points.size else {}
-            )
-            self._forms.append(compile_form(ufl.Form([tested]), cells.comm))
-
-    def values(self) -> Floats:
-        return np.array([fem.assemble_vector(form).array[self._dofs] for form in self._forms])
+def _compiled(cells: Cells, form: ufl.Form) -> list[fem.Form]:
+    """Each integral on its own and by cell, as it was written but for its rule."""
+    each_cell = ufl.TestFunction(fem.functionspace(cells.mesh, ("DG", 0)))
+    forms = []
+    for integral in form.integrals():
+        points = _rule(cells.dim, outer=integral.integral_type() != "cell")[:, 1:]
+        weights = np.full(len(points), simplex.volume(points.shape[1]) / len(points))
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
+        tested = integral.reconstruct(
+            integral.integrand() * each_cell, metadata=rule if points.size else {}
+        )
+        forms.append(compile_form(ufl.Form([tested]), cells.comm))
+    return forms
 
 
 class _Read:
@@ -110,38 +106,30 @@ class _Read:
 
     def __init__(self, energy: Energy, cells: Cells) -> None:
         self._cells = cells
-        rim = cells.boundary
         self._inside = _rule(cells.dim, outer=False)[0][cells.order]
         self._on_rim = _rule(cells.dim, outer=True)
         inner = energy.evaluator(cells, False)
         outer = energy.evaluator(cells, True)
+        facets = np.arange(len(cells.boundary.cells))
         with parallel.together(cells.comm):
             points = np.einsum("ck,cka->ac", self._inside, cells.corners)
             self._inner = inner(points[:, None], np.arange(cells.count))
-            self._outer = [
-                outer((point @ cells.boundary_corners).T[:, None], np.arange(len(rim.cells)))
-                for point in self._on_rim
-            ]
-
-    def costs(self) -> Floats:
-        return (self._inner.weight.high * self._cells.sizes)[None]
+            places = ((point @ cells.boundary_corners).T for point in self._on_rim)
+            self._outer = [outer(place[:, None], facets) for place in places]
+        self.costs = (self._inner.weight.high * cells.sizes)[None]
 
     def values(self, u: Floats) -> Floats:
         """By term and cell, for a function with these values by cell and corner."""
         cells = self._cells
-        rim = self._cells.boundary
-        slopes = np.einsum("ck,cka->ca", u - u[:, :1], cells.slopes)
-        bending = self._inner.a.high * (slopes**2).sum(axis=1) / 2
-        inside = (self._inside * u).sum(axis=1)
-        terms = [each * cells.sizes for each in (bending, *_lower_terms(self._inner, inside))]
-        on_facets = np.take_along_axis(u[rim.cells], rim.corners, axis=1)
+        rim = cells.boundary
+        terms = _terms(self._inner, (self._inside * u).sum(axis=1), cells.squared_gradients(u))
+        found = list(terms * cells.sizes)
         for point, data in zip(self._on_rim, self._outer, strict=True):
-            for each in _lower_terms(data, on_facets @ point):
-                terms.append(
-                    np.bincount(rim.cells, each * rim.sizes, cells.count) / len(self._on_rim)
-                )
-        return np.array(terms)
+            terms = _terms(data, cells.on_boundary(u) @ point, 0.0) * rim.sizes / len(self._on_rim)
+            found += [np.bincount(rim.cells, term, cells.count) for term in terms]
+        return np.array(found)
 
 
-def _lower_terms(data: Terms, u: Floats) -> list[Floats]:
-    return [data.c.high * u**2 / 2, -data.g.high * u, data.idle.high]
+def _terms(data: Coefficients, u: Floats, squared_gradient: Floats | float) -> Floats:
+    terms = [*data.terms(u, squared_gradient), (data.idle, 1.0)]
+    return np.array([datum.high * factor for datum, factor in terms])

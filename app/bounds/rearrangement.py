@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import jn_zeros
 
-from app.bounds import enclosing
 from app.bounds.cells import Cells
+from app.bounds.enclosing import enclosed
 from app.bounds.energy import Energy
 from app.core import parallel
 from app.core.arrays import Floats
@@ -39,10 +39,12 @@ PARTS = {1: 500, 2: 20_000, 3: 50_000}  # at least, for the kink in (|g| − τ)
 
 @dataclass(frozen=True)
 class Rearranged:
-    """Attributes:
-    bound: of the objective.
-    heights: above zero and below, beyond which no best u goes.
-    eigenvalue: no u that fits has a lower ∫|∇u|² / ∫u².
+    """What holds for all u that fit.
+
+    Attributes:
+        bound: of the objective.
+        heights: above zero and below, beyond which no best u goes.
+        eigenvalue: none has a lower ∫|∇u|² / ∫u².
     """
 
     bound: float
@@ -55,11 +57,9 @@ def rearranged(energy: Energy, cells: Cells, budget: Budget) -> Rearranged:
     dim = cells.dim
     if energy.pinned or parallel.anywhere(comm, ~energy.held_facets(cells)):
         raise Unsuitable("u is not zero on the whole boundary")
-    found = enclosing.in_cells(energy, cells, PARTS[dim])
-    terms = found.terms
-    sizes = found.parts.sizes
-    a = parallel.smallest(comm, terms.a.low)
-    weight = parallel.smallest(comm, terms.weight.low)
+    parts, data = enclosed(energy, cells, least=PARTS[dim])
+    a = parallel.smallest(comm, data.a.low)
+    weight = parallel.smallest(comm, data.weight.low)
     measures = min(budget.K / weight, parallel.total(comm, cells.sizes)) * MEASURES
 
     def pull(load: Enclosure, reach: Enclosure) -> Floats:
@@ -67,10 +67,10 @@ def rearranged(energy: Energy, cells: Cells, budget: Budget) -> Rearranged:
         return np.maximum(load.corners + load.radius - energy.l1, 0.0) * (reach.high > 0)
 
     def integrals(loads: Floats, power: int) -> Floats:
-        levels, excesses = _excesses(comm, loads, sizes)
+        levels, excesses = _excesses(comm, loads, parts.sizes)
         return _integrals(levels, excesses, measures, dim, power) / a
 
-    pulls = pull(terms.g, terms.up), pull(-terms.g, terms.down)
+    pulls = pull(data.g, data.up), pull(-data.g, data.down)
     gains = np.cumsum(integrals(np.maximum(*pulls), 2)) / 2
     return Rearranged(
         energy.constant - float(np.max(gains - budget.price * weight * measures[:-1])),
@@ -104,10 +104,10 @@ def _integrals(levels: Floats, excesses: Floats, measures: Floats, dim: int, pow
             )
         return np.where(np.isfinite(whole), whole, 0.0)
 
-    slope = levels[best]
+    level = levels[best]
     excess = excesses[best]
     total = sum(
-        math.comb(power, order) * slope**order * excess ** (power - order) * moment(order)
+        math.comb(power, order) * level**order * excess ** (power - order) * moment(order)
         for order in range(power + 1)
     )
     return np.asarray(total / PERIMETERS[dim] ** 2)

@@ -24,9 +24,11 @@ SINGULAR = (
 BY_MESH = "The problem is as it was stated for this run's mesh: on another it has other numbers."
 
 
-def sampled(energy: Energy, other: Energy | None, cells: Cells) -> Iterator[str]:
+def sampled(energy: Energy, other: Energy | None, cells: Cells, curved: bool) -> Iterator[str]:
     """What it takes as this run took it. `other` is the same problem, stated on another mesh."""
     problem = energy.level.problem
+    if curved:
+        yield CURVED
     fields = not all(_is_by_groups(energy, f) for f in dependence.data_functions(problem))
     if fields:
         yield FIELDS

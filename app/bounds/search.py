@@ -1,5 +1,6 @@
 """The search for a calibration: descend, prove, and refine the cells and layers that cost most."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -18,19 +19,30 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.numerics import lbfgs
 from app.protocols.budget import Budget
+from app.sparsity import knapsack
 
-LAYERS = 4  # for each sign: at first up to the height of u, and ever
-MOST_KNOTS = 14
-STEPS = 40  # for each softness
-REFINED = 0.6  # of the estimated error lies in the cells that are split
-# The Gauss points miss about this share of the energy of σ's variation within a cell.
-ROUGHNESS = 0.2
-TRIAL_SOFTNESS = 0.05  # to compare shifts, and to end on the first cells
-FIRST_SOFTNESS = 0.012
-# Shares of a to move into c. The bound is flat near the best, which rises as K falls.
-SMALL_SHIFT = 0.1
-MIDDLE_SHIFT = 0.3
-LARGER_SHIFTS = (0.5, 0.7, 0.85)
+
+@dataclass(frozen=True)
+class CalibrationOptions:
+    """They decide how sharp a bound is and how soon it comes, but not whether it is true."""
+
+    layers: int = 4  # for each sign, at first and up to the height of u
+    most_knots: int = 14  # for each sign; a step's work grows with them
+    steps: int = 40  # for each softness
+    memory: int = 6  # of L-BFGS, which keeps three tables of fields for each
+    refined: float = 0.6  # of the estimated error lies in the cells that are split
+    roughness: float = 0.2  # the Gauss points miss so much of the energy of σ's variation in a cell
+    trial_softness: float = 0.05  # is enough to compare shifts
+    first_softness: float = 0.012  # to end on the first cells
+    # Shares of a to move into c. The bound is flat near the best, which rises as K falls.
+    shifts: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.85)
+    stalled: float = 0.05  # of the gap: what a round of refinement must gain
+    rounds: int = 12
+    fine_enough: float = 1e6  # Gauss points times knots, beyond which it is not refined
+    too_large: float = 1e7  # and beyond which it is not begun
+    doubt: float = (
+        0.05  # of the wanted gap, for the data's enclosures; a bound loses about twice that
+    )
 
 
 @dataclass(frozen=True)
@@ -49,16 +61,6 @@ class Guess:
     measure: float
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """The fields that were found for one shift, and their bound."""
-
-    shift: float
-    bound: float
-    sides: list[Side]
-    squares: Floats
-
-
 class Search:
     """`bound` is proved by the present fields, and `error` estimates what finer ones could add,
     and `softening` what harder maxima could."""
@@ -70,12 +72,14 @@ class Search:
         budget: Budget,
         guess: Guess,
         pulse: Callable[[], None],
+        options: CalibrationOptions,
         small: Rearranged | None = None,
     ) -> None:
         """`small` is what is known of all u with so small a support, if they vanish on the rim."""
         self._budget = budget
         self._guess = guess
         self._pulse = pulse
+        self._options = options
         self._comm = cells.comm
         self._energy = energy
         self._small = small
@@ -98,44 +102,28 @@ class Search:
         self.softening = np.inf
         self.relaxed: Relaxed
         self._errors: Floats
-        self._unshifted_trial: _Trial
-
-    @property
-    def can_shift(self) -> bool:
-        return self._small is not None
 
     @property
     def size(self) -> int:
         """Of the work in a step."""
         return self.fluxes.cells.total * sum(len(side.knots) for side in self.sides)
 
-    def begin(self) -> None:
-        """From no fields to about the best on these cells."""
-        self.improve([0.2, TRIAL_SOFTNESS])
-        self._unshifted_trial = self._as_trial()
-        self.improve([FIRST_SOFTNESS])
+    def shifted(self, share: float, softness: float) -> "Search":
+        """Another, which goes on from these fields with this share of a moved into c."""
+        other = copy.copy(self)
+        other._shift_by(share)
+        other.improve([softness])
+        return other
 
-    def choose_shift(self) -> None:
-        """After `begin`: find how much of a is best moved into c. The bound is concave in that."""
-        best = self._unshifted_trial
-        middle = self._try_shift(MIDDLE_SHIFT, best)
-        if middle.bound > best.bound:
-            best = middle
-            for share in LARGER_SHIFTS:
-                if (trial := self._try_shift(share, best)).bound <= best.bound:
-                    break
-                best = trial
-        if best.shift <= MIDDLE_SHIFT:
-            best = max(best, self._try_shift(SMALL_SHIFT, best), key=lambda trial: trial.bound)
-        self._try_shift(best.shift, best, FIRST_SOFTNESS)
-
-    def improve(self, softnesses: list[float], steps: int = STEPS) -> None:
+    def improve(self, softnesses: list[float], steps: int | None = None) -> None:
         """A softness is about the share of the energy that it costs the bound, times three."""
         data = self.data
         fluxes = self.fluxes
         scales = self._scales
+        options = self._options
+        steps = steps or options.steps
         fields = np.concatenate([side.fields for side in self.sides])
-        stiff = 2 * (scales.height / (LAYERS + 1)) ** 2
+        stiff = 2 * (scales.height / (options.layers + 1)) ** 2
         gram = fluxes.gram(
             scales.density / data.a.mean(axis=0),
             np.full(fluxes.cells.count, stiff),
@@ -146,7 +134,7 @@ class Search:
                 lent = self._lent()
                 function = Smoothed(data, fluxes, self.sides, lent, self._budget, scales, softness)
                 length = softness * scales.density
-                memory = lbfgs.Memory(self._comm, 6)
+                memory = lbfgs.Memory(self._comm, options.memory)
                 fields = lbfgs.minimise(
                     function, inverse, fields, memory, length, steps, self._pulse
                 )
@@ -166,8 +154,9 @@ class Search:
         coarse = self.fluxes
         comm = self._comm
         self.sides = list(map(self._layered, self.sides, relaxed.layers, relaxed.beyond))
-        errors = self._errors
-        least = calibration.threshold(comm, errors, errors, REFINED * parallel.total(comm, errors))
+        errors = knapsack.quantised(self._errors)
+        marked = self._options.refined * parallel.total(comm, errors)
+        least = calibration.threshold(comm, errors, errors, marked)
         cells, parents = coarse.cells.finer(errors >= least)
         self._move_to(cells)
         self.sides = [
@@ -181,12 +170,12 @@ class Search:
         data = self.data
         fluxes = self.fluxes
         comm = self._comm
-        cells = self.fluxes.cells
+        cells = fluxes.cells
         corners = fluxes.basis(np.eye(cells.dim + 1))
         inner = data.c.min(axis=0) == 0
         outer = data.rim.natural & (data.rim.c.min(axis=0) == 0)
 
-        def slopes(field: Floats) -> Floats:
+        def derivatives(field: Floats) -> Floats:
             local = fluxes.local(field[None])
             div = fluxes.values(local[0], corners)[1]
             outflow = fluxes.outflow(local)[0]
@@ -202,28 +191,19 @@ class Search:
                 np.tile(unbounded[inner], len(g)),
                 np.tile(unbounded[cells.boundary.cells][outer], cells.dim),
             )
-            rising = (slopes(side.fields[-1]) + sources)[where]
+            rising = (derivatives(side.fields[-1]) + sources)[where]
             fields = side.fields.copy()
             if parallel.anywhere(comm, rising > 0):
                 drain = self._drain(inner, outer) if drain is None else drain
-                falling = -slopes(drain)[where]
+                falling = -derivatives(drain)[where]
                 needed = np.divide(rising, falling, 0 * rising, where=falling > 0)
                 fields[-1] += 1.001 * parallel.largest(comm, needed) * drain
             sides.append(replace(side, fields=fields))
         return sides
 
-    def _as_trial(self) -> _Trial:
-        return _Trial(self.shift, self.bound, self.sides, self._squares)
-
-    def _try_shift(self, share: float, start: _Trial, softness: float = TRIAL_SOFTNESS) -> _Trial:
-        self._shift_by(share)
-        self.sides = start.sides
-        self._squares = start.squares
-        self.improve([softness])
-        return self._as_trial()
-
     def _move_to(self, cells: Cells) -> None:
-        self.fluxes, self._unshifted = Fluxes(cells), minorant(self._energy, cells)
+        self.fluxes = Fluxes(cells)
+        self._unshifted = minorant(self._energy, cells)
         if self._small is not None:
             self._unshifted = self._unshifted.capped(self._small.heights)
         self._shift_by(self.shift)
@@ -252,30 +232,26 @@ class Search:
         guess = self._guess
         height = max(guess.heights[index], guess.heights.max() / 4)
         # A sign that even the free solution hardly takes needs few layers.
-        layers = LAYERS if guess.free_heights[index] > 0.02 * height or guess.heights[index] else 1
+        taken = guess.free_heights[index] > 0.02 * height or guess.heights[index]
+        layers = self._options.layers if taken else 1
         knots = [*np.linspace(0, height, layers + 1), 1.5 * height]
         top = 1.2 * guess.free_heights[index]
         extra = int(np.clip(np.ceil(np.log2(max(top / knots[-1], 1))), 0, 4))
         knots += list(np.geomspace(knots[-1], max(top, 1.5 * knots[-1]), extra + 1)[1:])
-        return self._within_reach(np.array(knots), index)
-
-    def _within_reach(self, knots: Floats, index: int) -> Floats:
         reach = self._reach[index]
-        return knots if knots[-1] < 0.95 * reach else np.append(knots[knots < 0.95 * reach], reach)
+        within = [knot for knot in knots if knot < 0.95 * reach]
+        return np.array(knots if within == knots else [*within, reach])
 
     def _layered(self, side: Side, errors: Floats, beyond: float) -> Side:
         knots = side.knots
-        guess = self._guess
-        room = max(MOST_KNOTS - len(knots), 0)
+        reach = self._reach[side.index]
+        room = max(self._options.most_knots - len(knots), 0)
         # A layer's error counts as much as that of the cells, for the work that it adds.
         worst = np.argsort(-errors)[:room]
         worst = worst[errors[worst] > self.error * self.fluxes.cells.total / self.size]
         knots = np.sort(np.append(knots, (knots[worst] + knots[worst + 1]) / 2))
-        if (
-            beyond > 1e-3 * self._scales.height * guess.measure
-            and knots[-1] < self._reach[side.index]
-        ):
-            knots = np.append(knots, min(2 * knots[-1], self._reach[side.index]))
+        if beyond > 1e-3 * self._scales.height * self._guess.measure and knots[-1] < reach:
+            knots = np.append(knots, min(2 * knots[-1], reach))
         weights = np.array([np.interp(knots, side.knots, unit) for unit in np.eye(len(side.knots))])
         return Side(side.index, knots, weights.T @ side.fields)
 
@@ -292,7 +268,7 @@ class Search:
         cells = self.fluxes.cells
         used = cells.sizes * relaxed.shares.mean(axis=0)
         energies = cells.sizes * relaxed.squares / (2 * data.a.mean(axis=0))
-        self._errors = ripples + lent * energies + ROUGHNESS * relaxed.roughness
+        self._errors = ripples + lent * energies + self._options.roughness * relaxed.roughness
         self._errors += data.slack * np.maximum(energies, self._scales.density * used)
         if np.isfinite(self.bound):
             self._errors += np.abs(losses - ripples - relaxed.losses)

@@ -1,7 +1,7 @@
 """The lower bound by shares, for every u on one mesh.
 
 Write f(u) = G(u) + Σ e_T(u), with the cost e_T(u) = u·A_T u / 2 on each cell. G is convex, and lies
-above its tangent at any point, whose slope is q. Take any shares z_T > 0 and any vector m, and
+above its tangent at any point, whose gradient is q. Take any shares z_T > 0 and any vector m, and
 solve Σ A_T w / z_T = m − q. Then q·u = m·u − Σ w·A_T u / z_T, and on each cell of the support
 
     e_T(u) − w·A_T u / z_T ≥ −e_T(w) / z_T²,
@@ -34,23 +34,23 @@ class Dual(NamedTuple):
     pull: Floats
 
 
-def tangent(cost: Cost, plain: Matrix, point: Point) -> tuple[float, Floats]:
-    """Of G, without the L1 term: its value at u = 0, and its slope. `plain` has the shares one."""
+def tangent(cost: Cost, point: Point) -> tuple[float, Floats]:
+    """Of G, without the L1 term: its value at u = 0, and its gradient."""
     objective = cost.level.objective
-    bent = times(cost, plain, point.u)
+    of_cost = cost.times(point.u)
     smooth = point.value - objective.l1_term(point.u)
-    along = parallel.dot(objective.comm, point.gradient - bent / 2, point.u)
-    return smooth - along, point.gradient - bent
+    along = parallel.dot(objective.comm, point.gradient - of_cost / 2, point.u)
+    return smooth - along, point.gradient - of_cost
 
 
-def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, budget: Budget) -> float:
+def lower_bound(cost: Cost, height: float, gradient: Floats, dual: Dual, budget: Budget) -> float:
     """True for any tangent and any dual fields."""
     objective = cost.level.objective
     measures = cost.level.incidence.costs
     comm = objective.comm
     free = objective.movable
-    rest = slope + times(cost, dual.hessian, dual.w)
-    left, whole = (parallel.total(comm, np.abs(x[free])) for x in (rest - dual.pull, slope))
+    rest = gradient + cost.times(dual.w, dual.hessian)
+    left, whole = (parallel.total(comm, np.abs(x[free])) for x in (rest - dual.pull, gradient))
     if not left <= BALANCE * whole:
         return -np.inf
     # The least of pull·u and the L1 term within the bounds
@@ -62,7 +62,3 @@ def lower_bound(cost: Cost, height: float, slope: Floats, dual: Dual, budget: Bu
     worth = threshold(comm, gains, measures, budget.K)
     excess = parallel.dot(comm, measures, np.maximum(gains - worth, 0.0))
     return height + held - worth * budget.K - excess
-
-
-def times(cost: Cost, matrix: Matrix, u: Floats) -> Floats:
-    return np.concatenate([matrix @ step for step in cost.by_step(u)])

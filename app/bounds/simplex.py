@@ -21,9 +21,9 @@ class Rule(NamedTuple):
 
 
 class Net(NamedTuple):
-    """The control points of quadratics on the pieces of a simplex: one for each pair of corners
-    of a piece. There a quadratic f has the control value 2 f(middle) - (f(first) + f(second)) / 2.
-    On a piece f is a convex combination of these, in which each has the same mean share."""
+    """The control points of quadratics on the parts of a simplex: one for each pair of corners
+    of a part. There a quadratic f has the control value 2 f(middle) - (f(first) + f(second)) / 2.
+    On a part f is a convex combination of these, in which each has the same mean share."""
 
     first: Floats
     second: Floats
@@ -40,7 +40,7 @@ def volume(dim: int) -> float:
 
 
 @cache
-def pieces(dim: int, cuts: int) -> Ints:
+def parts(dim: int, cuts: int) -> Ints:
     """Freudenthal's cuts**dim simplices of equal size: their corners, times `cuts`."""
     found = []
     for base, order in product(product(range(cuts), repeat=dim), permutations(range(dim))):
@@ -53,20 +53,19 @@ def pieces(dim: int, cuts: int) -> Ints:
 
 @cache
 def net(dim: int, cuts: int) -> Net:
-    pairs = pieces(dim, cuts)[:, list(combinations_with_replacement(range(dim + 1), 2))]
+    pairs = parts(dim, cuts)[:, list(combinations_with_replacement(range(dim + 1), 2))]
     pairs, counts = np.unique(pairs.reshape(-1, 2, dim + 1), axis=0, return_counts=True)
     return Net(pairs[:, 0] / cuts, pairs[:, 1] / cuts, counts / counts.sum())
 
 
 @cache
 def gauss(dim: int, degree: int, cuts: int = 1) -> Rule:
-    """On each piece. The degrees from 4 on have positive weights."""
+    """On each part. The degrees from 4 on have positive weights."""
     if dim == 0:
         return Rule(np.ones((1, 1)), np.ones(1))
     points, weights = map(np.asarray, basix.make_quadrature(CELLS[dim], degree))
-    parts = pieces(dim, cuts) / cuts
-    points = barycentric(points) @ parts
-    weights = np.tile(weights, len(parts))
+    points = barycentric(points) @ (parts(dim, cuts) / cuts)
+    weights = np.tile(weights, cuts**dim)
     return Rule(points.reshape(-1, dim + 1), weights / weights.sum())
 
 

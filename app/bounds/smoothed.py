@@ -70,7 +70,6 @@ class Smoothed:
     ) -> None:
         self._data = data
         self._fluxes = fluxes
-        self._sides = sides
         self._K = budget.K
         self._price = budget.price
         self._scales = scales
@@ -87,9 +86,9 @@ class Smoothed:
         self._sizes = np.outer(weights, cells.sizes)
 
         self._ends = np.cumsum([len(side.knots) for side in sides]) - 1
-        squares, slopes, starts = zip(*(_controls(side.knots) for side in sides), strict=True)
+        squares, derivatives, starts = zip(*(_controls(side.knots) for side in sides), strict=True)
         self._of_squares = block_diag(*squares)
-        self._of_slopes = block_diag(*slopes)
+        self._of_derivatives = block_diag(*derivatives)
         t = np.concatenate([side.knots for side in sides])[:, None, None]
         index = np.concatenate([[side.index] * len(side.knots) for side in sides])
         self._signs = 1.0 - 2 * index
@@ -101,38 +100,36 @@ class Smoothed:
         allowed = np.concatenate([s[:, None] < r for s, r in zip(starts, reach, strict=True)])
         self._barred = None if allowed.all() else np.where(allowed, 0.0, NEVER)[:, None]
         self._open = np.array([s.knots[-1] < r for s, r in zip(sides, reach, strict=True)])[:, None]
+        self._rim_sizes = np.tile(rim.natural * cells.boundary.sizes / cells.dim, (cells.dim, 1))
         self._natural = parallel.anywhere(self._comm, rim.natural)
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
         fluxes = self._fluxes
-        local = self._fluxes.local(fields)
-        table, turned, squares, slopes = self._values(local)
-        value, _, _, mass = self._spread(squares, slopes)
-        tails, by_slopes = self._cell_tails(slopes)
+        local = fluxes.local(fields)
+        table, turned, squares, derivatives = self._values(local)
+        value, _, _, mass = self._spread(squares, derivatives)
+        tails, by_derivatives = self._cell_tails(derivatives)
         np.multiply(turned, (_mix(self._of_squares.T, mass) / self._a)[:, None], table[:, :-1])
-        table[:, -1] = _mix(self._of_slopes.T, mass)
-        table[self._ends, -1] += by_slopes
+        table[:, -1] = _mix(self._of_derivatives.T, mass)
+        table[self._ends, -1] += by_derivatives
         table[:, -1] /= fluxes.cells.determinants
-        gradient = self._basis.T @ table.reshape(
-            len(fields), len(self._basis), -1 if table.size else 0
-        )
+        gradient = self._basis.T @ table.reshape(len(fields), len(self._basis), fluxes.cells.count)
         if self._natural or self._data.energy.pinned:
             on_rim, by_outflow = self._rim(fluxes.outflow(local))
             fluxes.add_outflow(gradient, by_outflow)
             value += on_rim
-        return self._worth * self._K + parallel.total(self._comm, value + tails), fluxes.summed(
-            gradient
-        )
+        value = self._worth * self._K + parallel.total(self._comm, value + tails)
+        return value, fluxes.summed(gradient)
 
     def relaxed(self, fields: Floats) -> Relaxed:
         fluxes = self._fluxes
         comm = self._comm
-        local = self._fluxes.local(fields)
-        table, turned, squares, slopes = self._values(local)
-        _, most, shares, mass = self._spread(squares, slopes)
-        beyond = self._cell_tails(slopes)[1]
+        local = fluxes.local(fields)
+        table, turned, squares, derivatives = self._values(local)
+        _, most, shares, mass = self._spread(squares, derivatives)
+        beyond = self._cell_tails(derivatives)[1]
         at_knots = _mix(self._of_squares.T, mass)
-        heights = _mix(self._of_slopes.T, mass)
+        heights = _mix(self._of_derivatives.T, mass)
         heights[self._ends] += beyond
 
         def energy(first: Floats, second: Floats) -> Floats:
@@ -141,9 +138,8 @@ class Smoothed:
         flux = table[:, :-1]
         within = energy(*(v - v.mean(axis=2, keepdims=True) for v in (flux, turned)))
         across = energy(np.diff(flux, axis=0), np.diff(turned, axis=0)) / 4
-        across = parallel.reduce(
-            comm, (across * (at_knots[1:] + at_knots[:-1]) / 2).sum(axis=(1, 2))
-        )
+        across = (across * (at_knots[1:] + at_knots[:-1]) / 2).sum(axis=(1, 2))
+        by_side = np.split(np.append(parallel.reduce(comm, across), 0.0), self._ends[:-1] + 1)
         excess = np.maximum(most - (self._worth + self._price) * self._weight, 0.0)
         beyond = beyond.sum(axis=(1, 2))
         if self._natural:
@@ -156,16 +152,13 @@ class Smoothed:
             (2 * self._a * at_knots * squares).sum(axis=(0, 1)) / fluxes.cells.sizes,
             (self._sizes * excess).sum(axis=0),
             (within * at_knots).sum(axis=(0, 1)),
-            [
-                across[end + 1 - len(s.knots) : end]
-                for s, end in zip(self._sides, self._ends, strict=True)
-            ],
+            [layers[:-1] for layers in by_side],  # the last lies between two sides
             parallel.reduce(comm, beyond),
         )
 
     def _values(self, local: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """By knot: the fields on the reference cell, those times the metric, |σ|²/2a, and the slope
-        of the rest of ψ."""
+        """By knot: the fields on the reference cell, those times the metric, |σ|²/2a, and the
+        derivative of the rest of ψ."""
         cells = self._fluxes.cells
         table = (self._basis @ local).reshape(len(local), cells.dim + 1, *self._a.shape)
         turned = np.einsum("rsc,mspc->mrpc", self._metric, table[:, :-1])
@@ -173,11 +166,11 @@ class Smoothed:
         squares /= 2 * self._a
         return table, turned, squares, table[:, -1] / cells.determinants + self._source
 
-    def _spread(self, squares: Floats, slopes: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def _spread(self, squares: Floats, derivatives: Floats) -> tuple[float, Floats, Floats, Floats]:
         """This rank's soft sum over the support; the largest gain and the share of each point; and
         the measure at each of its control values."""
         gains = _mix(self._of_squares, squares)
-        gains += _mix(self._of_slopes, slopes)
+        gains += _mix(self._of_derivatives, derivatives)
         if self._barred is not None:
             gains += self._barred
         most, soft = _soft_maximum(gains, self._width)
@@ -209,52 +202,41 @@ class Smoothed:
                 worth = (low + high) / 2 if low > 0 or zero_tried else 0.0
         self._worth = float(worth)
 
-    def _tails(
-        self, slopes: Floats, where: Floats, width: float, sizes: Floats
-    ) -> tuple[float, Floats]:
-        """A penalty that keeps ψ falling beyond the last knots, and its derivatives."""
+    def _tails(self, derivatives: Floats, width: float, sizes: Floats) -> tuple[float, Floats]:
+        """A penalty that keeps ψ falling beyond the last knots, and its gradient."""
         height = self._scales.height
-        sizes = sizes * where
-        value, shares = _soft_plus(height * slopes, width)
+        value, shares = _soft_plus(height * derivatives, width)
         return float(np.vdot(sizes, value)), height * sizes * shares
 
-    def _cell_tails(self, slopes: Floats) -> tuple[float, Floats]:
+    def _cell_tails(self, derivatives: Floats) -> tuple[float, Floats]:
         """At the corners, as a proof needs it everywhere."""
         cells = self._fluxes.cells
         outwards = np.linalg.pinv(self._points)
-        sizes = np.tile(cells.sizes / (cells.dim + 1), (cells.dim + 1, 1))
-        value, by_corners = self._tails(
-            outwards @ slopes[self._ends], self._open, self._width, sizes
-        )
+        sizes = np.tile(cells.sizes / (cells.dim + 1), (cells.dim + 1, 1)) * self._open
+        value, by_corners = self._tails(outwards @ derivatives[self._ends], self._width, sizes)
         return value, outwards.T @ by_corners
 
-    def _rim_sizes(self) -> Floats:
-        cells = self._fluxes.cells
-        return np.tile(self._data.rim.natural * cells.boundary.sizes / cells.dim, (cells.dim, 1))
-
     def _rim_tails(self, pull: Floats) -> tuple[float, Floats]:
-        where = self._open[..., self._fluxes.cells.boundary.cells]
-        return self._tails(
-            pull[self._ends], where, self._width * self._scales.length, self._rim_sizes()
-        )
+        sizes = self._rim_sizes * self._open[..., self._fluxes.cells.boundary.cells]
+        return self._tails(pull[self._ends], self._width * self._scales.length, sizes)
 
     def _rim(self, outflow: Floats) -> tuple[float, Floats]:
         """The boundary's part, and its derivatives by the outflow."""
         pull = self._pull - outflow
-        sizes = self._rim_sizes()
-        gains = _mix(self._of_slopes, pull)
+        sizes = self._rim_sizes
+        gains = _mix(self._of_derivatives, pull)
         if self._barred is not None:
             gains += self._barred[..., self._fluxes.cells.boundary.cells]
         soft = _soft_maximum(gains, self._width * self._scales.length)[1]
         tails, by_tails = self._rim_tails(pull)
-        by_pull = _mix(self._of_slopes.T, gains * sizes * (soft > NEVER / 2))
+        by_pull = _mix(self._of_derivatives.T, gains * sizes * (soft > NEVER / 2))
         by_pull[self._ends] += by_tails
         value = np.vdot(sizes, np.maximum(soft, 0.0)) + tails - np.vdot(self._held, outflow)
         return float(value), -by_pull - self._held
 
 
 def _controls(knots: Floats) -> tuple[Floats, Floats, Floats]:
-    """How the control values follow from the squares and from the slopes at the knots, and the
+    """How the control values follow from the squares and from the derivatives at the knots, and the
     height that u must be able to pass for each to count."""
     unit = np.eye(len(knots))
     halves = np.diff(knots)[:, None] / 2

@@ -54,10 +54,8 @@ class Gaps:
     def certificate(
         self, bound: Bound, advice: str = SEARCH_AGAIN, exact: float | None = None
     ) -> dict[str, Any]:
-        """Args:
-        advice: what to try if the gap is wide.
-        exact: the result's objective with exact integrals, if its quadrature flatters it.
-        """
+        """With `advice` on a wide gap. `exact` is the result's objective with exact integrals, if
+        its quadrature flatters it."""
         judged = self if exact is None else replace(self, value=exact)
         if bound.value - judged.value > 1e-6 * (abs(self.value) + abs(self.origin)):
             raise SolverError(

@@ -27,7 +27,7 @@ def certified(certificate: Mapping[str, Any]) -> str:
     """As one paragraph."""
     assumes = certificate.get("assumes", [])
     sentences = [f"{_statement(certificate)}.", *_doubts(certificate)]
-    return " ".join([*sentences, *["It assumes:"] * bool(assumes), *assumes])
+    return " ".join([*sentences, "It assumes:", *assumes] if assumes else sentences)
 
 
 def percent(gap: float) -> str:

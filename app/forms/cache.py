@@ -16,17 +16,15 @@ from pathlib import Path
 from app.core.errors import OutputError
 from app.core.locks import lock
 
-PATIENCE = 120.0  # seconds for which another job's compilation counts as alive
 
-
-def build_in_cache[T](build: Callable[[Path], T], key: str, usual: Path) -> T:
+def build_in_cache[T](build: Callable[[Path], T], key: str, usual: Path, patience: float) -> T:
     """Run `build` on the usual cache folder, or else on a temporary one."""
     failures = []
     for find_folder in (lambda: usual, _fallback):
         try:
             # FFCx lists the whole folder for each form that it loads, so they are spread over many.
             folder = find_folder() / f"largestk-{key[:2]}"
-            return _build_or_heal(build, folder, folder / f"largestk-{key[:32]}.lock")
+            return _build_or_heal(build, folder / f"largestk-{key[:32]}.lock", patience)
         except (OSError, ImportError) as error:
             failures.append(str(error))
     raise OutputError(
@@ -45,9 +43,10 @@ def _fallback() -> Path:
     return folder
 
 
-def _build_or_heal[T](build: Callable[[Path], T], folder: Path, lock_file: Path) -> T:
+def _build_or_heal[T](build: Callable[[Path], T], lock_file: Path, patience: float) -> T:
+    folder = lock_file.parent
     try:
-        with _holding(lock_file, shared=True):
+        with _holding(lock_file, patience, shared=True):
             return build(folder)
     except (TimeoutError, FileExistsError, ImportError) as error:
         # FFCx names the module of a form only in its errors.
@@ -58,9 +57,9 @@ def _build_or_heal[T](build: Callable[[Path], T], folder: Path, lock_file: Path)
 
     source = folder / f"{module[0]}.c"
     ready = folder / f"{module[0]}.c.cached"
-    with _holding(lock_file, shared=False) as alone:
+    with _holding(lock_file, patience, shared=False) as alone:
         if unfinished and not alone:
-            _outwait(source, ready)
+            _outwait(source, ready, patience)
         if not (unfinished and ready.exists()):
             ready.unlink(missing_ok=True)
             source.unlink(missing_ok=True)
@@ -68,19 +67,19 @@ def _build_or_heal[T](build: Callable[[Path], T], folder: Path, lock_file: Path)
 
 
 @contextmanager
-def _holding(lock_file: Path, shared: bool) -> Iterator[bool]:
+def _holding(lock_file: Path, patience: float, shared: bool) -> Iterator[bool]:
     with ExitStack() as stack:
         try:
             lock_file.parent.mkdir(parents=True, exist_ok=True)
             file = stack.enter_context(lock_file.open("a+b"))
         except OSError:  # a read-only cache may still hold the form
             file = None
-        yield file is not None and lock(file.fileno(), shared=shared, patience=PATIENCE)
+        yield file is not None and lock(file.fileno(), shared=shared, patience=patience)
 
 
-def _outwait(source: Path, ready: Path) -> None:
+def _outwait(source: Path, ready: Path, patience: float) -> None:
     """Without a lock, only its age tells a dead job's file from a live one's."""
     age = max(time.time() - source.stat().st_mtime, 0.0)
-    deadline = time.monotonic() + PATIENCE - age
+    deadline = time.monotonic() + patience - age
     while source.exists() and not ready.exists() and time.monotonic() < deadline:
         time.sleep(0.1)

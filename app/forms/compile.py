@@ -28,8 +28,11 @@ TOO_DEEP = (
 _loaded: dict[tuple[str, Path], Path] = {}
 
 
-def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) -> dolfinx.fem.Form:
-    """Compile a form on a mesh that is distributed over `comm`. Collective."""
+def compile_form(
+    form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = (), patience: float = 120.0
+) -> dolfinx.fem.Form:
+    """Compile a form on a mesh that is distributed over `comm`. Collective. Another job that is
+    compiling it counts as alive for `patience` seconds."""
 
     def attach(cache: Path) -> dolfinx.fem.Form:
         return dolfinx.fem.form(
@@ -44,7 +47,7 @@ def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) ->
     usual = dolfinx.jit.get_options()["cache_dir"]
     if comm.size == 1:
         with _explaining():
-            return build_in_cache(attach, form.signature(), usual)
+            return build_in_cache(attach, form.signature(), usual, patience)
     key = form.signature(), usual
     module = _loaded.get(key)
     # A temporary cache is checked for strangers each time.
@@ -53,7 +56,7 @@ def compile_form(form: ufl.Form, comm: Comm, entity_maps: Sequence[Any] = ()) ->
         for my_turn in (comm.rank == 0, comm.rank != 0):
             with together(comm), _explaining():
                 if my_turn:
-                    _loaded[key] = build_in_cache(prepare, *key)
+                    _loaded[key] = build_in_cache(prepare, *key, patience)
     # Attaching communicates, so one rank alone could not retry it. It finds the cache warm.
     with together(comm), _explaining():
         return attach(_loaded[key].parent)

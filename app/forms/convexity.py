@@ -33,7 +33,7 @@ class Convexity:
         if len(factors) > 2:
             return False
         node = factors[0]
-        operands = factors[0].ufl_operands
+        operands = node.ufl_operands
         if isinstance(node, classes.IndexSum):
             return self.of_sum(operands[0], weight)
         if isinstance(node, classes.Inner | classes.Dot):
@@ -54,8 +54,8 @@ class Convexity:
         return scalars and all(signs) and self.never_negative(weight)
 
     def _is_square(self, weight: Expr, a: Expr, b: Expr, affine: bool = True) -> bool:
-        (first, a) = self._unscaled(a)
-        (second, b) = self._unscaled(b)
+        first, a = self._unscaled(a)
+        second, b = self._unscaled(b)
         same = a == b or (not a.ufl_free_indices and renumber_indices(a) == renumber_indices(b))
         fits = bool(same) and (not affine or self._is_affine(a))
         return fits and self.never_negative(weight * first * second)

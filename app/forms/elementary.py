@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from ufl import classes
 
-from app.core.arrays import Floats
 from app.forms.enclosure import (
     Enclosure,
-    Range,
+    Function,
     along_chord,
     between,
     composed,
@@ -29,16 +28,12 @@ def conditional(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> 
     return where(condition.low == 1, then, undecided)
 
 
-def maximum(first: Enclosure, second: Enclosure) -> Enclosure:
+def _maximum(first: Enclosure, second: Enclosure) -> Enclosure:
     lead = first - second
     mixed = (first + second + _abs(lead)).scaled(0.5)
     plain = np.maximum(first.low, second.low), np.maximum(first.high, second.high)
     either = where(lead.high <= 0, second, near(mixed.corners, mixed.radius, plain))
     return where(lead.low >= 0, first, either)
-
-
-def _minimum(first: Enclosure, second: Enclosure) -> Enclosure:
-    return -maximum(-first, -second)
 
 
 def _abs(x: Enclosure) -> Enclosure:
@@ -47,14 +42,23 @@ def _abs(x: Enclosure) -> Enclosure:
     return along_chord(x, np.abs, extremes(x, np.abs, 0.0), (dip, np.zeros(1)))
 
 
-def _exp(x: Enclosure) -> Enclosure:
-    values = extremes(x, np.exp)
-    return composed(x, np.exp, values, values)
+def _smooth(f: Function, second: Function, *turns: float) -> Callable[[Enclosure], Enclosure]:
+    """For f with this second derivative. Both are monotone between the turning points."""
+    return lambda x: composed(x, f, extremes(x, f, *turns), extremes(x, second, *turns))
+
+
+def _sigmoid(f: Function, second: Function, turn: float) -> Callable[[Enclosure], Enclosure]:
+    """For a rising f, whose second derivative turns here and at the negative."""
+    return lambda x: composed(x, f, extremes(x, f), extremes(x, second, -turn, turn))
+
+
+_exp = _smooth(np.exp, np.exp)
+_atan = _sigmoid(np.arctan, lambda t: -2 * t / (1 + t**2) ** 2, 3**-0.5)
+_tanh = _sigmoid(np.tanh, lambda t: -2 * np.tanh(t) / np.cosh(t) ** 2, math.atanh(3**-0.5))
 
 
 def _ln(x: Enclosure) -> Enclosure:
-    x = within(x, 0.0, math.inf)
-    return composed(x, np.log, extremes(x, np.log), extremes(x, lambda t: -1 / t**2))
+    return _smooth(np.log, lambda t: -1 / t**2)(within(x, 0.0, math.inf))
 
 
 def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
@@ -68,7 +72,7 @@ def _passes(x: Enclosure, place: float, period: float) -> Any:
     return np.floor((x.high - place) / period) >= np.ceil((x.low - place) / period)
 
 
-def _wave(x: Enclosure, f: Callable[[Floats], Floats], crest: float) -> Enclosure:
+def _wave(x: Enclosure, f: Function, crest: float) -> Enclosure:
     low, high = extremes(x, f)
     low = np.where(_passes(x, crest + math.pi, math.tau), -1.0, low)
     high = np.where(_passes(x, crest, math.tau), 1.0, high)
@@ -76,49 +80,18 @@ def _wave(x: Enclosure, f: Callable[[Floats], Floats], crest: float) -> Enclosur
 
 
 def _tan(x: Enclosure) -> Enclosure:
-    bends = extremes(x, lambda t: 2 * np.tan(t) / np.cos(t) ** 2)
-    found = composed(x, np.tan, extremes(x, np.tan), bends)
+    found = _smooth(np.tan, lambda t: 2 * np.tan(t) / np.cos(t) ** 2)(x)
     return where(_passes(x, math.pi / 2, math.pi), between(-np.inf, np.inf), found)
-
-
-def _sinh(x: Enclosure) -> Enclosure:
-    values = extremes(x, np.sinh)
-    return composed(x, np.sinh, values, values)
-
-
-def _cosh(x: Enclosure) -> Enclosure:
-    values = extremes(x, np.cosh, 0.0)
-    return composed(x, np.cosh, values, values)
-
-
-def _sigmoid(x: Enclosure, f: Callable[[Floats], Floats], bends: Range) -> Enclosure:
-    return composed(x, f, extremes(x, f), bends)
-
-
-def _tanh(x: Enclosure) -> Enclosure:
-    turn = math.atanh(3**-0.5)
-    return _sigmoid(
-        x, np.tanh, extremes(x, lambda t: -2 * np.tanh(t) / np.cosh(t) ** 2, -turn, turn)
-    )
-
-
-def _atan(x: Enclosure) -> Enclosure:
-    turn = 3**-0.5
-    return _sigmoid(x, np.arctan, extremes(x, lambda t: -2 * t / (1 + t**2) ** 2, -turn, turn))
 
 
 def _erf(x: Enclosure) -> Enclosure:
     from scipy.special import erf  # its import would slow every start
 
-    turn = 2**-0.5
-    factor = -4 / math.sqrt(math.pi)
-    return _sigmoid(x, erf, extremes(x, lambda t: factor * t * np.exp(-(t**2)), -turn, turn))
+    return _sigmoid(erf, lambda t: -4 / math.sqrt(math.pi) * t * np.exp(-(t**2)), 2**-0.5)(x)
 
 
 def _asin(x: Enclosure) -> Enclosure:
-    x = within(x, -1.0, 1.0)
-    bends = extremes(x, lambda t: t / (1 - t**2) ** 1.5)
-    return composed(x, np.arcsin, extremes(x, np.arcsin), bends)
+    return _smooth(np.arcsin, lambda t: t / (1 - t**2) ** 1.5)(within(x, -1.0, 1.0))
 
 
 def _atan2(y: Enclosure, x: Enclosure) -> Enclosure:
@@ -160,16 +133,16 @@ FUNCTIONS: dict[type, Callable[..., Enclosure]] = {
     classes.Sin: lambda x: _wave(x, np.sin, math.pi / 2),
     classes.Cos: lambda x: _wave(x, np.cos, 0.0),
     classes.Tan: _tan,
-    classes.Sinh: _sinh,
-    classes.Cosh: _cosh,
+    classes.Sinh: _smooth(np.sinh, np.sinh),
+    classes.Cosh: _smooth(np.cosh, np.cosh, 0.0),
     classes.Tanh: _tanh,
     classes.Erf: _erf,
     classes.Asin: _asin,
     classes.Acos: lambda x: number(math.pi / 2) - _asin(x),
     classes.Atan: _atan,
     classes.Atan2: _atan2,
-    classes.MinValue: _minimum,
-    classes.MaxValue: maximum,
+    classes.MinValue: lambda a, b: -_maximum(-a, -b),
+    classes.MaxValue: _maximum,
     classes.LT: _less,
     classes.GT: lambda a, b: _less(b, a),
     classes.LE: lambda a, b: _not(_less(b, a)),

@@ -18,6 +18,7 @@ from app.core.arrays import Floats, Mask
 ROUND_OFF = 1e-14
 
 type Range = tuple[Floats, Floats]
+type Function = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,17 @@ class Enclosure:
     def magnitude(self) -> Floats:
         return np.maximum(-self.low, self.high)
 
+    @property
+    def tables(self) -> tuple[Floats, ...]:
+        return self.corners, self.radius, self.low, self.high
+
     def spread(self, corners: int, count: int) -> "Enclosure":
         """With all axes at their full length."""
         others = (np.broadcast_to(x, count) for x in (self.radius, self.low, self.high))
         return Enclosure(np.broadcast_to(self.corners, (corners, count)), *others)
 
     def __getitem__(self, simplices: np.ndarray | slice) -> "Enclosure":
-        others = (x[simplices] for x in (self.radius, self.low, self.high))
-        return Enclosure(self.corners[:, simplices], *others)
+        return Enclosure(*(table[..., simplices] for table in self.tables))
 
     def __neg__(self) -> "Enclosure":
         return Enclosure(-self.corners, self.radius, -self.high, -self.low)
@@ -116,17 +120,13 @@ def near(corners: Floats, radius: Floats, plain: Range) -> Enclosure:
 
 def joined(parts: Sequence[Enclosure]) -> Enclosure:
     """One after the other. They must be `spread`."""
-    tables = zip(*((p.corners, p.radius, p.low, p.high) for p in parts), strict=True)
+    tables = zip(*(part.tables for part in parts), strict=True)
     return Enclosure(*(np.concatenate(table, axis=-1) for table in tables))
 
 
 def where(chosen: Mask, first: Enclosure, second: Enclosure) -> Enclosure:
-    return Enclosure(
-        np.where(chosen, first.corners, second.corners),
-        np.where(chosen, first.radius, second.radius),
-        np.where(chosen, first.low, second.low),
-        np.where(chosen, first.high, second.high),
-    )
+    pairs = zip(first.tables, second.tables, strict=True)
+    return Enclosure(*(np.where(chosen, *pair) for pair in pairs))
 
 
 def hull(first: Enclosure, second: Enclosure) -> Enclosure:
@@ -137,25 +137,23 @@ def hull(first: Enclosure, second: Enclosure) -> Enclosure:
     return near((first.corners + second.corners) / 2, radius, plain)
 
 
-def composed(x: Enclosure, f: Callable[[Floats], Floats], values: Range, bends: Range) -> Enclosure:
+def composed(x: Enclosure, f: Function, values: Range, curvatures: Range) -> Enclosure:
     """f(x), from the ranges of f and of its second derivative over the range of x."""
     sag = (x.high - x.low) ** 2 / 8
-    errors = -sag * np.maximum(bends[1], 0.0), -sag * np.minimum(bends[0], 0.0)
+    errors = -sag * np.maximum(curvatures[1], 0.0), -sag * np.minimum(curvatures[0], 0.0)
     return along_chord(x, f, values, errors)
 
 
-def along_chord(
-    x: Enclosure, f: Callable[[Floats], Floats], values: Range, errors: Range
-) -> Enclosure:
+def along_chord(x: Enclosure, f: Function, values: Range, errors: Range) -> Enclosure:
     """f(x), from the ranges of f and of f less its chord over the range of x."""
     start = f(x.low)
-    (under, over) = errors
+    under, over = errors
     slope = (f(x.high) - start) / (x.high - x.low)
     corners = start + slope * (x.corners - x.low) + (under + over) / 2
     return near(corners, np.abs(slope) * x.radius + (over - under) / 2, values)
 
 
-def extremes(x: Enclosure, f: Callable[[Floats], Floats], *turns: float) -> Range:
+def extremes(x: Enclosure, f: Function, *turns: float) -> Range:
     """The range of a function that is monotone between these turning points."""
     places = [x.low, x.high, *(np.clip(turn, x.low, x.high) for turn in turns)]
     values = [f(place) for place in places]
@@ -175,12 +173,12 @@ def power(x: Enclosure, exponent: float) -> Enclosure:
     if exponent % 1:
         x = within(x, 0.0, math.inf)
 
-    def raised(by: float, factor: float = 1.0) -> Callable[[Floats], Floats]:
+    def raised(by: float, factor: float = 1.0) -> Function:
         return lambda t: factor * np.float_power(t, by)
 
     values = extremes(x, raised(exponent), 0.0)
-    bends = extremes(x, raised(exponent - 2, exponent * (exponent - 1)), 0.0)
-    found = composed(x, raised(exponent), values, bends)
+    curvatures = extremes(x, raised(exponent - 2, exponent * (exponent - 1)), 0.0)
+    found = composed(x, raised(exponent), values, curvatures)
     if exponent > 0:
         return found
     return where((x.low <= 0) & (x.high >= 0), between(-np.inf, np.inf), found)

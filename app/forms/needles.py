@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations, permutations, product
+from itertools import permutations, product
 
 import numpy as np
 import ufl
@@ -14,7 +14,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from app.core.arrays import Floats, Mask
-from app.forms.enclosure import Enclosure, Range
+from app.forms.enclosure import Range
 from app.forms.polynomials import enclose, plain
 from app.forms.subdivision import Subdivision
 from app.forms.terms import Expr, degree, weighted
@@ -59,13 +59,7 @@ def formulas(integrand: Expr) -> Iterator[Expr]:
         waiting += [operand for factor in rest for operand in factor.ufl_operands]
 
 
-def enclosed(formula: Expr, corners: Floats) -> Enclosure:
-    """On simplices whose corners are by axis, corner and simplex."""
-
-    def read(function: fem.Function, component: int) -> Enclosure:
-        raise AssertionError("a formula holds no function")
-
-    return enclose(formula, corners, read)
+enclosed = enclose  # until its last user has the new name
 
 
 def may_be_rough(formula: Expr, points: Floats, simplices: NDArray, radius: float) -> Mask:
@@ -80,7 +74,7 @@ def may_be_rough(formula: Expr, points: Floats, simplices: NDArray, radius: floa
     for order in permutations(range(dim)):
         path = np.cumsum(np.eye(dim + 1, dim, -1)[:, order], axis=0).T[..., None]
         corners = low[:, None, None] + sides[:, None, None] * (boxes + path)
-        rough |= ~(enclosed(formula, corners).radius <= radius)
+        rough |= ~(enclose(formula, corners).radius <= radius)
     if not rough.any():
         return np.zeros(len(simplices), dtype=bool)
     # Sums over all boxes up to an index tell how many rough ones lie between two indices.
@@ -117,12 +111,13 @@ class Needle:
 @np.errstate(all="ignore")  # an enclosure may be infinite
 def find_needle(formula: Expr, parts: Subdivision, ranges: Range, negligible: float) -> Needle:
     """`ranges` are by simplex. Parts are halved until it is clear by how much the formula leaves
-    their range, or that all which is left has a `negligible` mass."""
+    their range, or that all which is left has a `negligible` mass. Unlike `subdivided`, this
+    forgets the parts that are clear and samples the others, as every run pays for it."""
     random = np.random.default_rng(0)
     mass = 0.0
     certain = []
     for _ in range(HALVINGS * (parts.corners.shape[1] - 1)):
-        found = enclosed(formula, parts.corners)
+        found = enclose(formula, parts.corners)
         low, high = (end[parts.owners] for end in ranges)
         most = np.fmax(np.fmax(found.high - high, low - found.low), 0.0)
         least = np.fmax(np.fmax(found.low - high, low - found.high), 0.0)
@@ -144,8 +139,6 @@ def find_needle(formula: Expr, parts: Subdivision, ranges: Range, negligible: fl
     parts = Subdivision.joined([part for part, _ in certain])
     heights = np.concatenate([height for _, height in certain])
     top = heights.argmax()
-    corners = parts.corners[..., heights >= heights.max() / 4]
-    edges = combinations(range(corners.shape[1]), 2)
-    width = max(np.linalg.norm(corners[:, i] - corners[:, j], axis=0).max() for i, j in edges)
+    width = parts[heights >= heights.max() / 4].squared_edges().max() ** 0.5
     place = tuple(parts.corners[..., top].mean(axis=1).tolist())
     return Needle(float(mass), float(heights[top]), place, int(parts.owners[top]), float(width))

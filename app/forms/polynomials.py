@@ -33,12 +33,13 @@ def plain(expression: Expr | float) -> Expr:
     return expand_indices(remove_complex_nodes(derived))
 
 
-def enclose(expression: Expr, corners: Floats, read: Reader) -> Enclosure:
-    """Of `plain` data. The simplices' `corners` are by axis, corner and simplex."""
+def enclose(expression: Expr, corners: Floats, read: Reader | None = None) -> Enclosure:
+    """Of `plain` data. The simplices' `corners` are by axis, corner and simplex. A formula
+    needs nothing to `read` functions."""
     return expand(expression, None, corners, read).get((), ZERO).spread(*corners.shape[1:])
 
 
-def expand(expression: Expr, u: Expr | None, corners: Floats, read: Reader) -> Polynomial:
+def expand(expression: Expr, u: Expr | None, corners: Floats, read: Reader | None) -> Polynomial:
     """Of a `plain` expression, on simplices as for `enclose`."""
 
     def data(node: Expr) -> Enclosure:
@@ -55,7 +56,7 @@ def expand(expression: Expr, u: Expr | None, corners: Floats, read: Reader) -> P
             return {(): linear(corners[component])}
         if isinstance(node, fem.Constant):
             return {(): number(np.asarray(node.value, dtype=float)[component])}
-        if isinstance(node, fem.Function):
+        if isinstance(node, fem.Function) and read:
             index = np.ravel_multi_index((0, *component), (1, *node.ufl_shape))
             return {(): read(node, int(index))}
         raise Unsuitable(f"the data hold a {type(node).__name__}")

@@ -12,6 +12,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.traversal import unique_post_traversal
 
 from app.core import parallel
@@ -106,11 +107,8 @@ def _with_base(power: Expr, base: Expr) -> Expr:
 
 def _rebuilt(form: ufl.Form, change: Callable[[Expr, Expr], Expr]) -> ufl.Form:
     """`change` takes each node, as it was and with its new operands."""
-    integrals = []
-    for integral in form.integrals():
-        new: dict[Expr, Expr] = {}
-        for node in unique_post_traversal(integral.integrand()):
-            operands = [new[operand] for operand in node.ufl_operands]
-            new[node] = change(node, node._ufl_expr_reconstruct_(*operands) if operands else node)
-        integrals.append(integral.reconstruct(new[integral.integrand()]))
-    return ufl.Form(integrals)
+
+    def rebuild(node: Expr, *operands: Expr) -> Expr:
+        return change(node, node._ufl_expr_reconstruct_(*operands) if operands else node)
+
+    return map_integrand_dags(rebuild, form)

@@ -2,6 +2,8 @@
 
 import math
 
+import basix
+import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.checks import is_cellwise_constant
@@ -45,6 +47,17 @@ def is_exact(given: Integral, fixed: Integral) -> bool:
     ]
     rule = fixed.metadata().get("quadrature_degree", -1)
     return degree(given.integrand(), varying) < math.inf and estimated_degree(given) <= rule
+
+
+def has_negative_weights(given: Integral, fixed: Integral) -> bool:
+    """Such a rule keeps a term convex only if it integrates it exactly."""
+    metadata = fixed.metadata()
+    if metadata.get("quadrature_rule") == "custom":
+        return bool(np.min(metadata["quadrature_weights"]) < 0)
+    if fixed.ufl_domain().ufl_cell().cellname != "tetrahedron" or fixed.integral_type() != "cell":
+        return False
+    _, weights = basix.make_quadrature(basix.CellType.tetrahedron, metadata["quadrature_degree"])
+    return bool(weights.min() < 0) and not is_exact(given, fixed)
 
 
 def safe_parts(form: ufl.Form) -> list[ufl.Form]:

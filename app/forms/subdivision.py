@@ -1,17 +1,20 @@
 """Parts of simplices, which are halved where a function is not yet known well enough."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Self
 
 import numpy as np
 
+from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
+from app.forms.enclosure import Enclosure, joined
 
 # A simplex is read this share of its size inside its faces. Data that jump across a facet are then
 # read on one side of it, whatever the round-off in the nodes.
 INSET = 1e-8
+HALVINGS = 24  # of a simplex's width; the coordinates have no digits for much more
 
 
 @dataclass(frozen=True)
@@ -49,26 +52,49 @@ class Subdivision:
         tables = self.weights, self.corners, self.sizes
         return type(self)(self.owners[parts], *(table[..., parts] for table in tables))
 
+    @property
+    def edges(self) -> Ints:
+        """By end and edge."""
+        return np.array(list(combinations(range(len(self.weights)), 2))).T
+
+    def squared_edges(self) -> Floats:
+        first, second = self.edges
+        return np.asarray(((self.corners[:, first] - self.corners[:, second]) ** 2).sum(axis=0))
+
     def halved(self) -> Self:
         """Across their longest edges. All first halves come before the second ones."""
-        edges = np.array(list(combinations(range(len(self.weights)), 2)))
-        lengths = ((self.corners[:, edges[:, 0]] - self.corners[:, edges[:, 1]]) ** 2).sum(axis=0)
-        ends = edges[lengths.argmax(axis=0)].T
+        first, second = self.edges[:, self.squared_edges().argmax(axis=0)]
         parts = np.arange(len(self))
+        halves = []
+        for moved in (first, second):
+            tables = self.weights.copy(), self.corners.copy()
+            for table in tables:
+                table[:, moved, parts] = (table[:, first, parts] + table[:, second, parts]) / 2
+            halves.append(type(self)(self.owners, *tables, self.sizes / 2))
+        return self.joined(halves)
 
-        def half(table: Floats, moved: Ints) -> Floats:
-            found = table.copy()
-            found[:, moved, parts] = (table[:, ends[0], parts] + table[:, ends[1], parts]) / 2
-            return found
 
-        return self.joined(
-            [
-                type(self)(
-                    self.owners, half(self.weights, end), half(self.corners, end), self.sizes / 2
-                )
-                for end in ends
-            ]
-        )
+def subdivided(
+    comm: parallel.Comm,
+    parts: Subdivision,
+    enclose: Callable[[Subdivision], Sequence[Enclosure]],
+    is_rough: Callable[[Subdivision, Sequence[Enclosure]], Mask],
+    most: float,
+) -> tuple[Subdivision, Sequence[Enclosure]]:
+    """Halve the rough parts, until there are none or the ranks would have more than the `most`.
+    Returns all parts, with the functions that are enclosed on them."""
+    smallest = np.zeros(parts.owners.max(initial=-1) + 1)
+    np.add.at(smallest, parts.owners, parts.sizes * 0.5 ** (HALVINGS * (len(parts.weights) - 1)))
+    found = enclose(parts)
+    while True:
+        split = is_rough(parts, found) & (parts.sizes > smallest[parts.owners])
+        if not 0 < parallel.count(comm, split) <= most - parallel.total(comm, len(parts)):
+            return parts, found
+        halves = parts[split].halved()
+        parts = Subdivision.joined([parts[~split], halves])
+        found = [
+            joined([old[~split], new]) for old, new in zip(found, enclose(halves), strict=True)
+        ]
 
 
 def inset(corners: Floats) -> Floats:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Bound:
-    """Attributes:
-    spread: whether the solution of its relaxed problem is spread thinly, as no support can be.
-    sampled: what it takes as this run took it, in sentences.
+    """By default that of a relaxation.
+
+    Attributes:
+        spread: whether the solution of its relaxed problem is spread thinly, as no support can be.
+        sampled: what it takes as this run took it, in sentences.
     """
 
     value: float

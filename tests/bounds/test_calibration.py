@@ -16,12 +16,14 @@ from app.bounds import calibration
 from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.rearrangement import rearranged
-from app.bounds.search import Guess, Search
+from app.bounds.rounds import best_shift
+from app.bounds.search import CalibrationOptions, Guess, Search
 from app.core import parallel
 from app.discrete.unknowns.constraints import boundary_values
 from app.problem.domain import groups_of
 from app.protocols.budget import Budget
 
+OPTIONS = CalibrationOptions()
 STEPS, VALUES = 80, np.linspace(-1.2, 1.2, 601)
 
 
@@ -174,7 +176,7 @@ def check(comm, bar, dim=1, by_budget=False, within=0.03):
         guess = Guess(heights, 2 * heights, worth * size, volume * cost)
         cells = Cells(groups_of(energy.level.domain).grouped, 1.0)
         budget = Budget(K * volume, energy.level.problem.price)
-        search = Search(energy, cells, budget, guess, lambda: None)
+        search = Search(energy, cells, budget, guess, lambda: None, OPTIONS)
         search.improve([0.2], steps=3)
         assert -np.inf < search.bound < worth * best
         search.improve([0.1, 0.02, 0.005])
@@ -219,7 +221,7 @@ def test_no_fields_prove_anything_beyond_their_last_knot_unless_they_fall_there(
         cells = Cells(groups_of(energy.level.domain).grouped, 1.0)
         low = np.array([0.01, 0.01])  # far below the optimum's heights
         budget = Budget(10.0, energy.level.problem.price)
-        search = Search(energy, cells, budget, Guess(low, low, 0.5, 0.5), lambda: None)
+        search = Search(energy, cells, budget, Guess(low, low, 0.5, 0.5), lambda: None, OPTIONS)
         lent = np.full(cells.count, 0.01)
         bounds = [
             calibration.lower_bound(search.data, search.fluxes, sides, lent, budget)[0]
@@ -235,7 +237,7 @@ def test_a_load_that_the_cells_do_not_resolve_still_counts(comm):
         cells = Cells(groups_of(energy.level.domain).grouped, 1 / 32)
         heights, best = np.full(2, 2 * size / waves**2), -(size**2) / (4 * waves**2)
         search = Search(
-            energy, cells, Budget(1.0), Guess(heights, heights, -best, 1.0), lambda: None
+            energy, cells, Budget(1.0), Guess(heights, heights, -best, 1.0), lambda: None, OPTIONS
         )
         search.improve([0.1, 0.01])
         assert parallel.largest(comm, np.abs(search.data.g)) < 1e-3 * size
@@ -251,9 +253,14 @@ def test_a_cap_and_any_shift_keep_the_bound_true(comm, name):
         small, heights = rearranged(energy, cells, Budget(cost)), np.maximum([u.max(), -u.min()], 0)
         assert small.bound < best and (heights <= small.heights).all()
         search = Search(
-            energy, cells, Budget(cost), Guess(heights, heights, -best, cost), lambda: None, small
+            energy,
+            cells,
+            Budget(cost),
+            Guess(heights, heights, -best, cost),
+            lambda: None,
+            OPTIONS,
+            small,
         )
-        search.begin()
-        plain = search.bound
-        search.choose_shift()
-        assert 1.005 * plain < search.bound < best
+        search.improve([0.2, OPTIONS.trial_softness])
+        plain = search.shifted(0.0, OPTIONS.first_softness).bound
+        assert 1.005 * plain < best_shift(search, OPTIONS).bound < best

@@ -13,7 +13,7 @@ from app.mesh.grouped import GroupedMesh
 pytestmark = pytest.mark.parametrize("dim", [1, 2, 3])
 
 
-def bent_cells(comm, dim):
+def skewed_cells(comm, dim):
     make = {1: dmesh.create_unit_interval, 2: dmesh.create_unit_square, 3: dmesh.create_unit_cube}
     mesh = make[dim](comm, *[5 - dim] * dim, ghost_mode=dmesh.GhostMode.none)
     x = mesh.geometry.x[:, :dim]
@@ -37,7 +37,7 @@ def moments(fluxes, fields):
 
 @pytest.mark.mpi
 def test_any_field_obeys_the_divergence_theorem_and_survives_refinement(comm, dim):
-    coarse = Fluxes(bent_cells(comm, dim))
+    coarse = Fluxes(skewed_cells(comm, dim))
     fields = np.random.default_rng(comm.rank).standard_normal((1, coarse.size))
     inner, outer = moments(coarse, fields)
     assert inner == pytest.approx(outer, rel=1e-10)
@@ -53,6 +53,6 @@ def test_control_values_enclose_a_quadratic_and_have_its_mean(dim):
     form += form.T
     values = np.einsum("pi,ij,pj->p", points, form, points)
     controls = np.einsum("pi,ij,pj->p", net.first, form, net.second)
-    assert len(simplex.pieces(dim, 3)) == 3**dim
+    assert len(simplex.parts(dim, 3)) == 3**dim
     assert controls.min() <= values.min() and values.max() <= controls.max()
     assert net.weights @ controls == pytest.approx(weights @ values)

@@ -1,7 +1,7 @@
 """Recognising a problem, and the bounds by rearrangement and by shares."""
 
 import math
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -70,10 +70,10 @@ def test_the_data_are_those_that_dolfinx_integrates(comm):
         cells = cells.finer(cells.corners[:, 0, 0] < 0.5)[0]
         energy = Energy(level, form, 0.0, HELD)
         reading.check_energy(energy, cells_of(level), 1.0)
-        found = enclosing.in_cells(energy, cells)
-        data, weights = found.terms[:3], np.array([1, 0.3, 0.7])
+        parts, found = enclosing.enclosed(energy, cells)
+        data, weights = found[:3], np.array([1, 0.3, 0.7])
         middle, doubt = (
-            parallel.total(comm, weights @ np.array(table) @ found.parts.sizes)
+            parallel.total(comm, weights @ np.array(table) @ parts.sizes)
             for table in ([x.corners.mean(axis=0) for x in data], [x.radius for x in data])
         )
         mixed = (a / 2 + 0.3 * 2 * ufl.exp(2 * y) + 0.7 * 2 * ufl.exp(y) * g) * dx(degree=8)
@@ -104,8 +104,8 @@ def test_no_other_term_passes_for_an_energy(name):
     with level_of(torsion, n=3) as level, pytest.raises(Unsuitable):
         u = level.problem.u
         energy = Energy(level, grad(u) ** 2 * dx + OTHERS[name](u, level.domain), 0.0, HELD)
-        enclosing.in_cells(energy, cells_of(level))
-        enclosing.on_boundary(energy, cells_of(level))
+        enclosing.enclosed(energy, cells_of(level))
+        enclosing.enclosed(energy, cells_of(level), outer=True)
 
 
 def test_a_term_that_is_not_plainly_convex_leaves_no_bound():
@@ -160,28 +160,29 @@ def enumerated(level, budget):
 def test_no_shares_and_no_adjoint_prove_more_than_enumeration_finds(more):
     budget, rng = Budget(0.5, more.get("price", 0.0)), np.random.default_rng(1)
     with level_of(control(**more), dim=1, n=10) as level:
-        objective, best, cost = level.objective, enumerated(level, budget), Cost(level)
+        objective, best = level.objective, enumerated(level, budget)
         value = budget.value(level, best)
         free = newton.minimise_on(objective, objective.movable, best.u, lambda: None).point
-        with cost.hessian(np.ones(10)) as plain:
-            steps = list(islice(sharing.steps(cost, plain, budget, best.u, lambda: None), 25))
+        options = sharing.SharingOptions(steps=25)
+        with Cost(level) as cost:
+            steps = list(sharing.steps(cost, budget, best.u, lambda: None, options))
             last = steps[-1]
             assert free.value < last.bound <= last.value <= value
             assert last.value - last.bound < 0.01 * (value - free.value)
             for noise in [1e-3, 0.1, 1.0] * 4:
                 z = last.shares * np.exp(noise * rng.standard_normal(10))
                 u = objective.clip(last.point.u * (1 + noise * rng.standard_normal(11)))
-                height, slope = shares.tangent(cost, plain, objective.evaluate(u))
-                with sharing.Shared(cost, plain, z, lambda: None) as shared:
-                    dual = shared.dual(u, slope)
+                height, gradient = shares.tangent(cost, objective.evaluate(u))
+                with sharing.Shared(cost, z, lambda: None, options) as shared:
+                    dual = shared.dual(u, gradient)
                     # The relaxed value is the sharper test: it lies below the best.
                     assert (
                         -np.inf
-                        < shares.lower_bound(cost, height, slope, dual, budget)
+                        < shares.lower_bound(cost, height, gradient, dual, budget)
                         <= last.value
                     )
                     wrong = dual._replace(w=0.9 * dual.w)
-                    assert shares.lower_bound(cost, height, slope, wrong, budget) == -np.inf
+                    assert shares.lower_bound(cost, height, gradient, wrong, budget) == -np.inf
         kinds = []
         held = more.get("dirichlet", HELD)
         prover = Prover([level], held, budget, report=lambda b, _: kinds.append(b.kind))

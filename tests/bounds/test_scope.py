@@ -31,12 +31,12 @@ def load(x, c, lib):
     return 1 + c[0] * (x[0] - 2 * x[len(x) - 1]) + c[1] * wave + c[3] * step + c[5] * peak
 
 
-def random_problem(rng, dim, spelling, table):
+def random_problem(rng, dim, notation, table):
     width = 10 ** rng.uniform(*[(-3.9, -3), (-2.0, -1.7)][dim - 1])
     height = rng.uniform(0.1, 0.3) * 0.15 ** (dim - 1) / width**dim
     numbers = [*rng.uniform([-0.2, 0, 3, -0.3, 0.2], [0.2, 0.3, 30, 0.3, 0.8]), height, width]
     numbers += list(rng.uniform(0.4, 0.5, 2))
-    if spelling == "table":
+    if notation == "table":
         x = np.reshape(np.meshgrid(*[np.linspace(0, 1.5, [6000, 150][dim - 1])] * dim), (dim, -1))
         header = ",".join([*"xy"[:dim], "g"])
         rows = np.column_stack([*x, load(x, numbers, np)])
@@ -44,12 +44,12 @@ def random_problem(rng, dim, spelling, table):
 
     def define(domain):
         u, x = domain.function(), domain.x
-        x = ufl.variable(x) if spelling == "variable" else x
-        g = domain.field(table) if spelling == "table" else load(x, domain.constant(numbers), ufl)
-        if spelling == "square":
+        x = ufl.variable(x) if notation == "variable" else x
+        g = domain.field(table) if notation == "table" else load(x, domain.constant(numbers), ufl)
+        if notation == "square":
             stiff = u.dx(ufl.i) * u.dx(ufl.i) / 2
             return app.Problem(u, (stiff + (u - g) ** 2 / 2 - u * u / 2 - g * g / 2) * dx)
-        if spelling == "derivative":
+        if notation == "derivative":
             w = ufl.variable(grad(u))
             return app.Problem(u, (ufl.dot(ufl.diff(inner(w, w) / 4, w), w) - g * u) * dx)
         return app.Problem(u, (inner(grad(u), grad(u)) / 2 - g * u) * dx)
@@ -58,7 +58,7 @@ def random_problem(rng, dim, spelling, table):
 
 
 RANDOM = [
-    *((1, None, spelling) for spelling in ["plain"] * 5 + ["square", "table"]),
+    *((1, None, notation) for notation in ["plain"] * 5 + ["square", "table"]),
     (2, None, "variable"),
     (2, None, "derivative"),
     (2, TRIANGLE, "variable"),
@@ -69,8 +69,8 @@ RANDOM = [
 
 @pytest.mark.parametrize("seed", range(len(RANDOM)))
 def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
-    rng, (dim, shape, spelling) = np.random.default_rng(seed), RANDOM[seed]
-    define = random_problem(rng, dim, spelling, tmp_path / "g.csv")
+    rng, (dim, shape, notation) = np.random.default_rng(seed), RANDOM[seed]
+    define = random_problem(rng, dim, notation, tmp_path / "g.csv")
     options = {"K": rng.uniform(0.05, 0.3) / dim, "fit": False}
     if shape is None:
         options["dim"] = dim
@@ -79,7 +79,7 @@ def test_no_finer_run_beats_a_bound_for_the_continuum(seed, tmp_path):
         options["mesh"].write_text(shape)
     proof = app.solve(define, n=[24, 10][dim - 1], certify=0.9 if dim > 1 else 0.01, **options)
     proof = proof.certificate
-    if spelling == "table" or shape == DISC:
+    if notation == "table" or shape == DISC:
         assert proof["holds_for"] == "sampled"
         assert (scope.CURVED if shape == DISC else scope.FIELDS) in proof["assumes"]
         return

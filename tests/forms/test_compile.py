@@ -15,7 +15,6 @@ import ufl
 
 from app.core.errors import InputError, LargestKError, OutputError
 from app.core.parallel import on_root, total
-from app.forms import cache as form_cache
 from app.forms.compile import compile_form
 
 
@@ -27,8 +26,8 @@ def integrand(comm):
     return ufl.SpatialCoordinate(dolfinx.mesh.create_unit_interval(comm, 2))[0]
 
 
-def integral(comm):
-    form = compile_form(integrand(comm) * ufl.dx, comm)
+def integral(comm, **options):
+    form = compile_form(integrand(comm) * ufl.dx, comm, **options)
     return total(comm, dolfinx.fem.assemble_scalar(form))
 
 
@@ -94,12 +93,11 @@ def test_live_job_is_waited_for(comm, cache, monkeypatch, locks):
     job.join()
 
 
-def test_suspended_job_is_left_alone(comm, cache, monkeypatch):
-    monkeypatch.setattr(form_cache, "PATIENCE", 0.1)
+def test_suspended_job_is_left_alone(comm, cache):
     only(cache, "*.cached").unlink()
     with only(cache, "*.lock").open() as held:
         fcntl.flock(held, fcntl.LOCK_SH)
-        assert integral(comm) == pytest.approx(0.5)
+        assert integral(comm, patience=0.1) == pytest.approx(0.5)
     assert only(cache, "*.c") and not list(cache.rglob("*.cached"))
 
 

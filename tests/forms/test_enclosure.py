@@ -59,7 +59,7 @@ def test_every_value_is_enclosed(name):
     for depth, width in [(1, 2), (1, 4), (2, 1), (2, 3), (3, 2), (3, 3), (3, 4)]:
         expression, function = formula(rng, depth, name)
         corners = simplices(rng, width, 10 ** rng.uniform(-3, 0.3, 200))
-        found = enclose(plain(expression), corners, None)
+        found = enclose(plain(expression), corners)
         weights = rng.dirichlet(np.full(width, 0.5), 40)
         with np.errstate(all="ignore"):
             values = function(weights @ corners)
@@ -74,7 +74,7 @@ def test_every_value_is_enclosed(name):
 def test_an_enclosure_closes_in_as_the_square_of_the_size(name):
     expression = plain(formula(np.random.default_rng(1), 1, name)[0] * ufl.cos(X[0]))
     radii = [
-        enclose(expression, simplices(np.random.default_rng(2), 3, np.full(99, h)), None).radius
+        enclose(expression, simplices(np.random.default_rng(2), 3, np.full(99, h))).radius
         for h in (1e-3, 1e-4)
     ]
     assert np.median(radii[0] / radii[1]) == pytest.approx(100, rel=0.1)
@@ -85,7 +85,7 @@ def test_a_needle_is_seen_from_a_cell_whose_corners_show_nothing():
     parts = Subdivision.whole(np.array([[[0.0, 0, 0], [1, 0, 0], [0, 1, 0]]]), np.array([0.5]))
     mass = 0.0
     for _ in range(54):
-        found = enclose(plain(needle), parts.corners, None)
+        found = enclose(plain(needle), parts.corners)
         done = found.radius * parts.sizes < 1e-19
         mass += (found.corners.mean(axis=0) + found.radius)[done] @ parts.sizes[done]
         parts = parts[~done].halved()
@@ -95,4 +95,4 @@ def test_a_needle_is_seen_from_a_cell_whose_corners_show_nothing():
 def test_each_component_of_a_variable_is_its_own():
     wrapped = ufl.variable(X)
     point = np.array([0.2, 0.7, 0.0]).reshape(3, 1, 1)
-    assert enclose(plain(wrapped[0] - wrapped[1]), point, None).high == pytest.approx(-0.5)
+    assert enclose(plain(wrapped[0] - wrapped[1]), point).high == pytest.approx(-0.5)

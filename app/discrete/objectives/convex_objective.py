@@ -2,60 +2,47 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
-from ufl.classes import Integral
 
 from app.core import parallel
-from app.discrete.assembly.assembler import Assembler, degree_limit
+from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.dependence import variables_of
 from app.discrete.assembly.variables import Stack
 from app.discrete.level import MeshLevel
-from app.discrete.objectives.separation import has_negative_weights, never_negative
-from app.forms import rules
-from app.forms.convexity import Convexity
-from app.forms.terms import Expr, degree, terms
+from app.discrete.objectives.summands import at_each_time, form_of, summands
+from app.forms.terms import Expr, degree
 from app.problem.functions import is_piecewise_linear
 
 _ROUND_OFF = 1e-12  # in the eigenvalues of a matrix with a unit diagonal
 
 
 def is_convex(level: MeshLevel) -> bool:
-    """Proved from the forms, on this mesh and with its quadrature. False says nothing."""
-    problem = level.problem
-    objective = level.objective
-    if not objective.convex:
+    """Proved from the forms, on this mesh and with its quadrature. False says nothing.
+
+    Each term is plainly convex, but for quadratics in the gradients, which are judged together: an
+    anisotropic or an elastic energy is no sum of squares as it is written."""
+    if not level.objective.convex:
         return False
-    if level.piecewise_constant and objective.separation.doubt is None:
+    if level.piecewise_constant and level.objective.separation.doubt is None:
         return True
-    variables = variables_of(problem)
-    forms = [form for form in (problem.objective, problem.final) if form is not None]
-    return all(_is_convex_form(level, form, variables) for form in forms)
-
-
-def _is_convex_form(level: MeshLevel, form: ufl.Form, variables: Sequence[fem.Function]) -> bool:
-    """Each term is plainly convex, but for quadratics in the gradients, which are judged together:
-    an anisotropic or an elastic energy is no sum of squares as it is written."""
-    in_gradients: list[Integral] = []
-    doubtful = False
-    for given in form.integrals():
-        integral = rules.with_fixed_rule(given, degree_limit(level.problem))
-        proof = Convexity(variables, partial(never_negative, level.assembler, integral))
-        for weight, factors in terms(integral.integrand(), variables):
-            term = weight * ufl.product(factors)
-            plain = proof.of_term(weight, factors)
-            if degree(term, variables) > 1 and has_negative_weights(given, integral):
-                plain = False
-            if integral.integral_type() == "cell" and _is_quadratic_in_gradients(term, variables):
-                in_gradients.append(integral.reconstruct(term))
-                doubtful = doubtful or not plain
-            elif not plain:
-                return False
-    return not doubtful or _is_semidefinite(level.assembler, ufl.Form(in_gradients), variables)
+    variables = variables_of(level.problem)
+    in_gradients = []
+    for part in summands(level.problem, level.assembler):
+        on_cells = part.integral.integral_type() == "cell"
+        if on_cells and _is_quadratic_in_gradients(part.integrand, variables):
+            in_gradients.append(part)
+        elif part.doubt:
+            return False
+    for final in (False, True):
+        parts = [part for part in in_gradients if part.final == final]
+        doubtful = any(part.doubt for part in parts)
+        if doubtful and not _is_semidefinite(level.assembler, form_of(parts), variables):
+            return False
+    return True
 
 
 def _is_quadratic_in_gradients(term: Expr, variables: Sequence[fem.Function]) -> bool:
@@ -83,10 +70,8 @@ def _is_semidefinite(
     }
     quadratic = assembler.adopt(ufl.replace(expand_derivatives(form), free))
     hessian = expand_derivatives(ufl.derivative(ufl.derivative(quadratic, entries), entries))
-    clock = assembler.variables
     stack = Stack([entries])
-    for t in clock.times if clock.time_occurs_in(quadratic) else clock.times[:1]:
-        clock.set_clock(t)
+    for _ in at_each_time(assembler, quadratic):
         with assembler.matrix([[hessian]], stack, stack) as matrix:
             blocks = matrix.mat.getValuesCSR()[2].reshape(-1, width, width)
         diagonals = np.abs(np.diagonal(blocks, axis1=1, axis2=2))
@@ -100,7 +85,5 @@ def _is_semidefinite(
 
 def _filled(tensor: Expr, entries: Sequence[Expr]) -> Expr:
     """A tensor of this one's shape, with these entries."""
-    table = np.empty(len(entries), dtype=object)
-    for index, entry in enumerate(entries):
-        table[index] = entry
+    table = np.fromiter(entries, dtype=object)
     return ufl.as_tensor(table.reshape(tensor.ufl_shape).tolist())

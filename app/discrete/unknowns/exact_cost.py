@@ -8,13 +8,13 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
 from app.discrete.level import MeshLevel
-from app.forms.needles import GIVEN, HALVINGS, enclosed, formulas
-from app.forms.polynomials import plain
-from app.forms.subdivision import Subdivision
+from app.forms.needles import GIVEN, formulas
+from app.forms.polynomials import enclose, plain
+from app.forms.subdivision import Subdivision, subdivided
 
 NOTABLE = 2e-3  # of the cost, as for other data that the quadrature misses
 DOUBT = 1e-3  # of the weight on a part, below which it is not halved
-MOST_PARTS = 100_000  # that are halved at once
+EXTRA_PARTS = 200_000  # beyond the sites; a jump would take any number
 
 
 def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
@@ -30,22 +30,19 @@ def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
     incidence = level.incidence
     support = np.flatnonzero(incidence.sites_at(incidence.active(u)))
     corners = space.points[sites.corners[support], : space.mesh.geometry.dim]
-    parts = Subdivision.whole(corners, sites.sizes[support])
     formula = plain(weight)
-    middle = doubt = 0.0
-    for left in reversed(range(HALVINGS * sites.dim)):
-        try:
-            found = enclosed(formula, parts.corners)
-        except Unsuitable:
-            return None
-        rough = ~(found.radius <= DOUBT * found.low)
-        goes_on = bool(left) and 0 < parallel.count(comm, rough) <= MOST_PARTS
-        done = ~(rough & goes_on)
-        middle += parallel.dot(comm, found.corners.mean(axis=0)[done], parts.sizes[done])
-        doubt += parallel.dot(comm, found.radius[done], parts.sizes[done])
-        if not goes_on:
-            break
-        parts = parts[rough].halved()
+    try:
+        parts, (found,) = subdivided(
+            comm,
+            Subdivision.whole(corners, sites.sizes[support]),
+            lambda parts: [enclose(formula, parts.corners)],
+            lambda _, found: ~(found[0].radius <= DOUBT * found[0].low),
+            parallel.total(comm, len(support)) + EXTRA_PARTS,
+        )
+    except Unsuitable:
+        return None
+    middle = parallel.dot(comm, found.corners.mean(axis=0), parts.sizes)
+    doubt = parallel.dot(comm, found.radius, parts.sizes)
     return middle - doubt, middle + doubt
 
 
