@@ -19,6 +19,7 @@ from ufl import (
 )
 
 import app
+from app.discrete.options import DiscreteOptions, StateOptions
 
 
 def lagrange(domain, degree, vector=False):
@@ -107,3 +108,8 @@ def darcy(domain, degree=0, **more):
     equation = (dot(flux, tau) + y * div(tau) + div(flux) * v + u * v) * dx
     more = {"state_dirichlet": {"left": 0.3 * FacetNormal(domain.mesh)}} | more
     return tracking(domain, u, w, equation, seen=y, **more)
+
+
+def iterating(**options):
+    """Tuning under which no state is factorised by choice."""
+    return DiscreteOptions(state=StateOptions(direct_limit=(0, 0, 0), **options))

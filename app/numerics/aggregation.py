@@ -4,30 +4,28 @@ from petsc4py import PETSc
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.core.parallel import Comm
 from app.numerics import direct
 from app.numerics.matrix import Matrix, Owner, diagonal_matrix
 from app.numerics.subset import Subset
-from app.numerics.transfer import COARSEST, Transfer
 
+COARSEST = 400  # nodes at which coarsening stops
 FEWEST = 50  # GAMG's own limit; a pressure must go further down than its velocity
 # Only the coarse spaces are used. And on an indefinite matrix, the ranks can part ways while they
 # estimate the eigenvalues for Chebyshev's smoother.
 _NO_SMOOTHERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "jacobi"}
 
 
-def scalar(comm: Comm, matrix: Matrix, free: Mask, owner: Owner) -> list[Transfer]:
-    """For the free nodes. Building them once for a mesh and cutting them off at each support
+def scalar(matrix: Matrix, free: Mask) -> list[Matrix]:
+    """Prolongations for the free nodes. Building them once and cutting them off at each support
     costs a fraction of a new GAMG for each support."""
-    if parallel.count(comm, free) <= COARSEST:
+    if parallel.count(matrix.comm, free) <= COARSEST:
         return []
     with Owner() as scratch:
-        subset = scratch.own(Subset(comm, free))
-        block = scratch.own(matrix.mat.createSubMatrix(subset.indices, subset.indices))
-        found = _prolongations(block)
+        subset = scratch.own(Subset(matrix.comm, free))
+        found = _prolongations(scratch.own(subset.cut(matrix.mat)))
         if found:
             found[0] = scratch.own(subset.embedding()).matMult(scratch.own(found[0]))
-        return [Transfer(owner.own(Matrix(mat))) for mat in found]
+        return [Matrix(mat) for mat in found]
 
 
 def with_modes(

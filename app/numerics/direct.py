@@ -4,29 +4,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.core import parallel
-from app.numerics.matrix import Owner
-from app.numerics.transfer import generic
+from app.numerics.matrix import Owner, generic
+from app.numerics.options import LinearOptions
 
-SMALL = 3000  # nodes up to which a factorisation costs less than setting up multigrid
-# PETSc's own factors take three times as long to make as those of MUMPS, and a third as long to
-# apply. So they pay after so many solves, up to so many entries in a plane and in a solid.
-OFTEN = 25
-PLAIN_ENTRIES = (250_000, 30_000)
-# With the long rows of a solid, MUMPS's overheads are repaid at once from so many rows.
-LONG_ROW = 10
-FEW_LONG_ROWS = 400
-ALONE = (25_000, SMALL)  # rows up to which each rank factorises a copy, in a plane and in a solid
 SPAN = 1e-40  # of the largest entry, below which one of the diagonal stands for zero
 TYPES = ("lu", "cholesky", "redundant")
 
 
-def installed(name: str) -> bool:
-    return bool(PETSc.Sys.hasExternalPackage(name))
-
-
 def package() -> str | None:
     """A package that factorises a distributed matrix. Spack's PETSc has only the second."""
-    return next(filter(installed, ("mumps", "superlu_dist")), None)
+    return next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
 
 
 def factorise(pc: PETSc.PC, kind: str = "cholesky", *, plain: bool = False) -> None:
@@ -52,14 +39,14 @@ def unit_free(block: PETSc.Mat) -> float:
     return 4.0 ** -round(np.log2(least) / 2) if 1e-300 < least < np.inf else 1.0
 
 
-def is_tiny(block: PETSc.Mat) -> bool:
+def is_tiny(block: PETSc.Mat, options: LinearOptions) -> bool:
     """Whether PETSc's own factors are the faster ones even for a single solve."""
     rows = block.getSize()[0]
-    if rows > SMALL:
+    if rows > options.small:
         return False
-    if rows <= FEW_LONG_ROWS or block.comm.size > 1 or package() != "mumps":
+    if rows <= options.few_long_rows or block.comm.size > 1 or package() != "mumps":
         return True
-    return bool(block.getInfo()["nz_used"] <= LONG_ROW * rows)
+    return bool(block.getInfo()["nz_used"] <= options.long_row * rows)
 
 
 def plain_twin(block: PETSc.Mat, symmetric: bool, owner: Owner) -> PETSc.PC | None:

@@ -1,6 +1,7 @@
-"""Conjugate gradients for an operator that is known only by its action."""
+"""Solving with an operator that is known only by its action. It goes through PETSc, so that the
+user's options can choose another method than conjugate gradients, or watch it."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 from petsc4py import PETSc
 
@@ -9,24 +10,22 @@ from app.core.errors import LargestKError
 from app.core.parallel import Comm
 from app.numerics import krylov
 from app.numerics.krylov import Accuracy
-from app.numerics.matrix import Owner
-
-type Action = Callable[[Floats], Floats]
+from app.numerics.matrix import Action, Owner
 
 
+@dataclass
 class Shell:
     """An action as PETSc's Python matrix or preconditioner."""
 
-    def __init__(self, action: Action, failures: list[LargestKError]) -> None:
-        self._action = action
-        self._failures = failures
+    action: Action
+    failures: list[LargestKError]
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
-            y.array_w[:] = self._action(x.array_r)
+            y.array_w[:] = self.action(x.array_r)
         except LargestKError as error:
             # PETSc would bury the message. The NaN ends its iteration.
-            self._failures.append(error)
+            self.failures.append(error)
             y.array_w[:] = float("nan")
 
     apply = mult
@@ -55,8 +54,7 @@ def solve_implicit(
         pc = scratch.own(ksp.getPC())
         pc.setType("python")
         pc.setPythonContext(Shell(preconditioner, failures))
-        x = scratch.own(mat.createVecRight())
-        b = scratch.own(mat.createVecLeft())
+        x, b = map(scratch.own, mat.createVecs())
         b.array_w[:] = rhs
         try:
             iterations = krylov.run(ksp, b, x, accuracy)

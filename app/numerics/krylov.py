@@ -49,6 +49,9 @@ class Accuracy:
     scale: float = 0.0
 
 
+EXACT = Accuracy(1e-12)
+
+
 def conjugate_gradients(ksp: PETSc.KSP) -> None:
     # The natural norm estimates the energy error, whatever the units and the mesh size.
     ksp.setType("cg")

@@ -1,6 +1,7 @@
 """PETSc matrices that act on owned slices, and the explicit release of PETSc objects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -12,12 +13,15 @@ from petsc4py import PETSc
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import LargestKError
 
+type Action = Callable[[Floats], Floats]
+
 
 class Owner:
     """Holds PETSc objects. Freeing one is collective, so it is never left to the collector."""
 
-    def __init__(self) -> None:
-        self._owned: list[Any] = []
+    @cached_property
+    def _owned(self) -> list[Any]:
+        return []
 
     def own[T](self, resource: T) -> T:
         self._owned.append(resource)
@@ -40,8 +44,8 @@ class Matrix(Owner):
     """A distributed matrix with the two PETSc vectors that its products go through."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
-        super().__init__()
         self.mat = self.own(mat)
+        self.comm = mat.comm.tompi4py()
         self._right = self.own(mat.createVecRight())
         self._left = self.own(mat.createVecLeft())
 
@@ -61,7 +65,7 @@ class Matrix(Owner):
         self.mat.multTranspose(self._left, self._right)
         return self._right.array_r.copy()
 
-    def scaled(self, rows: Floats, columns: Floats) -> "Matrix":
+    def scaled(self, rows: Floats, columns: Floats | float) -> "Matrix":
         """A new matrix."""
         self._left.array_w[:] = rows
         self._right.array_w[:] = columns
@@ -72,6 +76,16 @@ class Matrix(Owner):
     def diagonal(self) -> Floats:
         self.mat.getDiagonal(self._left)
         return self._left.array_r.copy()
+
+
+def generic(size: int) -> Floats:
+    """Positive weights under which no sum cancels."""
+    return np.random.default_rng(0).uniform(1, 2, size)
+
+
+def shaken(values: Floats) -> Floats:
+    """Its products show the size of the terms that cancel in those of `values`."""
+    return values * np.random.default_rng(0).standard_normal(len(values))
 
 
 def sparse_rows(comm: MPI.Intracomm, columns: NDArray, values: Floats, width: int) -> PETSc.Mat:
@@ -117,6 +131,14 @@ def squared(root: PETSc.Mat) -> PETSc.Mat:
     size = (len(starts) - 1, None)
     csr = (starts, columns + root.getOwnershipRange()[0], values)
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=root.comm)
+
+
+def added(mats: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """The sum, in the first of them. The others are destroyed."""
+    for mat in mats[1:]:
+        mats[0].axpy(1.0, mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        mat.destroy()
+    return mats[0]
 
 
 def joined(comm: MPI.Intracomm, blocks: Sequence[Sequence[PETSc.Mat | None]]) -> PETSc.Mat:

@@ -1,44 +1,75 @@
 """Multigrid on a subset of the nodes, from one hierarchy for the whole mesh."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from petsc4py import PETSc
 
+from app.core import parallel
 from app.core.arrays import Mask
 from app.core.parallel import Comm
 from app.numerics import aggregation, direct
-from app.numerics.matrix import Matrix, Owner
+from app.numerics.aggregation import COARSEST
+from app.numerics.matrix import Matrix, Owner, generic
+from app.numerics.options import LinearOptions
 from app.numerics.subset import Subset
-from app.numerics.transfer import COARSEST, Transfer
 
 
+@dataclass(frozen=True)
+class Transfer:
+    """The prolongation from the next coarser level.
+
+    `anchors` marks the fine nodes that are coarse nodes too; an algebraic level has none.
+    """
+
+    prolongation: Matrix
+    anchors: Mask | None = None
+
+    def cut(self, fine: Subset, coarse: Subset) -> PETSc.Mat:
+        return self.prolongation.mat.createSubMatrix(fine.indices, coarse.indices)
+
+    def coarsen(self, mask: Mask) -> Mask:
+        """The coarse basis functions that stay independent when they are cut off at `mask`."""
+        restrict = self.prolongation.transposed_times
+        if self.anchors is not None:
+            return restrict(mask & self.anchors) > 0.5
+        # GAMG's basis functions have either sign.
+        return np.abs(restrict(mask)) > 0.5 * np.abs(restrict(np.ones(len(mask))))
+
+
+class Uncut(Transfer):
+    """Made for one set of free nodes, and not to be cut off at another."""
+
+    def coarsen(self, mask: Mask) -> Mask:
+        # An aggregate with too few nodes for its modes has basis functions that vanish.
+        return np.abs(self.prolongation.transposed_times(mask * generic(len(mask)))) > 1e-10
+
+
+@dataclass(eq=False)
 class Hierarchy(Owner):
     """The given transfers, or else algebraic ones for a matrix, made when they are first needed."""
 
-    def __init__(
-        self, comm: Comm, matrix: Matrix | None, free: Mask, given: Sequence[Transfer]
-    ) -> None:
-        super().__init__()
-        self._comm = comm
-        self._matrix = matrix
-        self.free = free
-        self._given = given
+    comm: Comm
+    free: Mask
+    given: Sequence[Transfer]
+    matrix: Matrix | None = None
 
     @cached_property
     def transfers(self) -> Sequence[Transfer]:
-        if self._given or self._matrix is None:
-            return self._given
-        return aggregation.scalar(self._comm, self._matrix, self.free, self)
+        if self.given or self.matrix is None:
+            return self.given
+        return [Transfer(self.own(each)) for each in aggregation.scalar(self.matrix, self.free)]
 
     def basis(self, free: Mask, least: float, goal: float, most: float, owner: Owner) -> PETSc.Mat:
         """The first coarse functions on these nodes that number at most `goal`; but not fewer than
         `least`, unless the finer ones are more than `most`."""
         own = owner.own
-        subset = own(Subset(self._comm, free))
+        subset = own(Subset(self.comm, free))
         Z = own(subset.embedding())
         for transfer in self.transfers:
-            coarse = own(Subset(self._comm, transfer.coarsen(subset.mask)))
+            coarse = own(Subset(self.comm, transfer.coarsen(subset.mask)))
             if coarse.size < least and subset.size <= most:
                 break
             Z = own(Z.matMult(own(transfer.cut(subset, coarse))))
@@ -55,8 +86,15 @@ class CoarseLevels(Owner):
     slows down as these drift away.
     """
 
-    def __init__(self, block: PETSc.Mat, subset: Subset, transfers: Sequence[Transfer]) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        block: PETSc.Mat,
+        subset: Subset,
+        transfers: Sequence[Transfer],
+        options: LinearOptions,
+    ) -> None:
+        self._mask = subset.mask
+        self._options = options
         self._prolongations: list[PETSc.Mat] = []
         self._operators = [block]
         for transfer in transfers:
@@ -72,6 +110,10 @@ class CoarseLevels(Owner):
             self._operators.append(self.own(self._operators[-1].ptap(cut)))
             subset = coarse
         self._fresh = True
+
+    def has_drifted(self, subset: Subset) -> bool:
+        changed = parallel.count(subset.comm, subset.mask != self._mask)
+        return bool(changed > self._options.drift * subset.size**0.5)
 
     def attach(
         self, pc: PETSc.PC, block: PETSc.Mat, subset: Subset, owner: Owner, chebyshev: bool = False
@@ -97,9 +139,8 @@ class CoarseLevels(Owner):
             smoother.setTolerances(max_it=2 if chebyshev else 1)
             owner.own(smoother.getPC()).setType("sor")
         bottom = owner.own(pc.getMGCoarseSolve())
-        size = self._operators[-1].getSize()[0]
         bottom.setOperators(self._operators[-1])
-        if size > direct.SMALL:
+        if self._operators[-1].getSize()[0] > self._options.small:
             owner.own(bottom.getPC()).setType("gamg")
         else:
             direct.factorise(owner.own(bottom.getPC()), plain=True)

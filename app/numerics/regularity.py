@@ -1,21 +1,19 @@
 """Telling a singular matrix, for which a factorisation returns numbers all the same."""
 
-from collections.abc import Callable
-
 import numpy as np
 from petsc4py import PETSc
 
 from app.core import parallel
-from app.core.arrays import Floats, Mask
-from app.core.parallel import Comm
-from app.numerics.matrix import Matrix
+from app.core.arrays import Mask
+from app.numerics.matrix import Action, Matrix
 
 CONDITION = 2e14  # beyond which a solution has hardly a digit
 
 
-def is_singular(comm: Comm, matrix: Matrix, free: Mask, solve: Callable[[Floats], Floats]) -> bool:
+def is_singular(matrix: Matrix, free: Mask, solve: Action) -> bool:
     """By two steps of inverse iteration, measured against the size of the terms in each row, so
     that no choice of units matters."""
+    comm = matrix.comm
     starts, columns, values = matrix.mat.getValuesCSR()
     csr = starts, columns, np.abs(values)
     with Matrix(PETSc.Mat().createAIJ(matrix.mat.getSizes(), csr=csr, comm=comm)) as sizes:

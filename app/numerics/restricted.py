@@ -1,6 +1,7 @@
 """Solving with the rows and columns of a matrix that belong to the free nodes."""
 
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
@@ -8,55 +9,47 @@ from petsc4py import PETSc
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.core.parallel import Comm
 from app.numerics import direct, krylov
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix, Owner
 from app.numerics.multigrid import CoarseLevels, Hierarchy
+from app.numerics.options import LinearOptions
 from app.numerics.subset import Copied, Subset
 
 type Structure = Literal["definite", "indefinite", "general"]
-type Method = Callable[[PETSc.KSP, PETSc.Mat, Subset, Owner], None]
+type SetUp = Callable[[PETSc.KSP, PETSc.Mat, Subset, Owner], None]
 """Sets a solver up for a block, and leaves what it makes to the owner."""
 
-DRIFT = 5  # nodes that may change for each node across the free set
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1)
 
 
+@dataclass(eq=False)
 class RestrictedSolver(Owner):
-    """Direct up to `direct_limit` free nodes, and multigrid with a Krylov method beyond.
+    """The set-up is kept until the free nodes change or `destroy` is called.
 
-    `solid` says that the mesh may be three-dimensional. A `method` replaces our choice.
-    `scales` are factors for the rows and the columns; they do not change the solution.
-    The set-up is kept until the free nodes change or `destroy` is called.
+    Attributes:
+        hierarchy: for multigrid on a definite matrix, beyond `direct_limit` free nodes.
+        solid: whether the mesh may be three-dimensional.
+        prefix: of the user's PETSc options.
+        set_up: replaces our choice of method.
+        scales: factors for the rows and the columns; they do not change the solution.
     """
 
-    def __init__(
-        self,
-        comm: Comm,
-        matrix: Matrix,
-        hierarchy: Hierarchy | None = None,
-        *,
-        structure: Structure = "definite",
-        direct_limit: float = direct.SMALL,
-        solid: bool = True,
-        prefix: str | None = None,
-        method: Method | None = None,
-        scales: tuple[Floats, Floats] | None = None,
-    ) -> None:
-        super().__init__()
-        self._comm = comm
-        self._matrix = matrix
-        self._hierarchy = hierarchy
-        self._structure = structure
-        self._direct_limit = direct_limit
-        self._prefix = prefix
-        self._solid = solid
-        self._method = method
-        self._scales = scales
+    matrix: Matrix
+    options: LinearOptions
+    hierarchy: Hierarchy | None = None
+    direct_limit: float = np.inf
+    _: KW_ONLY
+    structure: Structure = "definite"
+    solid: bool = True
+    prefix: str | None = None
+    set_up: SetUp | None = None
+    scales: tuple[Floats, Floats] | None = None
+
+    def __post_init__(self) -> None:
+        self._comm = self.matrix.comm
         self._subset: Subset | None = None
         self._coarse: CoarseLevels | None = None
-        self._coarse_for: Mask | None = None
         self._twin: PETSc.PC | None = None
         self._twins = Owner()
         self.iterations = self._uses = 0
@@ -83,93 +76,95 @@ class RestrictedSolver(Owner):
         if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
             self._drop_system()
 
+    @property
+    def package(self) -> str | None:
+        """That made the factors which are in use."""
+        return "petsc" if self._twin is not None else self._pc.getFactorSolverType()
+
     def fail(self, reason: int) -> None:
         krylov.check(self._ksp, reason)
 
     def solve(
-        self, free: Mask, rhs: Floats, accuracy: Accuracy, transposed: bool = False
+        self,
+        rhs: Floats,
+        free: Mask | None = None,
+        accuracy: Accuracy | None = None,
+        transposed: bool = False,
     ) -> Floats:
-        subset = self._prepare(free)
+        """By default on all rows. Without an accuracy it applies the preconditioner alone: one
+        V-cycle, or the exact solve where the solver is direct."""
+        subset = self.prepare(free)
         if subset.size == 0:
-            return np.zeros(len(free))
-        before, after = (self._scales or (1.0, 1.0))[:: -1 if transposed else 1]
+            return np.zeros(len(rhs))
+        before, after = (self.scales or (1.0, 1.0))[:: -1 if transposed else 1]
         self._b.array_w[:] = self._unit * subset.take(before * rhs)
-        accuracy = Accuracy(accuracy.relative, accuracy.scale * self._unit**0.5)
-        if self._twin is None:
-            self.iterations += krylov.run(self._ksp, self._b, self._x, accuracy, transposed)
-            self._count_use()
-        else:
-            (self._twin.applyTranspose if transposed else self._twin.apply)(self._b, self._x)
+        if accuracy is None or self._twin is not None:
+            pc = self._pc if self._twin is None else self._twin
+            (pc.applyTranspose if transposed else pc.apply)(self._b, self._x)
             self.iterations += 1
+        else:
+            accuracy = Accuracy(accuracy.relative, accuracy.scale * self._unit**0.5)
+            self.iterations += krylov.run(self._ksp, self._b, self._x, accuracy, transposed)
+        self._count_use()
         return after * subset.extend(self._x.array_r)
 
-    def precondition(self, free: Mask, rhs: Floats) -> Floats:
-        """One V-cycle, or the exact solve where the solver is direct."""
-        subset = self._prepare(free)
-        if subset.size == 0:
-            return np.zeros(len(free))
-        self._b.array_w[:] = self._unit * subset.take(
-            self._scales[0] * rhs if self._scales else rhs
-        )
-        (self._pc if self._twin is None else self._twin).apply(self._b, self._x)
-        self._count_use()
-        solution = subset.extend(self._x.array_r)
-        return self._scales[1] * solution if self._scales else solution
-
-    def _prepare(self, free: Mask) -> Subset:
+    def prepare(self, free: Mask | None = None) -> Subset:
+        """Set up for these rows, unless that is done. A singular matrix fails here."""
+        if free is None:
+            free = np.ones(self.matrix.mat.getLocalSize()[0], dtype=bool)
         if self._subset is None or parallel.anywhere(self._comm, free != self._subset.mask):
             self._drop_system()
             subset = self.own((Copied if self._is_small(free) else Subset)(self._comm, free.copy()))
             if subset.size:
-                self._set_up(subset)
+                self._build(subset)
             self._subset = subset
         return self._subset
 
     def _is_small(self, free: Mask) -> bool:
         """Whether one rank factorises faster than several. PETSc options ask for one solver."""
-        if self._comm.size == 1 or self._method or PETSc.Options().getAll():
+        if self._comm.size == 1 or self.set_up or PETSc.Options().getAll():
             return False
-        most = min(self._direct_limit, direct.ALONE[self._solid])
+        most = min(self.direct_limit, self.options.alone[self.solid])
         return parallel.count(self._comm, free) <= most
 
     def _count_use(self) -> None:
         """Factors that serve often are made again, in the form that is fastest to apply."""
         self._uses += 1
-        if self._uses != direct.OFTEN or not self._by_package:
+        if self._uses != self.options.often or not self._by_package:
             return
         entries = self._block.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        if entries <= direct.PLAIN_ENTRIES[self._solid]:
-            self._twin = direct.plain_twin(self._block, self._structure != "general", self._twins)
+        if entries <= self.options.plain_entries[self.solid]:
+            self._twin = direct.plain_twin(self._block, self.structure != "general", self._twins)
 
     def _cut(self, subset: Subset) -> PETSc.Mat:
-        block = subset.cut(self._matrix.mat)
-        if self._scales:
+        block = subset.cut(self.matrix.mat)
+        if self.scales:
             with Owner() as scratch:
                 right, left = map(scratch.own, block.createVecs())
-                left.array_w[:], right.array_w[:] = map(subset.take, self._scales)
+                left.array_w[:], right.array_w[:] = map(subset.take, self.scales)
                 block.diagonalScale(left, right)
         if self._coarse is None:  # coarse levels that serve again have the old one
             self._unit = direct.unit_free(block)
         block.scale(self._unit)
         return block
 
-    def _set_up(self, subset: Subset) -> None:
+    def _build(self, subset: Subset) -> None:
         block = self._block = self.own(self._cut(subset))
-        if self._structure != "general":
+        if self.structure != "general":
             block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        if self._structure == "definite":
+        if self.structure == "definite":
             block.setOption(PETSc.Mat.Option.SPD, True)
         self._by_package = False
-        self._x, self._b = self.own(block.createVecRight()), self.own(block.createVecLeft())
+        self._x, self._b = map(self.own, block.createVecs())
         for workspace in (50, 400, 3000):  # per cent over MUMPS's estimate
             self._ksp = self.own(PETSc.KSP().create(block.comm))
             self._pc = self.own(self._ksp.getPC())
-            self._ksp.setOptionsPrefix(self._prefix)
+            self._ksp.setOptionsPrefix(self.prefix)
             self._ksp.setOperators(block)
-            if self._method is None:
+            if self.set_up is None:
                 self._choose_method(block, subset)
             else:
-                self._method(self._ksp, block, subset, self)
+                self.set_up(self._ksp, block, subset, self)
             krylov.apply_options(self._ksp)
             with krylov.refusing_options():
                 factor = self._mumps_factor(workspace)
@@ -180,33 +175,23 @@ class RestrictedSolver(Owner):
             self.fail(krylov.Reason.DIVERGED_PCSETUP_FAILED)
 
     def _choose_method(self, block: PETSc.Mat, subset: Subset) -> None:
-        definite = self._structure == "definite"
-        asked = PETSc.Options(self._prefix).getString("pc_type", "")
-        if subset.size <= self._direct_limit or asked in direct.TYPES:
-            plain = definite and not asked and direct.is_tiny(block)
-            kind = "lu" if self._structure == "general" or asked == "lu" else "cholesky"
+        definite = self.structure == "definite"
+        asked = PETSc.Options(self.prefix).getString("pc_type", "")
+        if self.hierarchy is None or subset.size <= self.direct_limit or asked in direct.TYPES:
+            plain = definite and not asked and direct.is_tiny(block, self.options)
+            kind = "lu" if self.structure == "general" or asked == "lu" else "cholesky"
             direct.factorise(self._pc, kind, plain=plain)
             self._by_package = not (plain or asked)
             # Only MUMPS pivots as it goes. GMRES makes up for the digits that the others may lose.
             trusted = definite or direct.package() == "mumps"
             self._ksp.setType("preonly" if trusted and not asked else "gmres")
             self._ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
-        elif definite and self._hierarchy:
-            krylov.conjugate_gradients(self._ksp)
-            if self._coarse is None or self._has_drifted(subset):
-                self._drop_coarse_levels()
-                self._coarse = CoarseLevels(block, subset, self._hierarchy.transfers)
-                self._coarse_for = subset.mask
-            self._coarse.attach(self._pc, block, subset, self)
         else:
-            self._ksp.setType("gmres")
-            self._ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
-            self._pc.setType("asm")
-
-    def _has_drifted(self, subset: Subset) -> bool:
-        """Whether the edge has moved by about a cell since the coarse levels were made."""
-        changed = parallel.count(self._comm, subset.mask != self._coarse_for)
-        return bool(changed > DRIFT * subset.size**0.5)
+            krylov.conjugate_gradients(self._ksp)
+            if self._coarse is None or self._coarse.has_drifted(subset):
+                self._drop_coarse_levels()
+                self._coarse = CoarseLevels(block, subset, self.hierarchy.transfers, self.options)
+            self._coarse.attach(self._pc, block, subset, self)
 
     def _drop_system(self) -> None:
         self._twins.destroy()
@@ -228,6 +213,6 @@ class RestrictedSolver(Owner):
         self._pc.setFactorSetUpSolverType()
         factor = self.own(self._pc.getFactorMatrix())
         factor.setMumpsIcntl(14, workspace)
-        if not self._solid:
+        if not self.solid:
             factor.setMumpsIcntl(7, 2)  # on a surface, minimum fill orders in half the time
         return factor

@@ -15,7 +15,6 @@ class Subset(Owner):
     """The rows of a restricted system. A support may lie on one rank; its solves must not."""
 
     def __init__(self, comm: Comm, mask: Mask) -> None:
-        super().__init__()
         self.comm = comm
         self.mask = mask
         self._rows = np.flatnonzero(mask)

@@ -6,8 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.core.arrays import Floats
-from app.numerics.implicit import Action
-from app.numerics.matrix import Matrix, Owner, diagonal_matrix, joined
+from app.numerics.matrix import Action, Matrix, Owner, diagonal_matrix, joined
 from app.numerics.restricted import RestrictedSolver
 
 
@@ -26,8 +25,7 @@ class TwoLevel(Owner):
         smooth: Action,
         factorise: Callable[[Matrix], RestrictedSolver],
     ) -> None:
-        super().__init__()
-        comm = basis.comm.tompi4py()
+        comm = system.comm
         self._system = system
         self._smooth = smooth
         self._extra = system.mat.getLocalSize()[0] - basis.getLocalSize()[0]
@@ -35,15 +33,13 @@ class TwoLevel(Owner):
             kept = scratch.own(diagonal_matrix(comm, np.ones(self._extra)))
             self._basis = self.own(Matrix(joined(comm, [[basis, None], [None, kept]])))
         self._solver = self.own(factorise(self.own(Matrix(system.mat.ptap(self._basis.mat)))))
-        self._everywhere = np.ones(self._basis.mat.getLocalSize()[1], dtype=bool)
 
     def __call__(self, residual: Floats) -> Floats:
         size = len(residual)
         load = np.pad(residual, (0, self._extra))
-        x = self._coarsely(load)
+        x = self._correction(load)
         x[:size] += self._smooth((load - self._system @ x)[:size])
-        return (x + self._coarsely(load - self._system @ x))[:size]
+        return (x + self._correction(load - self._system @ x))[:size]
 
-    def _coarsely(self, load: Floats) -> Floats:
-        solution = self._solver.precondition(self._everywhere, self._basis.transposed_times(load))
-        return self._basis @ solution
+    def _correction(self, load: Floats) -> Floats:
+        return self._basis @ self._solver.solve(self._basis.transposed_times(load))

@@ -4,13 +4,13 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from tools import CONTROL, ROOT, extremes, level_of, owned
+from elements import iterating
+from tools import CONTROL, ROOT, extremes, level_of, owned, tuned
 from ufl import as_vector, cosh, dot, dx, grad, inner
 
 import app
-from app.discrete.objectives import preconditioner
-from app.discrete.objectives.control import Control
-from app.discrete.states import solver as state_solver
+from app.discrete.checks.taylor import taylor
+from app.discrete.options import DiscreteOptions, PreconditionerOptions
 from app.numerics.krylov import Accuracy
 from app.sparsity.keys import noise
 
@@ -28,6 +28,7 @@ def convected(domain):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("problem", [CONTROL, convected, ROOT / "problems/membrane.py"])
+@pytest.mark.three
 def test_taylor(problem):
     test = app.taylor_test(problem, n=8)
     assert test.passed
@@ -35,12 +36,12 @@ def test_taylor(problem):
     assert test.hessian_order == (np.inf if problem == CONTROL else pytest.approx(3, abs=0.1))
 
 
-def test_taylor_notices_a_wrong_adjoint(monkeypatch):
-    solver = state_solver.StateSolver
-    monkeypatch.setattr(solver, "solve_transposed", solver.solve)
-    monkeypatch.setattr(Control, "newton_step", lambda self, point, *_: np.ones(len(point.u)))
-    monkeypatch.setattr("app.discrete.checks.objective.check_shape", lambda *_: None)
-    assert not app.taylor_test(convected, n=8).passed
+def test_taylor_notices_a_wrong_adjoint():
+    with level_of(ROOT / "problems/semilinear.py", n=8) as level:
+        assert taylor(level).passed
+        (equation,) = level.discretisation.equations
+        equation.blocks[0][0].mat.scale(1.1)  # the residual's derivative by u
+        assert not taylor(level).passed
 
 
 def test_taylor_and_solve_leave_the_problem_unchanged():
@@ -78,15 +79,13 @@ def test_iterations_do_not_grow_with_the_mesh(beta):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("problem", [CONTROL, convected])
-def test_the_ranks_and_the_linear_solvers_do_not_matter(monkeypatch, problem):
+def test_the_ranks_and_the_linear_solvers_do_not_matter(problem):
     alone = app.solve(problem, n=10, method="dc", comm=MPI.COMM_SELF)
     assert app.solve(problem, n=10, method="dc").objective == pytest.approx(
         alone.objective, rel=1e-8
     )
-    monkeypatch.setitem(state_solver.DIRECT_LIMIT, 2, 0)
-    assert app.solve(problem, n=10, method="dc").objective == pytest.approx(
-        alone.objective, rel=1e-8
-    )
+    iterated = tuned(problem, n=10, method="dc", discrete=iterating())
+    assert iterated.objective == pytest.approx(alone.objective, rel=1e-8)
 
 
 @pytest.mark.mpi
@@ -111,20 +110,25 @@ def newton_step(level, free):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("problem", "refine"), [(CONTROL, 0), (CONTROL, 2), (convected, 2)])
-def test_multigrid_stands_in_for_the_factorisation(monkeypatch, comm, problem, refine):
-    monkeypatch.setattr(preconditioner, "MANY_NODES", 0)
-    with level_of(problem, comm=comm, n=64 // 2**refine) as level:
+@pytest.mark.parametrize(
+    ("problem", "refine", "patience"),
+    [(CONTROL, 0, 35), (CONTROL, 2, 35), (convected, 2, 35), (CONTROL, 0, 1), (convected, 2, 1)],
+)
+def test_multigrid_stands_in_for_the_factorisation(comm, problem, refine, patience):
+    options = DiscreteOptions(
+        preconditioner=PreconditionerOptions(many_nodes=0, cycle_patience=patience)
+    )
+    with level_of(problem, comm=comm, n=64 // 2**refine, discrete=options) as level:
         for _ in range(refine):
             level = level.finer()
         x = level.space.points[: level.space.owned, 0]
         for free in (level.objective.movable, level.objective.movable & (x > 0.2)):
             residual, iterations = newton_step(level, free)
             assert residual < 1e-7 and iterations <= 15
-        assert level.objective._preconditioner.patience(free)
-        monkeypatch.setattr(preconditioner, "CYCLE_PATIENCE", 1)
-        assert newton_step(level, free)[0] < 1e-7
-        assert level.objective._preconditioner.patience(free) is None
+        # One iteration is too few, so the short cut is given up.
+        assert level.objective.preconditioner.patience(free) == (
+            None if patience == 1 else patience
+        )
 
 
 @pytest.mark.mpi
@@ -140,4 +144,4 @@ def test_a_preconditioner_that_moved_nodes_have_spoilt_is_made_again(comm):
             residual, iterations = newton_step(level, free)
             assert residual < 1e-7
             counts.append(iterations)
-        assert counts == pytest.approx([preconditioner.AGED_PATIENCE + fresh, fresh], abs=2)
+        assert counts == pytest.approx([PreconditionerOptions.aged_patience + fresh, fresh], abs=2)

@@ -1,6 +1,7 @@
 """States in each kind of element: derivatives, scikit-fem's solution, and the iterative solvers."""
 
 from functools import partial
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -14,7 +15,6 @@ from skfem.helpers import ddot, div, dot, grad, sym_grad
 from tools import level_of
 
 import app
-from app.discrete.states import solver as state_solver
 from app.discrete.unknowns.functions import functions
 from app.numerics.krylov import Accuracy
 from app.sparsity.keys import noise
@@ -24,6 +24,7 @@ KINDS = ["quadratic", "elastic", "stokes", "helmholtz", "discontinuous", "darcy"
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.three
 def test_taylor(kind):
     test = app.taylor_test(getattr(elements, kind), n=4)
     assert test.gradient_order == pytest.approx(2, abs=0.01)
@@ -171,10 +172,9 @@ def probe(problem, comm, **options):
         (elements.darcy, 0),
     ],
 )
-def test_large_systems_iterate_to_the_same_result(comm, monkeypatch, problem, most):
+def test_large_systems_iterate_to_the_same_result(comm, problem, most):
     expected, _ = probe(problem, MPI.COMM_SELF, n=20)
-    monkeypatch.setitem(state_solver.DIRECT_LIMIT, 2, 0)
-    found, iterations = probe(problem, comm, n=20)
+    found, iterations = probe(problem, comm, n=20, discrete=elements.iterating())
     assert found == pytest.approx(expected, rel=1e-8)
     assert min(most, 1) <= iterations <= most
 
@@ -183,12 +183,12 @@ def test_large_systems_iterate_to_the_same_result(comm, monkeypatch, problem, mo
 def test_an_indefinite_matrix_is_factorised_if_there_is_memory(comm, monkeypatch):
     problem = partial(elements.helmholtz, k=30.0)
     expected, _ = probe(problem, MPI.COMM_SELF, n=24)
-    monkeypatch.setitem(state_solver.DIRECT_LIMIT, 2, 0)
-    monkeypatch.setattr(state_solver, "PATIENCE", 20)
-    assert probe(problem, comm, n=24) == (pytest.approx(expected, rel=1e-8), 0)
-    monkeypatch.setattr(state_solver, "job_memory", lambda *_: 1e3)
-    with pytest.raises(app.InputError, match="factorisation needs about"):
-        probe(elements.darcy, comm, n=4)
+    options = elements.iterating(patience=20)
+    assert probe(problem, comm, n=24, discrete=options) == (pytest.approx(expected, rel=1e-8), 0)
+    with level_of(elements.darcy, comm=comm, n=4, discrete=options) as level:
+        monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1e3))
+        with pytest.raises(app.InputError, match="factorisation needs about"):
+            level.objective.evaluate(1 + noise(level.incidence.keys))
 
 
 @pytest.mark.mpi
@@ -206,7 +206,7 @@ def test_coarse_states_halve_the_iterations(comm, problem, n, refinements):
             objective.linear_iterations = 0
             objective.newton_step(objective.origin, free, objective.origin.gradient, Accuracy(1e-4))
             counts.append(objective.linear_iterations)
-            objective._preconditioner.drop_states()
+            objective.preconditioner.drop_states()
         assert counts[0] <= counts[1] / 2
 
 
@@ -225,6 +225,7 @@ def test_a_nonlinear_state_keeps_its_ordering(comm):
 
 
 @pytest.mark.mpi
+@pytest.mark.three
 def test_taylor_for_an_enclosed_nonlinear_flow():
     test = app.taylor_test(elements.navier_stokes, n=4)
     assert (test.gradient_order, test.hessian_order) == pytest.approx((2, 3), abs=0.1)

@@ -66,6 +66,7 @@ def heated(domain, c=0, steps=3):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("define", [semilinear, bilinear, chained, heated, lambda d: heated(d, 5)])
+@pytest.mark.three
 def test_taylor(define):
     test = app.taylor_test(define, n=4)
     assert test.gradient_order == pytest.approx(2, abs=0.15)
@@ -206,6 +207,7 @@ def test_two_sources_are_found_from_noisy_sensors():
         assert np.linalg.norm(found.mean(axis=0) - centre) < 0.05
 
 
+@pytest.mark.slow
 def test_a_source_from_a_table_is_the_expression(tmp_path):
     rows = [f"{x};{y};{1 + x - 2 * y};7" for x in (0, 1) for y in (0, 1)]
     (table := tmp_path / "g.csv").write_text("\n".join(["x;y;g;h", *rows]))

@@ -13,8 +13,6 @@ from tools import level_of
 from ufl import conditional, ds, dx, grad, inner, sin
 
 import app
-from app.discrete.assembly import assembler as assembly
-from app.discrete.objectives.functional import Functional
 
 
 def halved_square(comm, n=4):
@@ -143,22 +141,33 @@ def test_lumped_terms_may_stand_apart():
     assert app.solve(apart, n=4).objective == pytest.approx(-4 / 20)  # u = 1/10 all over
 
 
-def test_the_check_catches_a_wrong_value(monkeypatch):
-    evaluate = Functional.evaluate
-    monkeypatch.setattr(Functional, "evaluate", lambda *given: 1.00001 * evaluate(*given))
+def solve_with_a_stale_constant(define_with, before, after, **options):
+    """The solver has assembled its matrices with one value, and the check sees the other."""
+    constants = []
+
+    def define(domain):
+        constants.append(domain.constant(before))
+        return define_with(constants[-1])(domain)
+
+    def change(_):
+        for constant in constants:
+            constant.value = after
+
+    return app.solve(define, n=4, method="dc", callback=change, **options)
+
+
+def test_the_check_catches_a_wrong_value():
     with pytest.raises(app.SolverError, match="own forms: the objective is"):
-        app.solve(two_rules, n=6, parameters={"split": False})
+        solve_with_a_stale_constant(lambda c: energy(lambda u, d: -c * u * dx), 1, 1.00001, K=1)
 
 
 @pytest.mark.mpi
-def test_the_check_catches_a_term_lost_from_the_equation(monkeypatch):
-    def only_cells(self, integral):
-        return [integral] * (integral.integral_type() == "cell")
+def test_the_check_catches_a_term_lost_from_the_equation():
+    def define_with(c):
+        return control(lambda u, y, v, d: c * y * v * ds, dirichlet="left")
 
-    monkeypatch.setattr(assembly.Assembler, "_place", only_cells)
-    define = control(lambda u, y, v, d: 1e-3 * y * v * ds, dirichlet="left")
     with pytest.raises(app.SolverError, match="the equation of y has a residual"):
-        app.solve(define, n=4, K=1)
+        solve_with_a_stale_constant(define_with, 0, 1e-3, K=1)
 
 
 def test_coarse_quadrature_gets_a_note():

@@ -14,7 +14,7 @@ from app.discrete.checks.missed_data import MissedData
 def notes_of(define, **options):
     """Nothing is compiled for these."""
     with level_of(define, **options) as level:
-        return MissedData(level.problem, level.assembler, level.vertices).notes()
+        return MissedData(level.unknowns).notes()
 
 
 def energy(term):

@@ -169,6 +169,7 @@ def test_a_state_without_a_rate_of_change_has_no_value_before_the_first_step(com
 
 
 @pytest.mark.mpi
+@pytest.mark.three
 def test_taylor_with_readings_between_the_steps(comm, log):
     with level(comm, log([FAST, [3.0, 31.5, 40.0], [55.5]])) as made:
         assert taylor(made).passed

@@ -6,16 +6,16 @@ from functools import partial
 import elements
 import numpy as np
 import pytest
+import ufl
 from basix.ufl import element, enriched_element, mixed_element
 from dolfinx import fem
 from tools import level_of
 from ufl import as_matrix, as_vector, dx, grad, inner, pi, sin, split
 
 import app
-from app.discrete.assembly.values import Sampled
-from app.discrete.states import solver as state_solver
+from app.discrete.assembly.values import sampled
 from app.discrete.states.parts import StatePart
-from app.discrete.states.values import StateBoundary, initial_state
+from app.discrete.states.values import StateBoundary, given_state
 from app.discrete.unknowns.functions import functions
 from app.problem.domain import groups_of
 
@@ -52,8 +52,10 @@ def test_values_are_those_that_dolfinx_interpolates(comm, name):
         owned = expected.x.array[: len(root.leaves[0].mask)]
         given = (values[:2], values[2]) if name == "nested" else values[0]
         for value in (given, expected):
-            assert initial_state(assembler, "y", root, value) == pytest.approx(owned, abs=1e-12)
-        boundary = StateBoundary(domain, assembler, "y", root, [], {"left": given})
+            assert given_state(assembler, "y", root, value, 0.0)[0] == pytest.approx(
+                owned, abs=1e-12
+            )
+        boundary = StateBoundary(assembler, "y", root, [], {"left": given})
         left = groups_of(domain).facets(["left"])
         held = fem.dirichletbc(expected, fem.locate_dofs_topological(V, dim - 1, left))
         dofs, count = held.dof_indices()
@@ -68,8 +70,12 @@ def test_a_linear_state_averages_a_jump_as_an_unknown_does(comm):
         steps = fem.Function(level.problem.u.function_space)
         steps.interpolate(lambda x: np.sin(9 * x[0] + 7 * x[1]))
         root = StatePart(y.function_space, y.function_space)
-        boundary = StateBoundary(level.domain, assembler, "y", root, [], {"top": steps})
-        expected = Sampled(assembler, y, steps, "steps").at(0.0) * boundary.fixed
+        boundary = StateBoundary(assembler, "y", root, [], {"top": steps})
+        v, lumped = ufl.TestFunction(y.function_space), ufl.dx(scheme="vertex", degree=1)
+        total, size = (assembler.vector(x * v * lumped, y.function_space) for x in (steps, 1.0))
+        (nodal,), _ = sampled(assembler, y, steps, "steps", np.zeros(1))
+        assert nodal == pytest.approx(total / size)
+        expected = nodal * boundary.fixed
         assert boundary.values(0) == pytest.approx(expected, abs=1e-14)
 
 
@@ -191,7 +197,6 @@ def test_refusals(comm, message, problem):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("problem", [held("quadratic", {}), held("elastic", {"left": (0, None)})])
-def test_iterating_hides_no_singular_matrix(comm, monkeypatch, problem):
-    monkeypatch.setitem(state_solver.DIRECT_LIMIT, 2, 0)
+def test_iterating_hides_no_singular_matrix(comm, problem):
     with pytest.raises(app.InputError, match="singular"):
-        at_rest(problem, comm=comm, n=20)
+        at_rest(problem, comm=comm, n=20, discrete=elements.iterating())

@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 import pytest
+from elements import iterating
 from petsc4py import PETSc
-from tools import CONTROL
+from tools import CONTROL, tuned
 
 import app
-from app.discrete.states import solver as state_solver
-from app.numerics import direct, krylov
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix, Owner, sparse_rows
 from app.numerics.multigrid import Hierarchy
+from app.numerics.options import LinearOptions
 from app.numerics.restricted import RestrictedSolver
 
 SIZE = 900
@@ -22,6 +22,8 @@ STENCILS = {
     "indefinite": [-1, -1, 3.3, -1, -1],
     "general": [-1, -1.5, 4.1, -0.5, -1],
 }
+SYSTEM = PETSc.Sys
+DEFAULT, NEVER_SMALL = LinearOptions(), LinearOptions(small=0)
 BUILDS = [["mumps", "superlu_dist"], ["superlu_dist"], []]
 
 
@@ -40,8 +42,12 @@ def give():
 
 
 def build_with(monkeypatch, packages):
-    real = direct.installed
-    monkeypatch.setattr(direct, "installed", lambda name: name in packages and real(name))
+    class Sys(SYSTEM):
+        @classmethod
+        def hasExternalPackage(cls, name):
+            return name in packages and SYSTEM.hasExternalPackage(name)
+
+    monkeypatch.setattr(PETSc, "Sys", Sys)
 
 
 def ring(comm, stencil, offsets=FIVE_POINTS):
@@ -50,17 +56,17 @@ def ring(comm, stencil, offsets=FIVE_POINTS):
     return rows, (rows[:, None] + offsets) % SIZE, 1.0 * np.tile(stencil, (len(rows), 1))
 
 
-def solve_ring(comm, stencil, offsets=FIVE_POINTS, **how):
+def solve_ring(comm, stencil, offsets=FIVE_POINTS, options=DEFAULT, **how):
     """Solve it for a known solution. Returns the package used."""
     rows, columns, values = ring(comm, stencil, offsets)
     free = np.ones(len(rows), dtype=bool)
     with Owner() as owner:
         matrix = owner.own(Matrix(sparse_rows(comm, columns, values, len(rows))))
-        hierarchy = owner.own(Hierarchy(comm, matrix, free, ()))
-        solver = owner.own(RestrictedSolver(comm, matrix, hierarchy, **how))
-        found = solver.solve(free, (values * np.sin(columns**2)).sum(axis=1), Accuracy(1e-12))
+        hierarchy = owner.own(Hierarchy(comm, free, (), matrix))
+        solver = owner.own(RestrictedSolver(matrix, options, hierarchy, **how))
+        found = solver.solve((values * np.sin(columns**2)).sum(axis=1), free, Accuracy(1e-12))
         assert found == pytest.approx(np.sin(rows**2), abs=1e-8)
-        return solver._pc.getFactorSolverType()
+        return solver.package
 
 
 def follow(failure, give):
@@ -72,8 +78,7 @@ def follow(failure, give):
 @pytest.mark.parametrize("structure", STENCILS)
 def test_each_build_of_petsc_factorises(comm, monkeypatch, packages, structure):
     build_with(monkeypatch, packages)
-    monkeypatch.setattr(direct, "SMALL", 0)
-    used = solve_ring(comm, STENCILS[structure], structure=structure)
+    used = solve_ring(comm, STENCILS[structure], options=NEVER_SMALL, structure=structure)
     present = [name for name in packages if PETSc.Sys.hasExternalPackage(name)]
     assert used in (present[:1] or ["petsc", None])
 
@@ -82,33 +87,32 @@ def test_each_build_of_petsc_factorises(comm, monkeypatch, packages, structure):
 def test_long_rows_go_to_mumps_sooner(comm):
     offsets = np.array([-111, -110, -101, -100, -11, -10, -1, 0, 1, 10, 11, 100, 101, 110, 111])
     used = solve_ring(comm, np.where(offsets == 0, 14.1, -1), offsets)
-    assert (used == "mumps") == direct.installed("mumps")
+    assert (used == "mumps") == PETSc.Sys.hasExternalPackage("mumps")
     assert solve_ring(comm, STENCILS["definite"]) != "mumps"
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("structure", STENCILS)
-def test_factors_that_serve_often_follow_the_matrix(comm, monkeypatch, structure):
-    monkeypatch.setattr(direct, "SMALL", 0)
+def test_factors_that_serve_often_follow_the_matrix(comm, structure):
     stencil = np.array([-1, -0.5 if structure == "general" else -0.3, 3, -0.3, -1])
     rows, columns, values = ring(comm, stencil)
     free, known = np.ones(len(rows), dtype=bool), np.sin(columns**2)
     with Owner() as owner:
         matrix = owner.own(Matrix(sparse_rows(comm, columns, values, len(rows))))
-        solver = owner.own(RestrictedSolver(comm, matrix, structure=structure))
+        solver = owner.own(RestrictedSolver(matrix, NEVER_SMALL, structure=structure))
         # The last of these needs pivoting.
         for diagonal in [3, 4] if structure == "definite" else [3, 4, 2.1, 1e-13]:
             matrix.mat.shift(diagonal - stencil[2])
             stencil[2] = diagonal
             solver.refresh()
-            for use in range(direct.OFTEN + 2):
+            for use in range(NEVER_SMALL.often + 2):
                 transposed = use % 2 == 1
                 rhs = known @ (stencil[::-1] if transposed else stencil)
-                found = solver.solve(free, rhs, Accuracy(1e-12), transposed)
+                found = solver.solve(rhs, free, Accuracy(1e-12), transposed)
                 assert found == pytest.approx(np.sin(rows**2), abs=1e-8)
             if diagonal >= 3:
-                assert solver._twin is not None
-        assert structure == "definite" or solver._twin is None
+                assert solver.package == "petsc"
+        assert structure == "definite" or solver.package != "petsc"
 
 
 def test_control_needs_no_mumps(monkeypatch):
@@ -148,19 +152,22 @@ def test_the_advice_mends_a_failed_solve(
     comm, monkeypatch, give, packages, prefix, stencil, structure
 ):
     build_with(monkeypatch, packages)
-    monkeypatch.setattr(krylov, "MAX_ITERATIONS", 3)
+    give(f"{prefix or ''}ksp_max_it", 3)
     how = {"structure": structure, "direct_limit": 0, "prefix": prefix}
+    if structure == "general":
+        how["set_up"] = lambda ksp, *_: ksp.setType("gmres")  # as a large state's solver does
     with pytest.raises(app.SolverError) as failure:
         solve_ring(comm, STENCILS[stencil], **how)
     follow(failure, give)
+    how.pop("set_up", None)  # a state that is asked to be factorised does not iterate
     solve_ring(comm, STENCILS[stencil], **how)
 
 
-def test_the_advice_mends_a_failed_control_step(monkeypatch, give):
+def test_the_advice_mends_a_failed_control_step(give):
     expected = app.solve(CONTROL, n=8, method="dc").objective
-    monkeypatch.setitem(state_solver.DIRECT_LIMIT, 2, 0)  # so the preconditioner is inexact
+    options = {"n": 8, "method": "dc", "discrete": iterating()}  # so the preconditioner is inexact
     give("ksp_max_it", 1)
     with pytest.raises(app.SolverError, match="limit of iterations") as failure:
-        app.solve(CONTROL, n=8, method="dc")
+        tuned(CONTROL, **options)
     follow(failure, give)
-    assert app.solve(CONTROL, n=8, method="dc").objective == pytest.approx(expected, rel=1e-8)
+    assert tuned(CONTROL, **options).objective == pytest.approx(expected, rel=1e-8)

@@ -13,6 +13,7 @@ import app
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix
 from app.numerics.multigrid import Hierarchy
+from app.numerics.options import LinearOptions
 from app.numerics.restricted import RestrictedSolver
 
 
@@ -41,11 +42,11 @@ def test_solves_take_the_same_steps_at_any_scale(comm, structure, limit):
         with laplacian(comm, 30, scale) as A:
             x = np.random.default_rng(0).uniform(size=A.mat.getLocalSize()[0])
             free = np.ones(len(x), dtype=bool)
-            hierarchy = A.own(Hierarchy(comm, A, free, ()))
-            solver = RestrictedSolver(comm, A, hierarchy, structure=structure, direct_limit=limit)
+            hierarchy = A.own(Hierarchy(comm, free, (), A))
+            solver = RestrictedSolver(A, LinearOptions(), hierarchy, limit, structure=structure)
             with solver:
                 for _ in range(30):  # factors that serve often are made again
-                    assert solver.solve(free, A @ x, Accuracy(1e-11)) == pytest.approx(x, abs=1e-7)
+                    assert solver.solve(A @ x, free, Accuracy(1e-11)) == pytest.approx(x, abs=1e-7)
                 iterations.append(solver.iterations)
     assert iterations[1:] == pytest.approx(iterations[:1] * 2, rel=0.15)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives, extract_coefficients
@@ -16,18 +16,19 @@ from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.facets import Facets
 from app.discrete.assembly.space import Space
-from app.discrete.assembly.variables import Stack, Variables, owned_size
+from app.discrete.assembly.variables import Stack, Variables, gathered, owned_size
 from app.discrete.unknowns.sites import Sites
 from app.forms import rules
 from app.forms.compile import compile_form
 from app.forms.confine import confined
 from app.forms.powers import Powers
-from app.numerics.matrix import Matrix, Owner, empty, joined
+from app.numerics.matrix import Matrix, Owner, added, empty, joined
+from app.problem.domain import Domain
 from app.problem.problem import Problem
 
 type Column = list[ufl.Form]
 """A linear form on a stack: one for each of its functions."""
-type Grid = list[list[ufl.Form]]
+type Blocks = list[list[ufl.Form]]
 """A bilinear form on two stacks."""
 
 
@@ -46,12 +47,13 @@ def differentiate(form: ufl.Form, stack: Stack) -> Column:
 class Assembler:
     """Assembles in private copies of the problem's functions, which stay as they are."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
+    def __init__(self, problem: Problem, domain: Domain, space: Space) -> None:
+        self.problem = problem
+        self.domain = domain
         self.space = space
         self.comm = space.comm
-        self.unknowns = problem.unknowns
         self.facets = Facets(space.mesh)
-        self.sites = Sites(space, self.facets, getattr(self.unknowns[0], "on", None))
+        self.sites = Sites(space, self.facets, getattr(problem.unknowns[0], "on", None))
         self.variables = Variables(problem, self.sites)
         self._limit = degree_limit(problem)
         self.powers = Powers(space.mesh, self.variables.functions)
@@ -75,9 +77,7 @@ class Assembler:
     def vector(self, form: ufl.Form, V: fem.FunctionSpace) -> Floats:
         total = np.zeros(owned_size(V))
         for part in self._compile(form):
-            vector = fem.assemble_vector(part)
-            vector.scatter_reverse(la.InsertMode.add)
-            total += vector.array[: len(total)]
+            total += gathered(fem.assemble_vector(part))
         return total
 
     def column(self, forms: Column, stack: Stack) -> Floats:
@@ -85,11 +85,11 @@ class Assembler:
         return np.concatenate([self.vector(f, V) for f, V in zip(forms, spaces, strict=True)])
 
     def matrix(
-        self, grid: Grid, rows: Stack, columns: Stack, reuse: Matrix | None = None
+        self, forms: Blocks, rows: Stack, columns: Stack, reuse: Matrix | None = None
     ) -> Matrix:
         """With `reuse`, that matrix takes the new values."""
         if len(rows.sizes) == len(columns.sizes) == 1:
-            parts = self._compile(grid[0][0])
+            parts = self._compile(forms[0][0])
             if reuse is not None and len(parts) == 1:
                 reuse.mat.zeroEntries()
                 petsc.assemble_matrix(reuse.mat, parts[0]).assemble()
@@ -102,7 +102,7 @@ class Assembler:
                         scratch.own(self._sum(self._compile(form), height, width))
                         for form, width in zip(row, columns.sizes, strict=True)
                     ]
-                    for row, height in zip(grid, rows.sizes, strict=True)
+                    for row, height in zip(forms, rows.sizes, strict=True)
                 ]
                 mat = joined(self.comm, blocks)
         return Matrix(mat) if reuse is None else reuse.replace(mat)
@@ -111,10 +111,7 @@ class Assembler:
         mats = [petsc.assemble_matrix(part, kind="aij") for part in parts]
         for mat in mats:
             mat.assemble()
-        for mat in mats[1:]:
-            mats[0].axpy(1.0, mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            mat.destroy()
-        return mats[0] if mats else empty(self.comm, height, width)
+        return added(mats) if mats else empty(self.comm, height, width)
 
     def _compile(self, form: ufl.Form) -> list[fem.Form]:
         if id(form) not in self._compiled:
@@ -136,20 +133,19 @@ class Assembler:
         facets = self.facets
         sites = self.sites.facets
         covered = facets.covered(integral)
-        held = sites is not None and not set(self.unknowns).isdisjoint(
-            extract_coefficients(integral)
-        )
+        unknowns = set(self.problem.unknowns)
+        held = sites is not None and not unknowns.isdisjoint(extract_coefficients(integral))
         if covered is None and held:
             raise InputError("integrate an unknown on facets over ds or domain.ds(group).")
         if covered is None or not (held or facets.anywhere(covered & ~facets.outer)):
             yield integral
             return
         integrand = integral.integrand()
-        pieces = [(covered, integrand)]
+        regions = [(covered, integrand)]
         if held and sites is not None:
-            without = ufl.replace(integrand, {u: ufl.zero(*u.ufl_shape) for u in self.unknowns})
-            pieces = [(covered & sites, integrand), (covered & ~sites, without)]
-        for where, term in pieces:
+            without = ufl.replace(integrand, {u: ufl.zero(*u.ufl_shape) for u in unknowns})
+            regions = [(covered & sites, integrand), (covered & ~sites, without)]
+        for where, term in regions:
             for part, share in ((where & facets.outer, 1.0), (where & ~facets.outer, 0.5)):
                 if facets.anywhere(part) and not isinstance(term, ufl.classes.Zero):
                     if share < 1 and has_type(term, ufl.FacetNormal):

@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.corealg.traversal import unique_pre_traversal
+from ufl.domain import extract_domains
 
 from app.forms.terms import Expr, degree
 from app.problem.checks import bound_pairs, forms
@@ -40,6 +41,12 @@ def data_functions(problem: Problem) -> list[fem.Function]:
 def nodal_data(problem: Problem) -> list[fem.Function]:
     """Those that change when nodes move."""
     return [function for function in data_functions(problem) if not is_piecewise_constant(function)]
+
+
+def has_foreign_forms(problem: Problem, mesh: Mesh) -> bool:
+    """Whether a form holds anything of another mesh."""
+    domains = (domain for _, form in forms(problem) for domain in extract_domains(form))
+    return any(domain != mesh.ufl_domain() for domain in domains)
 
 
 def has_foreign_tags(problem: Problem, mesh: Mesh) -> bool:

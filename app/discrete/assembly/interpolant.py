@@ -3,6 +3,7 @@ which no partition changes."""
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,19 +14,22 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.algorithms.analysis import has_type
+from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.variables import assign
 from app.discrete.states.parts import StatePart, summed
 
-type Datum = Floats | ufl.core.expr.Expr | Callable[..., Any]
+type Datum = Floats | Expr | Callable[..., Any]
 """Numbers or UFL in a part's shape, or a function of points as DOLFINx interpolates it. That may
 take the time as a second argument, or read it from the problem's clock."""
 
 
+@dataclass(eq=False)
 class Interpolant:
     """A datum in these blocks of a part: on some facets, or everywhere.
 
@@ -34,58 +38,54 @@ class Interpolant:
         steady: whether it is the same at all times.
     """
 
-    def __init__(
-        self,
-        assembler: Assembler,
-        part: StatePart,
-        datum: Datum,
-        what: str,
-        blocks: list[int] | None = None,
-        facets: Mask | None = None,
-    ) -> None:
-        self._assembler = assembler
-        self._part = part
-        self._datum = datum
-        self._what = what
-        self._mesh = part.V.mesh
-        self._blocks = slice(None) if blocks is None else blocks
-        self._cells = np.arange(len(assembler.space.cells))
+    assembler: Assembler
+    part: StatePart
+    datum: Datum
+    what: str
+    blocks: list[int] | None = None
+    facets: Mask | None = None
+
+    def __post_init__(self) -> None:
+        self._mesh = self.part.V.mesh
+        self._cells = np.arange(len(self.assembler.space.cells))
         # Each patch: the reference normal, rows of the cells, and which of their nodes count.
         self._patches: list[tuple[Floats | None, Any, Any]] = [(None, slice(None), slice(None))]
-        self._normal = isinstance(datum, ufl.core.expr.Expr) and has_type(datum, ufl.FacetNormal)
-        if facets is not None:
-            self._restrict(facets)
+        self._normal = isinstance(self.datum, Expr) and has_type(self.datum, ufl.FacetNormal)
+        if self.facets is not None:
+            self._restrict(self.facets)
         elif self._normal:
-            raise InputError(f"{what} holds a facet's normal, which a cell does not have.")
+            raise InputError(f"{self.what} holds a facet's normal, which a cell does not have.")
         self._sizes = self._sum(lambda _: self._scales[:, None, None])
         self.mask: Mask = self._sizes > 0
-        self._form = self._sampler(datum) if isinstance(datum, ufl.core.expr.Expr) else None
+        self._form = self._sampler(self.datum) if isinstance(self.datum, Expr) else None
         if self._form is not None:
-            self.steady = not assembler.variables.time_occurs_in(self._form)
+            self.steady = not self.assembler.variables.time_occurs_in(self._form)
         else:
-            self.steady = assembler.variables.clock is None or not callable(datum)
+            self.steady = self.assembler.variables.clock is None or not callable(self.datum)
 
     def at(self, t: float) -> Floats:
-        """The coefficients that `mask` marks."""
-        datum = self._datum
-        if isinstance(datum, np.ndarray) and not datum.any():
-            return np.zeros(np.count_nonzero(self.mask))
-        if isinstance(datum, np.ndarray) and self._nodal and np.ptp(datum) == 0:
-            return np.full(np.count_nonzero(self.mask), datum.flat[0])
-        self._assembler.variables.set_clock(t)
+        """All owned coefficients; zero outside the `mask`."""
+        datum = self.datum
+        if (
+            isinstance(datum, np.ndarray)
+            and np.ptp(datum) == 0
+            and (self._nodal or not datum.any())
+        ):
+            return np.where(self.mask, datum.flat[0], 0.0)
+        self.assembler.variables.set_clock(t)
         with np.errstate(invalid="ignore"):  # what is not finite is refused later
             total = self._sum(lambda normal: self._coefficients(self._weighted_values(normal, t)))
-        return total[self.mask] / self._sizes[self.mask]
+        return np.divide(total, self._sizes, np.zeros(len(total)), where=self.mask)
 
     @property
     def _nodal(self) -> bool:
-        element = self._part.element
+        element = self.part.element
         plain = element.is_quadrature or element.is_real
-        return bool(plain or (not self._part.mapped and self._part.V.element.interpolation_ident))
+        return bool(plain or (not self.part.mapped and self.part.V.element.interpolation_ident))
 
     @cached_property
     def _points(self) -> Floats:
-        element = self._part.element
+        element = self.part.element
         dim = self._mesh.topology.dim
         if element.is_real:
             return np.full((1, dim), 1 / (dim + 1))
@@ -95,7 +95,7 @@ class Interpolant:
 
     @cached_property
     def _corners(self) -> Floats:
-        space = self._assembler.space
+        space = self.assembler.space
         return space.points[space.cells[self._cells]]
 
     @cached_property
@@ -111,8 +111,8 @@ class Interpolant:
         return np.sqrt(np.linalg.det(J.swapaxes(1, 2) @ J))
 
     def _restrict(self, facets: Mask) -> None:
-        part = self._part
-        sides = facets[self._assembler.facets.of_cells]
+        part = self.part
+        sides = facets[self.assembler.facets.of_cells]
         if self._normal:
             self._cells = np.flatnonzero(sides.any(axis=1))
             normals = basix.cell.facet_outward_normals(self._mesh.basix_cell())
@@ -120,37 +120,34 @@ class Interpolant:
             return
         cells, side = np.nonzero(sides)
         on_them = part.dofs(cells)[np.arange(len(cells))[:, None], part.on_facets[side]]
-        marks = fem.Function(part.whole).x
-        counts = summed(part.whole, on_them, 1.0)
-        marks.array[: len(counts)] = counts
-        marks.scatter_forward()
+        marks = fem.Function(part.whole)
+        assign(marks, summed(part.whole, on_them, 1.0))
         # A cell that touches the facets with a corner has its say, too.
-        touched = marks.array[part.dofs(self._cells)[:, :, 0]] > 0
+        touched = marks.x.array[part.dofs(self._cells)[:, :, 0]] > 0
         self._cells = np.flatnonzero(touched.any(axis=1))
         self._patches = [(None, touched[self._cells], None)]
 
     def _sum(self, table_for: Callable[[Floats | None], Floats]) -> Floats:
-        dofs = self._part.dofs(self._cells)
+        dofs = self.part.dofs(self._cells)
         total = []
         for normal, rows, nodes in self._patches:
             tables: list[NDArray] = [dofs, np.broadcast_to(table_for(normal), dofs.shape)]
             tables = [table[rows] if nodes is None else table[rows][:, nodes] for table in tables]
-            places, values = (table[..., self._blocks] for table in tables)
-            total.append(summed(self._part.whole, places, values))
+            places, values = (table[..., self.blocks or slice(None)] for table in tables)
+            total.append(summed(self.part.whole, places, values))
         return np.sum(total, axis=0)
 
-    def _sampler(self, expression: ufl.core.expr.Expr) -> ufl.Form:
+    def _sampler(self, expression: Expr) -> ufl.Form:
         """A form that has the values at the element's points, so that it compiles as any other."""
         mesh = self._mesh
-        what = self._what
         if any(domain != mesh.ufl_domain() for domain in extract_domains(expression)):
-            raise InputError(f"{what} lives on another mesh. Make it from the domain.")
+            raise InputError(f"{self.what} lives on another mesh. Make it from the domain.")
         if self._normal:
             self._direction = fem.Constant(mesh, np.ones(mesh.topology.dim))
             outward = ufl.JacobianInverse(mesh).T * self._direction
             unit = outward / ufl.sqrt(ufl.dot(outward, outward))
             expression = ufl.replace(expression, {ufl.FacetNormal(mesh): unit})
-        flat = [expression[index] for index in np.ndindex(self._part.shape)]
+        flat = [expression[index] for index in np.ndindex(self.part.shape)]
         weights = np.ones(len(self._points))
         element = basix.ufl.quadrature_element(
             mesh.basix_cell(), (len(flat),), points=self._points, weights=weights
@@ -164,46 +161,46 @@ class Interpolant:
             metadata={"quadrature_rule": "custom", **rule},
         )
         q = ufl.TestFunction(self._samples)
-        return self._assembler.adopt(sum(value * q[i] for i, value in enumerate(flat)) * dx)
+        return self.assembler.adopt(sum(value * q[i] for i, value in enumerate(flat)) * dx)
 
     def _weighted_values(self, normal: Floats | None, t: float) -> Floats:
         """By cell, point and component, times the cell's scale."""
-        shape = len(self._cells), len(self._points), len(self._part.components)
+        shape = len(self._cells), len(self._points), len(self.part.components)
         if self._form is not None:
             if normal is not None:
                 self._direction.value = normal
-            values = self._assembler.vector(self._form, self._samples).reshape(-1, shape[2])
+            values = self.assembler.vector(self._form, self._samples).reshape(-1, shape[2])
             return values[self._samples.dofmap.list[self._cells]]
-        if not callable(self._datum):
-            return self._scales[:, None, None] * np.broadcast_to(self._datum.ravel(), shape)
+        if not callable(self.datum):
+            return self._scales[:, None, None] * np.broadcast_to(self.datum.ravel(), shape)
         points = barycentric(self._points) @ self._corners
-        variables = self._assembler.variables
-        times = _time_argument(self._datum, None if variables.clock is None else float(t))
+        variables = self.assembler.variables
+        times = _time_argument(self.datum, None if variables.clock is None else float(t))
         if None in times:
             raise InputError(
-                f"{self._what} is a function of (x, t), and the problem has no time. Give it "
+                f"{self.what} is a function of (x, t), and the problem has no time. Give it "
                 "time=domain.time(end, steps), or give a function of x alone."
             )
         with parallel.together(self._mesh.comm), variables.users_clock_at(t):
             try:
-                found = np.asarray(self._datum(points.reshape(-1, 3).T, *times), dtype=float)
+                found = np.asarray(self.datum(points.reshape(-1, 3).T, *times), dtype=float)
                 found = found.reshape(shape[2], *shape[:2])
             except Exception as error:
                 raise InputError(
-                    f"{self._what} must take points of shape (3, n), and in time perhaps t, and "
+                    f"{self.what} must take points of shape (3, n), and in time perhaps t, and "
                     f"return values of shape ({shape[2]}, n), but: {error}"
                 ) from error
         return self._scales[:, None, None] * np.moveaxis(found, 0, -1)
 
     def _coefficients(self, values: Floats) -> Floats:
         """By cell, node and block."""
-        part = self._part
-        J = self._jacobians
+        part = self.part
         if self._nodal:
             return values[..., part.blocks]
+        J = self._jacobians
         element = part.element.basix_element
         if element.interpolation_nderivs:
-            raise InputError(f"{self._what} must be zero in an element that holds derivatives.")
+            raise InputError(f"{self.what} must be zero in an element that holds derivatives.")
         if part.V.element.needs_dof_transformations:
             self._mesh.topology.create_entity_permutations()
         if not len(values):

@@ -2,18 +2,17 @@
 
 from typing import Self
 
-from app.discrete.assembly.assembler import Assembler, Column, Grid, differentiate
+from app.discrete.assembly.assembler import Assembler, Blocks, Column, differentiate
 from app.discrete.assembly.variables import Frame, Stack
 from app.numerics.matrix import Matrix, Owner
 
 
 class Operator(Owner):
-    def __init__(self, assembler: Assembler, grid: Grid, rows: Stack, columns: Stack) -> None:
-        super().__init__()
+    def __init__(self, assembler: Assembler, forms: Blocks, rows: Stack, columns: Stack) -> None:
         self._assembler = assembler
-        self._grid = grid
+        self._blocks = forms
         self._shape = (rows, columns)
-        self.forms = [form for row in grid for form in row if not form.empty()]
+        self.forms = [form for row in forms for form in row if not form.empty()]
         self.constant = not any(map(assembler.variables.occur_in, self.forms))
         self.steady = self.constant and not any(map(assembler.variables.time_occurs_in, self.forms))
         self._matrices: dict[int, Matrix] = {}
@@ -45,7 +44,7 @@ class Operator(Owner):
         if known is not None and self.constant and self.slot(step) not in self._outdated:
             return False
         self._outdated.discard(self.slot(step))
-        matrix = self._assembler.matrix(self._grid, *self._shape, known)
+        matrix = self._assembler.matrix(self._blocks, *self._shape, known)
         if known is None:
             self._matrices[self.slot(step)] = self.own(matrix)
         return True
@@ -55,7 +54,6 @@ class Hessian(Owner):
     """The second derivatives of a functional, by pairs of stacks."""
 
     def __init__(self, assembler: Assembler, gradient: list[Column]) -> None:
-        super().__init__()
         stacks = assembler.variables.stacks
         self.blocks = {
             (i, j): self.own(operator)

@@ -30,7 +30,7 @@ def with_sides(problem: Problem, grouped: GroupedMesh) -> Problem:
     """Between two groups of cells, '+' is the same group all along. Elsewhere it is the side
     whose normal points towards growing x, or else y, or else z."""
     facets = Facets(grouped.mesh)
-    (numbers, pairs) = _pairs(grouped)
+    numbers, pairs = _pairs(grouped)
     lists: dict[int, list[tuple[int, NDArray]]] = {}
     everywhere = [(0, pairs.ravel())]
 
@@ -61,7 +61,7 @@ def with_sides(problem: Problem, grouped: GroupedMesh) -> Problem:
 def _pairs(grouped: GroupedMesh) -> tuple[NDArray, NDArray[np.int32]]:
     """The owned interior facets, and for each its '+' and its '-' cell with its place in these."""
     mesh = grouped.mesh
-    dim = grouped.mesh.topology.dim
+    dim = mesh.topology.dim
     of_cells = cell_facets(mesh)
     links = mesh.topology.connectivity(dim - 1, dim)
     owned = mesh.topology.index_map(dim - 1).size_local
@@ -72,8 +72,8 @@ def _pairs(grouped: GroupedMesh) -> tuple[NDArray, NDArray[np.int32]]:
     if (given := grouped.cells.tags) is not None:
         tags[given.indices] = given.values
         tags = from_owners(mesh.topology.index_map(dim), tags)
-    (a, b) = tags[cells].T
-    (first, second) = _outwardness(mesh)[cells, places].T
+    a, b = tags[cells].T
+    first, second = _outwardness(mesh)[cells, places].T
     swapped = np.where(a == b, first < second, a > b)
     pairs = np.stack([cells, places], axis=2).astype(np.int32)
     return numbers, np.where(swapped[:, None, None], pairs[:, ::-1], pairs)

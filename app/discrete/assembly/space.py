@@ -2,6 +2,9 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dmesh
@@ -13,6 +16,21 @@ from app.core.errors import InputError
 from app.geometry.measures import cell_measures
 from app.sparsity.incidence import Incidence
 from app.sparsity.keys import scramble
+
+
+def constants_on(mesh: dmesh.Mesh, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+    """The piecewise constant functions, also on a mesh of points."""
+    element = basix.ufl.element(
+        "Lagrange", mesh.basix_cell(), 0, shape=shape or None, discontinuous=True
+    )
+    return fem.functionspace(mesh, element)
+
+
+def facet_corners(cells: NDArray, sides: NDArray) -> NDArray:
+    """From the corners of each cell, those of its facet with this local number. The facet k of an
+    interval is its end k; that of any other cell lies opposite corner k."""
+    dim = cells.shape[1] - 1
+    return cells[(np.arange(dim + 1) == sides[:, None]) == (dim == 1)].reshape(-1, dim)
 
 
 class Space:
@@ -63,20 +81,21 @@ class Space:
             )
         return Incidence(self.comm, self.cells, measures, keys, self.ghosts)
 
+    def box(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest coordinates of the whole mesh."""
+        ends = [[(sign * x).max(initial=-np.inf) for x in self.points.T] for sign in (-1, 1)]
+        below, above = parallel.reduce(self.comm, np.array(ends), MPI.MAX)
+        return -below, above
+
     def extent(self) -> float:
         """The longest side of the bounding box."""
-        comm = self.comm
-        return max(
-            parallel.largest(comm, x, -np.inf) - parallel.smallest(comm, x) for x in self.points.T
-        )
-
-    def assign(self, function: fem.Function, values: Floats) -> None:
-        function.x.array[: self.owned] = values
-        function.x.scatter_forward()
+        low, high = self.box()
+        return float(max(high - low))
 
     def function(self, name: str, values: Floats) -> fem.Function:
         function = fem.Function(self.V, name=name)
-        self.assign(function, values)
+        function.x.array[: self.owned] = values
+        function.x.scatter_forward()
         return function
 
     def boundary_facets(self) -> NDArray[np.int32]:

@@ -1,7 +1,7 @@
-"""Numbers and UFL data as the coefficients of a function."""
+"""Bounds, boundary values and weights as coefficients of the unknowns. They may be infinite."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -14,16 +14,17 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
+from app.discrete.assembly.interpolant import Interpolant
 from app.discrete.assembly.variables import owned_size
+from app.discrete.states.parts import StatePart
 from app.forms.terms import Expr
 from app.problem.functions import is_piecewise_constant
 
 ROUND_OFF = 1e-13
 
 
-def shaped(value: object, shape: tuple[int, ...], what: str) -> Expr:
+def _shaped(expression: Expr, shape: tuple[int, ...], what: str) -> Expr:
     """A scalar stands for all components."""
-    expression = _as_ufl(value, what)
     if expression.ufl_shape not in ((), shape):
         raise InputError(f"{what} has the shape {expression.ufl_shape}, and needs {shape}.")
     if expression.ufl_shape != shape:
@@ -66,9 +67,8 @@ def _split_infinity(expression: Expr, what: str) -> tuple[Expr, Expr]:
         return _split_infinity(_as_ufl(expression.value, what), what)
     if isinstance(expression, fem.Function) and not expression.ufl_shape:
         beyond = abs(expression) > 1e300
-        return ufl.conditional(beyond, 0, expression), ufl.conditional(
-            beyond, ufl.sign(expression), 0
-        )
+        sign = ufl.conditional(beyond, ufl.sign(expression), 0)
+        return ufl.conditional(beyond, 0, expression), sign
     if isinstance(expression, classes.ListTensor):
         finite, signs = zip(*(_split_infinity(entry, what) for entry in operands), strict=True)
         return ufl.as_tensor(finite), ufl.as_tensor(signs)
@@ -81,60 +81,58 @@ def _split_infinity(expression: Expr, what: str) -> tuple[Expr, Expr]:
     )
 
 
-class Sampled:
-    """Data in a piecewise linear or constant space: at the nodes, or as means over the sites.
-    Where it jumps at a node, the sides are averaged."""
+def sampled(
+    assembler: Assembler, f: fem.Function, value: object, what: str, times: Floats
+) -> tuple[Floats, Floats]:
+    """By time, the datum in f's space: at the nodes, or as means over the sites. First as it is,
+    then with zeros where a formula vanishes at a node, beside its size in the cells around."""
+    V = f.function_space
+    if isinstance(value, Real):
+        table = np.full((len(times), owned_size(V)), float(value))
+        return table, table
+    nodal = not is_piecewise_constant(f)
+    on_sites = ufl.dx(V.mesh) if V.mesh is assembler.space.mesh else assembler.sites.measure
 
-    def __init__(self, assembler: Assembler, f: fem.Function, value: object, what: str) -> None:
-        self._assembler = assembler
-        self._V = f.function_space
-        self._steady: Floats | None = None
-        self._nodal = not (isinstance(value, Real) or is_piecewise_constant(f))
-        if isinstance(value, Real):
-            self._steady = np.full(owned_size(self._V), float(value))
-            return
-        measure = assembler.sites.measure
-        if self._nodal:
-            measure = ufl.dx(self._V.mesh, scheme="vertex", degree=1)
-        elif self._V.mesh is assembler.space.mesh:
-            measure = ufl.dx(self._V.mesh)
-        self._finite, signs, ones = (
-            shaped(given, f.ufl_shape, what)
-            for given in (*_split_infinity(_as_ufl(value, what), what), 1.0)
-        )
-        self._forms = [self._tested(part, measure) for part in (self._finite, signs)]
-        self._sizes = assembler.vector(self._tested(ones, measure), self._V)
-        if not any(map(assembler.variables.time_occurs_in, self._forms)):
-            self._steady = self.at(0.0)
-
-    def at(self, t: float) -> Floats:
-        if self._steady is not None:
-            return self._steady
-        self._assembler.variables.set_clock(t)
-        finite, signs = (self._assembler.vector(f, self._V) / self._sizes for f in self._forms)
-        return np.where(np.abs(signs) > ROUND_OFF, np.copysign(np.inf, signs), finite)
-
-    def without_round_off(self, t: float) -> Floats:
-        """With zeros where a formula vanishes at a node, beside its size in the cells around."""
-        values = self.at(t)
-        assembler = self._assembler
-        if not self._nodal:
-            return values
-        sizes = np.abs(values)
-        small = sizes < ROUND_OFF * parallel.largest(assembler.comm, sizes[np.isfinite(sizes)])
-        if not parallel.anywhere(assembler.comm, small & (sizes > 0)):
-            return values
-        assembler.variables.set_clock(t)
-        around = assembler.vector(self._magnitudes, self._V) / self._sizes
-        return np.where(sizes < ROUND_OFF * around, 0.0, values)
-
-    @cached_property
-    def _magnitudes(self) -> ufl.Form:
-        # UFL's abs of an abs makes that its own operand.
-        sizes = self._finite if isinstance(self._finite, classes.Abs) else abs(self._finite)
-        return self._tested(sizes, ufl.dx(self._V.mesh, degree=2))
-
-    def _tested(self, data: Expr, measure: ufl.Measure) -> ufl.Form:
+    def coefficients(data: Expr) -> Floats:
         if isinstance(data, classes.Zero):
-            return ufl.Form([])
-        return self._assembler.adopt(ufl.inner(data, ufl.TestFunction(self._V)) * measure)
+            return np.zeros((len(times), owned_size(V)))
+        if not nodal:
+            return _means(assembler, V, data, on_sites, times)
+        field = Interpolant(assembler, StatePart(V, V), data, what)
+        return _by_time(field.at, times, field.steady)
+
+    parts = [
+        _shaped(part, f.ufl_shape, what) for part in _split_infinity(_as_ufl(value, what), what)
+    ]
+    finite, signs = map(coefficients, parts)
+    table = np.where(np.abs(signs) > ROUND_OFF, np.copysign(np.inf, signs), finite)
+    sizes = np.abs(table)
+    tops = [[parallel.largest(assembler.comm, row[np.isfinite(row)])] for row in sizes]
+    small = (sizes > 0) & (sizes < ROUND_OFF * np.array(tops))
+    if not (nodal and parallel.anywhere(assembler.comm, small)):
+        return table, table
+    # UFL's abs of an abs makes that its own operand.
+    magnitude = parts[0] if isinstance(parts[0], classes.Abs) else abs(parts[0])
+    around = _means(assembler, V, magnitude, ufl.dx(V.mesh, degree=2), times)
+    return table, np.where(sizes < ROUND_OFF * around, 0.0, table)
+
+
+def _means(
+    assembler: Assembler, V: fem.FunctionSpace, data: Expr, measure: ufl.Measure, times: Floats
+) -> Floats:
+    """By time, weighted with each basis function."""
+    ones = _shaped(ufl.as_ufl(1.0), data.ufl_shape, "one")
+    form, unit = (
+        assembler.adopt(ufl.inner(x, ufl.TestFunction(V)) * measure) for x in (data, ones)
+    )
+    sizes = assembler.vector(unit, V)
+
+    def at(t: float) -> Floats:
+        assembler.variables.set_clock(t)
+        return assembler.vector(form, V) / sizes
+
+    return _by_time(at, times, not assembler.variables.time_occurs_in(form))
+
+
+def _by_time(at: Callable[[float], Floats], times: Floats, steady: bool) -> Floats:
+    return np.tile(at(times[0]), (len(times), 1)) if steady else np.array(list(map(at, times)))

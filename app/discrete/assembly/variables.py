@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
+from app.discrete.assembly.space import constants_on
 from app.discrete.checks.step_memory import check_steps
 from app.discrete.unknowns.sites import Sites
 from app.problem.problem import Problem
@@ -27,6 +27,12 @@ def owned_size(V: fem.FunctionSpace) -> int:
 def assign(function: fem.Function, values: Floats) -> None:
     function.x.array[: len(values)] = values
     function.x.scatter_forward()
+
+
+def gathered(vector: la.Vector) -> Floats:
+    """The owned entries, after those of the ghosts have been added to them."""
+    vector.scatter_reverse(la.InsertMode.add)
+    return np.array(vector.array[: vector.index_map.size_local * vector.block_size])
 
 
 class Stack:
@@ -87,6 +93,11 @@ class Variables:
         now = u.reshape(len(self.times), self.unknowns.size)[step]
         return [now, *(part for row in rows for part in self.states.split(states[row]))]
 
+    def frames(self, u: Floats, states: Floats | None) -> list[Frame]:
+        """For each step. None stands for the states of a problem that has none."""
+        table = self.no_states() if states is None else states
+        return [self.frame(u, table, step) for step in self.steps]
+
     def zeros(self) -> Frame:
         return [np.zeros(stack.size) for stack in self.stacks]
 
@@ -121,9 +132,4 @@ class Variables:
 
 
 def _space_on(sites: Sites, u: fem.Function) -> fem.FunctionSpace:
-    if sites.facets is None:
-        return u.function_space
-    element = basix.ufl.element(
-        "Lagrange", sites.mesh.basix_cell(), 0, shape=u.ufl_shape or None, discontinuous=True
-    )
-    return fem.functionspace(sites.mesh, element)
+    return u.function_space if sites.facets is None else constants_on(sites.mesh, u.ufl_shape)

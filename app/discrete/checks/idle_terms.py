@@ -12,20 +12,19 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from app.core import parallel
 from app.core.arrays import Mask
+from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.facets import Facets
 from app.discrete.states.parts import StatePart
 from app.problem import checks
 from app.problem.domain import Domain, groups_of
 from app.problem.functions import is_piecewise_constant
-from app.problem.problem import Problem
 
 _SYMBOLS = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
-def idle_terms(
-    problem: Problem, domain: Domain, facets: Facets, free: Mapping[fem.Function, Mask]
-) -> list[str]:
+def idle_terms(assembler: Assembler, free: Mapping[fem.Function, Mask]) -> list[str]:
     """`free` marks the owned coefficients of each function that no boundary value holds."""
+    problem = assembler.problem
     notes = []
     all_constant = all(map(is_piecewise_constant, problem.unknowns))
     if problem.dirichlet and all_constant and not problem.states:
@@ -36,10 +35,10 @@ def idle_terms(
         places: dict[tuple[str, str], set[object]] = {}
         for integral in form.integrals():
             symbol = _SYMBOLS[integral.integral_type()]
-            if _covers_nothing(integral, domain, facets):
+            if _covers_nothing(integral, assembler):
                 places.setdefault((symbol, "it covers nothing"), set()).add(integral.subdomain_id())
             elif name != "misfit" and (
-                held := _held(integral, tested.get(id(form)), facets, free, domain)
+                held := _held(integral, tested.get(id(form)), assembler.facets, free)
             ):
                 by_own = problem.state_dirichlet is not None and held in state_names
                 key = "state_dirichlet" if by_own else "dirichlet"
@@ -49,25 +48,22 @@ def idle_terms(
                 )
                 places.setdefault((symbol, why), set()).add(integral.subdomain_id())
         for (symbol, why), tags in places.items():
-            for group in _names(domain, symbol, tags):
+            for group in _names(assembler.domain, symbol, tags):
                 notes.append(f"The {name}'s term over {symbol}{group} has no effect: {why}.")
     return notes
 
 
-def _covers_nothing(integral: Integral, domain: Domain, facets: Facets) -> bool:
+def _covers_nothing(integral: Integral, assembler: Assembler) -> bool:
     tags = integral.subdomain_data()
-    kind = integral.integral_type()
-    if kind == "cell":
-        named = isinstance(tags, MeshTags) and integral.subdomain_id() != "everywhere"
-        return named and not parallel.anywhere(
-            domain.mesh.comm, tags.values == integral.subdomain_id()
-        )
-    if kind == "interior_facet":
-        return isinstance(tags, list) and not parallel.anywhere(
-            domain.mesh.comm, len(dict(tags).get(integral.subdomain_id(), ()))
-        )
-    covered = facets.covered(integral)
-    return covered is not None and not facets.anywhere(covered)
+    value = integral.subdomain_id()
+    if integral.integral_type() == "cell":
+        named = isinstance(tags, MeshTags) and value != "everywhere"
+        return named and not parallel.anywhere(assembler.comm, tags.values == value)
+    if integral.integral_type() == "interior_facet":
+        listed = isinstance(tags, list)
+        return listed and not parallel.anywhere(assembler.comm, len(dict(tags).get(value, ())))
+    covered = assembler.facets.covered(integral)
+    return covered is not None and not assembler.facets.anywhere(covered)
 
 
 def _held(
@@ -75,7 +71,6 @@ def _held(
     tested: fem.Function | None,
     facets: Facets,
     free: Mapping[fem.Function, Mask],
-    domain: Domain,
 ) -> str | None:
     """The function whose boundary values leave this term nothing to act on."""
     covered = facets.covered(integral) if integral.integral_type() == "exterior_facet" else None
@@ -87,14 +82,13 @@ def _held(
     if not set(acting).isdisjoint(_differentiated(integral)):
         return None
     chosen = np.flatnonzero(covered).astype(np.int32)
-    dim = domain.dim - 1
     for function in functions:
         V = function.function_space
         # Only a continuous function is fixed on a facet by its coefficients there.
         if not all(leaf.base.sobolev_space.name == "H1" for leaf in StatePart(V, V).leaves):
             return None
         blocks = free[function].reshape(-1, V.dofmap.index_map_bs)
-        on_facets = fem.locate_dofs_topological(V, dim, chosen)
+        on_facets = fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, chosen)
         there = blocks[on_facets[on_facets < len(blocks)]]
         if parallel.anywhere(V.mesh.comm, there) or not parallel.anywhere(V.mesh.comm, ~there):
             return None

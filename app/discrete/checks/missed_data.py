@@ -15,8 +15,10 @@ from ufl.classes import Integral
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import Unsuitable
-from app.discrete.assembly.assembler import Assembler, degree_limit
+from app.discrete.assembly.assembler import degree_limit
 from app.discrete.assembly.interpolant import barycentric
+from app.discrete.assembly.space import facet_corners
+from app.discrete.unknowns.unknowns import Unknowns
 from app.forms import rules
 from app.forms.enclosure import Range
 from app.forms.needles import Needle, enclosed, find_needle, formulas, may_be_rough
@@ -24,8 +26,6 @@ from app.forms.subdivision import Subdivision
 from app.forms.terms import Expr
 from app.geometry.measures import cell_measures
 from app.problem.checks import forms
-from app.problem.problem import Problem
-from app.sparsity.incidence import Incidence
 
 NOTABLE = 2e-3  # a missed mass, relative to that of the formula's variation
 OFFSET = 5e-3  # the share of the formula's size that counts as variation, if it has none
@@ -53,10 +53,10 @@ class MissedData:
     """A formula is missed where it goes far beyond all that the quadrature points see in a cell
     and its neighbours. An ordinary jump is seen from both sides."""
 
-    def __init__(self, problem: Problem, assembler: Assembler, vertices: Incidence) -> None:
-        self._problem = problem
-        self._assembler = assembler
-        self._vertices = vertices
+    def __init__(self, unknowns: Unknowns) -> None:
+        assembler = self._assembler = unknowns.assembler
+        self._problem = assembler.problem
+        self._vertices = unknowns.vertices
         self._space = assembler.space
         self._comm = assembler.comm
         self._points = self._space.points[:, : self._space.mesh.geometry.dim]
@@ -107,8 +107,7 @@ class MissedData:
         else:
             covered = np.array([facets.covered(each) for each in integrals]).any(axis=0)
             cells, sides = np.nonzero(covered[facets.of_cells])
-            on_facet = np.arange(corners.shape[1]) != sides[:, None]
-            nodes = corners[cells][on_facet].reshape(-1, self._space.dim)
+            nodes = facet_corners(corners[cells], sides)
         fixed = (rules.with_fixed_rule(each, degree_limit(self._problem)) for each in integrals)
         return _Places(nodes, cells, min((_rule(each, nodes.shape[1]) for each in fixed), key=len))
 
@@ -182,9 +181,8 @@ class MissedData:
         if len(rough) > 4 * SAMPLE:
             rough = may_be_rough(formula, self._points, places.nodes, radius)
         for chunk in _chunks(rough):
-            rough[chunk] = (
-                enclosed(formula, self._parts(places.nodes[chunk]).corners).radius > radius
-            )
+            corners = self._parts(places.nodes[chunk]).corners
+            rough[chunk] = enclosed(formula, corners).radius > radius
         return rough
 
     def _sampled(self, formula: Expr, places: _Places, chosen: Mask) -> Floats:
@@ -231,9 +229,8 @@ def _rule(integral: Integral, corners: int) -> Floats:
         return barycentric(np.asarray(metadata["quadrature_points"]))
     cell = basix.CellType[{2: "interval", 3: "triangle", 4: "tetrahedron"}[corners]]
     kind = basix.quadrature.string_to_type(metadata.get("quadrature_rule", "default"))
-    return barycentric(
-        np.asarray(basix.make_quadrature(cell, metadata["quadrature_degree"], kind)[0])
-    )
+    points, _ = basix.make_quadrature(cell, metadata["quadrature_degree"], kind)
+    return barycentric(np.asarray(points))
 
 
 def _place(needle: Needle) -> str:

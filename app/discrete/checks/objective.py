@@ -10,7 +10,6 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.core.parallel import Comm
-from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.space import Space
 from app.discrete.assembly.variables import Frame
 from app.discrete.objectives.functional import Functional
@@ -113,15 +112,13 @@ def check_functional(functional: Functional, limits: Constraints, pointwise: boo
     comm = functional.comm
     movable = limits.lower < limits.upper
     needy = movable & ~(pointwise & np.isfinite(limits.upper - limits.lower))
-    if (0, 0) not in functional.hessian.blocks and (
-        not pointwise or parallel.anywhere(comm, needy)
-    ):
+    cost = functional.hessian.blocks.get((0, 0))
+    if cost is None and (not pointwise or parallel.anywhere(comm, needy)):
         raise InputError(NOT_SMOOTH)
     check_finite(functional)
     curvatures = np.concatenate([functional.diagonal(0, step) for step in functional.steps])
     if parallel.anywhere(comm, curvatures[movable] < 0):
         raise InputError(krylov.NOT_CONVEX)
-    cost = functional.hessian.blocks.get((0, 0))
     if cost and cost.constant and parallel.anywhere(comm, curvatures[needy] == 0):
         raise InputError(
             "the objective has no curvature in u on part of the domain, so its minimum is not "
@@ -129,18 +126,18 @@ def check_functional(functional: Functional, limits: Constraints, pointwise: boo
         )
 
 
-def check_equation(equation: Equation, assembler: Assembler, vertices: Incidence | None) -> None:
+def check_equation(equation: Equation, vertices: Incidence | None) -> None:
     """With `vertices`, which the first mesh gives, a linear one is also probed for a kernel.
-    For a nonlinear one, `check_at_rest` does the most."""
+    For a nonlinear one, `at_rest` does the most."""
     if equation.index not in equation.blocks:
         raise InputError(
             "an equation has no derivative by its state, and so does not determine it."
         )
     if not equation.linear:
         return
-    for step in assembler.variables.steps:
-        require_finite(assembler.comm, equation.load(step), *_products(equation, assembler, step))
-        _check_sources(equation, assembler, step)
+    for step in equation.space.assembler.variables.steps:
+        require_finite(equation.space.comm, equation.load(step), *_products(equation, step))
+        _check_sources(equation, step)
     if vertices is None:
         return
     if equation.space.plain and floats_freely(equation.jacobian(0), equation.free, vertices):
@@ -148,41 +145,54 @@ def check_equation(equation: Equation, assembler: Assembler, vertices: Incidence
             "the equation does not determine the state: a constant can be added to it. "
             "Give it a Dirichlet boundary, a Robin term or a reaction term."
         )
-    check_regular(equation, assembler.variables.steps)
+    _check_regular(equation)
 
 
-def check_at_rest(
-    equation: Equation, assembler: Assembler, rest: Sequence[Frame], probe: bool
-) -> None:
-    """A nonlinear equation, at its solution for u = 0."""
-    steps = assembler.variables.steps
-    for step in steps:
-        blows_up = probe and equation.blows_up(rest[step], step, equation.blocks)
-        equation.linearise(rest[step], step)
-        products = [product[equation.free] for product in _products(equation, assembler, step)]
-        if blows_up or not _finite(assembler.comm, *products):
+def at_rest(states: States, u: Floats, probe: bool) -> list[Frame] | None:
+    """The variables in each step for the u nearest to zero, or None if all states vanish."""
+    try:
+        table = states.solve(u)
+    except NoState as error:
+        raise InputError(
+            f"there seems to be no solution of the state equation for u = 0: {error}, even by "
+            "continuation. Check that it has one, and give the problem a guess near it at which "
+            "the equation and its derivative are finite, as in guess=300. In time, check initial."
+        ) from None
+    rest = states.variables.frames(u, table)
+    for equation in states.equations:
+        if not equation.linear:
+            _check_nonlinear(equation, rest, probe)
+    return rest if parallel.anywhere(states.equations[0].space.comm, table) else None
+
+
+def _check_nonlinear(equation: Equation, rest: Sequence[Frame], probe: bool) -> None:
+    for step, frame in enumerate(rest):
+        blows_up = probe and equation.blows_up(frame, step, equation.blocks)
+        equation.linearise(frame, step)
+        products = [product[equation.free] for product in _products(equation, step)]
+        if blows_up or not _finite(equation.space.comm, *products):
             raise InputError(
                 f"the equation of {equation.space.name} has no finite derivative at its solution "
                 "for u = 0. Add a small constant under roots and powers below one, as in "
                 "sqrt(c + y) or y / sqrt(c + abs(y)), with c about a millionth of the y that you "
                 "expect."
             )
-        if probe and equation.degenerates(rest[step], step):
+        if probe and equation.degenerates(frame, step):
             raise _undetermined(equation)
-        _check_sources(equation, assembler, step)
+        _check_sources(equation, step)
     if probe:
-        check_regular(equation, steps)
+        _check_regular(equation)
 
 
-def _products(equation: Equation, assembler: Assembler, step: int) -> list[Floats]:
+def _products(equation: Equation, step: int) -> list[Floats]:
     """Of its blocks with ones, which show any entry that is not finite."""
-    zeros = assembler.variables.zeros()
+    zeros = equation.space.assembler.variables.zeros()
     return [block[step] @ (zeros[j] + 1) for j, block in equation.blocks.items()]
 
 
-def _check_sources(equation: Equation, assembler: Assembler, step: int) -> None:
+def _check_sources(equation: Equation, step: int) -> None:
     """Where nothing can flow out, no other variable may feed the flow."""
-    earlier = equation.index + len(assembler.variables.states.functions)
+    earlier = equation.index + len(equation.space.assembler.problem.states)
     for gauge, (j, block) in product(equation.space.gauges, equation.blocks.items()):
         if j != equation.index and gauge.is_driven_by(block[step], j != earlier or equation.free):
             raise InputError(
@@ -192,15 +202,15 @@ def _check_sources(equation: Equation, assembler: Assembler, step: int) -> None:
             )
 
 
-def check_regular(equation: Equation, steps: Sequence[int]) -> None:
+def _check_regular(equation: Equation) -> None:
     """At the equation's present linearisation."""
     space = equation.space
     matrices = equation.blocks[equation.index]
-    for step in dict.fromkeys(map(matrices.slot, steps)):
+    for step in dict.fromkeys(map(matrices.slot, space.assembler.variables.steps)):
         solver = equation.solver(step)
         cause = None
         try:
-            if not is_singular(space.comm, matrices[step], space.solved, solver.solve_pinned):
+            if not is_singular(matrices[step], space.solved, solver.solve_pinned):
                 continue
         except krylov.Singular as error:
             cause = error
@@ -222,17 +232,6 @@ def _undetermined(equation: Equation) -> InputError:
         "term that hold every constant and rigid motion. A mixed element must be a stable "
         f"pair, and a frequency no resonance.{degenerate}"
     )
-
-
-def states_at_rest(states: States, u: Floats) -> Floats:
-    try:
-        return states.solve(u)
-    except NoState as error:
-        raise InputError(
-            f"there seems to be no solution of the state equation for u = 0: {error}, even by "
-            "continuation. Check that it has one, and give the problem a guess near it at which "
-            "the equation and its derivative are finite, as in guess=300. In time, check initial."
-        ) from None
 
 
 def floats_freely(matrix: Matrix, free: Mask, incidence: Incidence) -> bool:
@@ -276,17 +275,15 @@ def _check_energy(objective: Objective, functional: Functional, incidence: Incid
     # A factorisation accepts an indefinite matrix, and conjugate gradients do not.
     with Owner() as scratch:
         subset = scratch.own(Subset(objective.comm, objective.movable))
-        block = scratch.own(hessian.mat.createSubMatrix(subset.indices, subset.indices))
+        block = scratch.own(subset.cut(hessian.mat))
         ksp = scratch.own(PETSc.KSP().create(objective.comm))
         ksp.setOperators(block)
         krylov.conjugate_gradients(ksp)
         ksp.setTolerances(rtol=1e-8, max_it=min(300, 3_000_000 // subset.size + 1))
         scratch.own(ksp.getPC()).setType("jacobi")
-        x = scratch.own(block.createVecRight())
-        b = scratch.own(block.createVecLeft())
-        b.array_w[:] = subset.take(
-            (1 + noise(incidence.keys)) * incidence.spread(incidence.lumped_mass)
-        )
+        x, b = map(scratch.own, block.createVecs())
+        load = (1 + noise(incidence.keys)) * incidence.spread(incidence.lumped_mass)
+        b.array_w[:] = subset.take(load)
         ksp.solve(b, x)
         if ksp.getConvergedReason() == krylov.Reason.DIVERGED_INDEFINITE_MAT:
             raise InputError(krylov.NOT_CONVEX)
@@ -301,12 +298,10 @@ def _check_along_a_line(objective: Objective) -> None:
         origin, objective.movable, -origin.gradient, krylov.Accuracy(1e-3)
     )
     lengths = 4.0 ** np.arange(-4, 4)
-    points = (
-        objective.clip(origin.u + t * step) for t in np.concatenate([-lengths[::-1], lengths])
-    )
+    points = (objective.admit(origin.u + t * step) for t in [*-lengths[::-1], *lengths])
     previous = None
     # A logarithm of the state, say, has no value on a part of the line.
-    for point in (p for p in map(objective.evaluate, points) if np.isfinite(p.value)):
+    for point in (p for p in points if np.isfinite(p.value)):
         if previous is not None:
             terms = (point.gradient - previous.gradient) * (point.u - previous.u)
             if parallel.total(comm, terms) < -1e-8 * parallel.total(comm, np.abs(terms)):

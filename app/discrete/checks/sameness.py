@@ -24,6 +24,6 @@ def _probes(level: Level) -> list[Floats]:
     incidence = level.incidence
     origin = objective.origin
     direction = objective.movable * noise(incidence.keys)
-    bent = objective.hessian.hessian_times(origin, direction)
+    product = objective.hessian.hessian_times(origin, direction)
     costs = incidence.spread(incidence.lumped_cost)
-    return [origin.gradient, bent, objective.lower, objective.upper, costs]
+    return [origin.gradient, product, objective.lower, objective.upper, costs]

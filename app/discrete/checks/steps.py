@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from app.core import parallel
 from app.core.errors import InputError
+from app.discrete.assembly.dependence import variables_of
 from app.discrete.assembly.space import Space
 from app.forms.jumps import Range, find_step, switches
 from app.problem import checks
@@ -15,8 +16,8 @@ from app.problem.time import Clock
 
 
 def refuse_steps(problem: Problem, space: Space) -> None:
-    variables = [*problem.unknowns, *problem.states]
-    variables += problem.time.earlier.values() if problem.time else ()
+    variables = variables_of(problem)
+    low, high = (ends[: space.mesh.geometry.dim] for ends in space.box())
     for name, form in checks.forms(problem):
         # Terms over one domain may make up for each other's jumps.
         integrands: dict[object, ufl.core.expr.Expr] = {}
@@ -24,21 +25,15 @@ def refuse_steps(problem: Problem, space: Space) -> None:
             key = integral.integral_type(), integral.subdomain_id()
             integrands[key] = integrands.get(key, 0) + integral.integrand()
         for integrand in integrands.values():
-            if switches(integrand, variables) and (
-                (step := find_step(integrand, variables, _box(space), _ranges(form, variables)))
-                is not None
-            ):
+            if not switches(integrand, variables):
+                continue
+            step = find_step(integrand, variables, (low, high), _ranges(form, variables))
+            if step is not None:
                 raise InputError(
                     f"the {name} has a step where {str(step)[:80]} (from conditional or sign), "
                     "and a step has no derivative to follow. Smooth it, as with tanh. For a cost "
                     "of the support's measure give the problem a price."
                 )
-
-
-def _box(space: Space) -> Range:
-    axes = space.points.T[: space.mesh.geometry.dim]
-    low = np.array([parallel.smallest(space.comm, x) for x in axes])
-    return low, np.array([parallel.largest(space.comm, x, -np.inf) for x in axes])
 
 
 def _ranges(form: ufl.Form, variables: list[fem.Function]) -> dict[ufl.core.expr.Expr, Range]:

@@ -42,7 +42,8 @@ def taylor(level: Level) -> TaylorTest:
     size = _typical_size(level.objective)
     for _ in range(_SHRINKINGS):
         u, direction = (objective.movable * size * (1 + noise(k)) for k in (keys, scramble(keys)))
-        point = objective.evaluate(u := objective.origin.u + u)
+        u = objective.origin.u + u
+        point = objective.evaluate(u)
         if np.isfinite(point.value):
             break
         size /= 4  # a nonlinear equation may have no state so far out
@@ -51,9 +52,8 @@ def taylor(level: Level) -> TaylorTest:
             "the objective is not finite near u = 0, so it has no derivatives to test."
         )
     slope = parallel.dot(objective.comm, point.gradient, direction)
-    curvature = parallel.dot(
-        objective.comm, objective.hessian.hessian_times(point, direction), direction
-    )
+    product = objective.hessian.hessian_times(point, direction)
+    curvature = parallel.dot(objective.comm, product, direction)
     trials = (objective.evaluate(u + step * direction) for step in _STEPS)
     values = np.array([trial.value - objective.l1_term(trial.u) for trial in trials])
     first = values - point.value + objective.l1_term(u) - _STEPS * slope

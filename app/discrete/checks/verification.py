@@ -10,20 +10,21 @@ from itertools import cycle
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from ufl.classes import Integral
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import SolverError
 from app.discrete.assembly.assembler import Assembler, degree_limit
-from app.discrete.assembly.variables import Frame, assign, owned_size
+from app.discrete.assembly.variables import Frame, assign, gathered
+from app.discrete.objectives.terms import Term
 from app.discrete.states.equation import Equation
+from app.discrete.unknowns.unknowns import Unknowns
 from app.forms import rules
 from app.forms.compile import compile_form
 from app.forms.confine import confined
-from app.problem.problem import Problem
-from app.protocols.objective import Point
+from app.protocols.objective import Objective, Point
 
 TOLERANCE = 1e-8  # of the size of the terms
 NOTABLE = 5e-3  # a change by finer quadrature, relative to what the solution has gained
@@ -34,26 +35,28 @@ _OFFSET = 0.01
 
 
 class Verification:
-    def __init__(self, problem: Problem, assembler: Assembler, solved: Sequence[Equation]) -> None:
-        self._problem = problem
+    def __init__(
+        self, unknowns: Unknowns, terms: Sequence[Term], equations: Sequence[Equation]
+    ) -> None:
+        assembler = unknowns.assembler
+        self._problem = assembler.problem
         self._comm = assembler.comm
-        self._spaces = [equation.space for equation in solved]
-        self._free = [equation.free for equation in solved]
-        self._point_loads = [equation.point_loads for equation in solved]
         self._variables = assembler.variables
-        self._objective, self._final, *self._equations = (
-            _Written(form, problem, assembler)
-            for form in (problem.objective, problem.final or ufl.Form([]), *problem.equations)
-        )
+        self._unknowns = unknowns
+        self._formless = [term for term in terms if term.written is None]
+        self._forms = {t: _Written(t.written, assembler) for t in terms if t.written is not None}
+        written = (_Written(form, assembler) for form in self._problem.equations)
+        self._equations = dict(zip(equations, written, strict=True))
 
-    def notes(self, point: Point, formless: float, gain: float, cells: Mask | None) -> list[str]:
-        """Raises unless the forms have the point's value, and its states solve them. `formless` is
-        the part of that value which is in no form: the L1 term and the sensors'.
-        Finer quadrature is tried on these `cells`, or on all."""
-        variables = self._variables
+    def notes(self, point: Point, objective: Objective) -> list[str]:
+        """Raises unless the forms have the point's value, and its states solve them."""
+        frames = self._variables.frames(point.u, point.state)
+        formless = objective.l1_term(point.u)
+        for term in self._formless:
+            for step in term.steps:
+                formless += term.evaluate(frames[step], step, self._variables.zeros())
         value = point.value - formless
-        states = variables.no_states() if point.state is None else point.state
-        frames = [variables.frame(point.u, states, step) for step in variables.steps]
+        gain = objective.gain(point)
         terms = []
         with self._restoring():
             for step, frame in enumerate(frames):
@@ -67,7 +70,7 @@ class Verification:
             excess -= _ROUND_OFF * abs(formless)  # the digits that its subtraction costs
             if not (excess <= 0 or excess <= self._round_off(frames, found)):
                 raise _mismatch(f"the objective is {found:.10g}, and the solver has {value:.10g}")
-        change = self.finer_change(point, cells)
+        change = self.finer_change(point)
         if abs(change) > NOTABLE * min(abs(found), gain or np.inf) > 0:
             degree = degree_limit(self._problem) + FINER
             return [
@@ -76,28 +79,28 @@ class Verification:
             ]
         return []
 
-    def finer_change(self, point: Point, cells: Mask | None) -> float:
+    def finer_change(self, point: Point) -> float:
         """What finer quadrature of the objective and the equations would add to the value."""
-        variables = self._variables
+        cells = None
+        if point.state is None and self._unknowns.assembler.sites.facets is None:
+            # Outside its support, an energy is what it is for u = 0.
+            incidence = self._unknowns.incidence
+            cells = incidence.sites_at(incidence.active(point.u))
         change = 0.0
-        states = variables.no_states() if point.state is None else point.state
+        adjoints = self._variables.frames(point.u, point.adjoint)
         with self._restoring():
-            for step in variables.steps:
-                self._move_to(variables.frame(point.u, states, step), step)
-                change += sum(
-                    w * sum(form.finer_changes(cells)) for form, w in self._functionals(step)
-                )
-                if point.adjoint is not None:
-                    adjoints = variables.frame(point.u, point.adjoint, step)[1:]
-                    for form, free, p in zip(self._equations, self._free, adjoints, strict=False):
-                        change += sum(
-                            parallel.dot(self._comm, free * p, x) for x in form.finer_changes()
-                        )
+            for step, frame in enumerate(self._variables.frames(point.u, point.state)):
+                self._move_to(frame, step)
+                change += sum(w * sum(f.finer_changes(cells)) for f, w in self._functionals(step))
+                for equation, form in self._equations.items():
+                    adjoint = equation.free * adjoints[step][equation.index]
+                    change += sum(
+                        parallel.dot(self._comm, adjoint, x) for x in form.finer_changes()
+                    )
         return change
 
     def _functionals(self, step: int) -> list[tuple["_Written", float]]:
-        last = step == self._variables.steps[-1]
-        return [(self._objective, self._variables.dt), *[(self._final, 1.0)] * last]
+        return [(form, term.weight) for term, form in self._forms.items() if step in term.steps]
 
     def _round_off(self, frames: list[Frame], value: float) -> float:
         """A small misfit between large values, as of temperatures in kelvin, loses their digits.
@@ -109,24 +112,24 @@ class Verification:
         return _ROUND_OFF * abs(shaken - value) / _JITTER**2
 
     def _check_states(self, frame: Frame, step: int) -> None:
-        comm = self._comm
-        residuals = [np.sum(form.values(), axis=0) for form in self._equations]
+        residuals = [np.sum(form.values(), axis=0) for form in self._equations.values()]
         # A residual's scale is how far it moves when the variables are shaken. An offset such as
         # 300 K counts only for the digits that it costs.
         sizes = [
-            space.variation(y) + _OFFSET * np.abs(y)
-            for space, y in zip(cycle(self._spaces), frame[1:])
+            equation.space.variation(y) + _OFFSET * np.abs(y)
+            for equation, y in zip(cycle(self._equations), frame[1:])
         ]
         self._move_to(self._shaken(frame, [frame[0], *sizes]), step)
-        for index, y in enumerate(self._problem.states):
-            free = self._free[index]
-            moved = np.abs(sum(self._equations[index].values()) - residuals[index])
-            loads = sum(term.vector(step) for term in self._point_loads[index])
-            residual = residuals[index] - loads
-            scale = parallel.largest(comm, moved[free & np.isfinite(moved)]) / _JITTER
-            size = parallel.largest(comm, np.nan_to_num(np.abs(residual[free]), nan=np.inf))
+        for (equation, form), unshaken in zip(self._equations.items(), residuals, strict=True):
+            free = equation.free
+            moved = np.abs(sum(form.values()) - unshaken)
+            residual = unshaken - sum(term.vector(step) for term in equation.point_loads)
+            scale = parallel.largest(self._comm, moved[free & np.isfinite(moved)]) / _JITTER
+            size = parallel.largest(self._comm, np.nan_to_num(np.abs(residual[free]), nan=np.inf))
             if not size <= TOLERANCE / 10 * scale:
-                raise _mismatch(f"the equation of {y.name} has a residual of {size:.2g}")
+                raise _mismatch(
+                    f"the equation of {equation.space.name} has a residual of {size:.2g}"
+                )
 
     def _shaken(self, frame: Frame, sizes: Frame) -> Frame:
         random = np.random.default_rng(self._comm.rank)
@@ -165,7 +168,8 @@ class Verification:
 class _Written:
     """The integrals of a form, each with the documented rule and, unless exact, a finer one."""
 
-    def __init__(self, form: ufl.Form, problem: Problem, assembler: Assembler) -> None:
+    def __init__(self, form: ufl.Form, assembler: Assembler) -> None:
+        problem = assembler.problem
         self._assembler = assembler
         self._comm = assembler.comm
         self._parts: list[tuple[float, fem.Form, fem.Form | None]] = []
@@ -209,9 +213,7 @@ class _Written:
     def _assemble(self, form: fem.Form) -> float | Floats:
         if form.rank == 0:
             return parallel.total(self._comm, fem.assemble_scalar(form))
-        vector = fem.assemble_vector(form)
-        vector.scatter_reverse(la.InsertMode.add)
-        return np.array(vector.array[: owned_size(form.function_spaces[0])])
+        return gathered(fem.assemble_vector(form))
 
 
 def _mismatch(what: str) -> SolverError:

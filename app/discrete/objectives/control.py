@@ -10,11 +10,12 @@ from app.core.arrays import Floats, Mask
 from app.core.errors import InputError, SolverError
 from app.discrete.objectives.functional import Functional
 from app.discrete.objectives.preconditioner import Preconditioner
-from app.discrete.objectives.tracking import Tracking
+from app.discrete.objectives.terms import Term
+from app.discrete.options import DiscreteOptions
 from app.discrete.states.states import States
-from app.numerics.implicit import Action, solve_implicit
+from app.numerics.implicit import solve_implicit
 from app.numerics.krylov import Accuracy
-from app.numerics.matrix import Matrix
+from app.numerics.matrix import Action, Matrix
 from app.numerics.multigrid import Transfer
 from app.protocols.objective import Constraints, Hessian, Objective, Point
 
@@ -26,22 +27,23 @@ class Control(Objective, Hessian):
     def __init__(
         self,
         functional: Functional,
-        others: Sequence[Functional | Tracking],
+        others: Sequence[Term],
         constraints: Constraints,
         states: States,
         transfers: Sequence[Transfer] | None,
+        options: DiscreteOptions,
     ) -> None:
         super().__init__(functional.comm, *constraints)
         self.functional = functional
         self.states = states
         self._variables = states.variables
         self._terms = [functional, *others]
-        self.functionals = [term for term in self._terms if isinstance(term, Functional)]
         self.quadratic = states.linear and all(term.quadratic for term in self._terms)
         self.convex = states.linear
         self.step_length = states.variables.dt
-        sensors = [term for term in others if isinstance(term, Tracking)]
-        self._preconditioner = self.own(Preconditioner(functional, sensors, states, transfers))
+        self.preconditioner = self.own(
+            Preconditioner(functional, others, states, transfers, options)
+        )
         self._linearised_at: Point | None = None
 
     def evaluate(self, u: Floats) -> Point:
@@ -65,71 +67,7 @@ class Control(Objective, Hessian):
             return Point(u, np.inf, np.zeros(len(u)))
         return Point(u, value + self.l1_term(u), gradient, states, adjoints)
 
-    def hessian_times(self, point: Point, direction: Floats) -> Floats:
-        return self._times(point, direction, exact=True)
-
-    def convex_times(self, point: Point, direction: Floats) -> Floats:
-        return self._times(point, direction, exact=False)
-
-    def sparse_diagonal(self, point: Point) -> Floats:
-        self._linearise(point)
-        return np.concatenate([self.functional.diagonal(0, step) for step in self._variables.steps])
-
-    def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
-        self._linearise(point)
-
-        def solve(exact: bool) -> tuple[Floats, int]:
-            while True:
-                patience = self._preconditioner.patience(free)
-                try:
-                    return solve_implicit(
-                        self.comm,
-                        lambda direction: free * self._times(point, free * direction, exact),
-                        partial(self._preconditioner.apply, free),
-                        free * rhs,
-                        accuracy,
-                        patience,
-                    )
-                except SolverError:
-                    if patience is None:
-                        raise
-                    self.linear_iterations += patience
-                    self._preconditioner.give_up_short_cut()
-
-        try:
-            step, iterations = solve(exact=True)
-            if not self.convex and parallel.dot(self.comm, step, free * rhs) < 0:
-                step, iterations = solve(exact=False)
-        except (InputError, SolverError) as error:
-            # A nonlinear equation can make the Hessian indefinite: then Gauss-Newton's serves.
-            # And the coarse state equation may be singular though the fine one is not.
-            if isinstance(error, InputError) and self.convex:
-                raise
-            if isinstance(error, SolverError) and not self._preconditioner.drop_states():
-                raise
-            step, iterations = solve(exact=False)
-        self.linear_iterations += iterations
-        return step
-
-    def damped_inverse(self, point: Point, root: Matrix) -> Action:
-        self._linearise(point)
-        return self._preconditioner.damped_inverse(root)
-
-    def forget(self) -> None:
-        """All that earlier solves have left."""
-        self._preconditioner.destroy()
-        self.states.forget()
-        self._linearised_at = None
-
-    def reassemble(self) -> None:
-        """After the nodes have moved."""
-        self._preconditioner.outdate()
-        for term in self.functionals:
-            term.reassemble()
-        self.states.reassemble()
-        self._linearised_at = None
-
-    def _times(self, point: Point, direction: Floats, exact: bool) -> Floats:
+    def hessian_times(self, point: Point, direction: Floats, exact: bool = True) -> Floats:
         assert point.state is not None and point.adjoint is not None
         self._linearise(point)
         changes = self.states.respond(direction)
@@ -141,11 +79,74 @@ class Control(Objective, Hessian):
                 total = frame(product, by_states, step)
                 term.add_hessian_product(total, frame(direction, changes, step), step)
         if exact and not self.states.linear:
-            for hessian, step in self.states.bends(point.u, point.state, point.adjoint):
+            for hessian, step in self.states.second_derivatives(
+                point.u, point.state, point.adjoint
+            ):
                 total = frame(product, by_states, step)
                 hessian.add_product(total, frame(direction, changes, step), step, 1.0)
         self.states.pull_back(product, by_states)
         return product
+
+    def convex_times(self, point: Point, direction: Floats) -> Floats:
+        return self.hessian_times(point, direction, exact=False)
+
+    def sparse_diagonal(self, point: Point) -> Floats:
+        self._linearise(point)
+        return np.concatenate([self.functional.diagonal(0, step) for step in self._variables.steps])
+
+    def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
+        self._linearise(point)
+
+        def solve(exact: bool) -> tuple[Floats, int]:
+            while True:
+                patience = self.preconditioner.patience(free)
+                try:
+                    return solve_implicit(
+                        self.comm,
+                        lambda direction: free * self.hessian_times(point, free * direction, exact),
+                        partial(self.preconditioner.apply, free),
+                        free * rhs,
+                        accuracy,
+                        patience,
+                    )
+                except SolverError:
+                    if patience is None:
+                        raise
+                    self.linear_iterations += patience
+                    self.preconditioner.give_up_short_cut()
+
+        try:
+            step, iterations = solve(exact=True)
+            if not self.convex and parallel.dot(self.comm, step, free * rhs) < 0:
+                step, iterations = solve(exact=False)
+        except (InputError, SolverError) as error:
+            # A nonlinear equation can make the Hessian indefinite: then Gauss-Newton's serves.
+            # And the coarse state equation may be singular though the fine one is not.
+            if isinstance(error, InputError) and self.convex:
+                raise
+            if isinstance(error, SolverError) and not self.preconditioner.drop_states():
+                raise
+            step, iterations = solve(exact=False)
+        self.linear_iterations += iterations
+        return step
+
+    def damped_inverse(self, point: Point, root: Matrix) -> Action:
+        self._linearise(point)
+        return self.preconditioner.damped_inverse(root)
+
+    def forget(self) -> None:
+        """All that earlier solves have left."""
+        self.preconditioner.destroy()
+        self.states.forget()
+        self._linearised_at = None
+
+    def reassemble(self) -> None:
+        """After the nodes have moved."""
+        self.preconditioner.outdate()
+        for term in self._terms:
+            term.reassemble()
+        self.states.reassemble()
+        self._linearised_at = None
 
     def _linearise(self, point: Point) -> None:
         if self.quadratic:
@@ -156,5 +157,5 @@ class Control(Objective, Hessian):
             for term in self._terms:
                 for step in term.steps:
                     term.linearise(self._variables.frame(point.u, point.state, step), step)
-            self._preconditioner.destroy()
+            self.preconditioner.destroy()
             self._linearised_at = point

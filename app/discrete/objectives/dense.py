@@ -13,38 +13,37 @@ from app.protocols.objective import Hessian, Objective, Point
 
 
 class Dense(Objective, Hessian):
-    """Stands for an objective that each rank of the `team` has to itself. Its points have no
+    """Stands for an objective that each rank of the communicator has to itself. Its points have no
     states, and a gradient only where u may change."""
 
     quadratic = True
 
-    def __init__(self, objective: Objective, team: Comm) -> None:
-        slopes = None if isinstance(objective.l1_weights, float) else objective.l1_weights
-        super().__init__(objective.comm, objective.lower, objective.upper, slopes)
+    def __init__(self, objective: Objective, comm: Comm) -> None:
+        weights = None if isinstance(objective.l1_weights, float) else objective.l1_weights
+        super().__init__(objective.comm, objective.lower, objective.upper, weights)
         self.price, self._places = objective.price, np.flatnonzero(self.movable)
         origin = objective.origin
         size = len(self._places)
         self._base = origin.u
-        self._height = origin.value - objective.l1_term(origin.u)
-        self._slope = origin.gradient[self._places]
+        self._value = origin.value - objective.l1_term(origin.u)
+        self._gradient = origin.gradient[self._places]
         self._diagonal = objective.hessian.sparse_diagonal(origin)
         self._hessian = np.zeros((size, size))
-        for index in range(team.rank, size, team.size):
+        for index in range(comm.rank, size, comm.size):
             unit = np.zeros(len(self.lower))
             unit[self._places[index]] = 1.0
             self._hessian[index] = objective.hessian.hessian_times(origin, unit)[self._places]
-        self._hessian = parallel.reduce(team, self._hessian)
+        self._hessian = parallel.reduce(comm, self._hessian)
         self._rows = self._places[:0]  # of the last step
         self._strip = self._hessian[:0]
 
     def evaluate(self, u: Floats) -> Point:
         change = (u - self._base)[self._places]
         gradient = np.zeros(len(u))
-        bent = self._times(change)
-        gradient[self._places] = self._slope + bent
-        return Point(
-            u, self._height + float(change @ (self._slope + bent / 2)) + self.l1_term(u), gradient
-        )
+        product = self._times(change)
+        gradient[self._places] = self._gradient + product
+        smooth = self._value + float(change @ (self._gradient + product / 2))
+        return Point(u, smooth + self.l1_term(u), gradient)
 
     def hessian_times(self, point: Point, direction: Floats) -> Floats:
         product = np.zeros(len(direction))

@@ -9,18 +9,24 @@ from app.core.arrays import Floats, Mask
 from app.discrete.objectives.functional import Functional
 from app.numerics.krylov import Accuracy
 from app.numerics.multigrid import Hierarchy, Transfer
+from app.numerics.options import LinearOptions
 from app.numerics.restricted import RestrictedSolver
 from app.protocols.objective import Constraints, Hessian, Objective, Point
 
 
 class Energy(Objective, Hessian):
     def __init__(
-        self, functional: Functional, constraints: Constraints, transfers: Sequence[Transfer]
+        self,
+        functional: Functional,
+        constraints: Constraints,
+        transfers: Sequence[Transfer],
+        options: LinearOptions,
     ) -> None:
         super().__init__(functional.comm, *constraints)
         self.functional = functional
         self.quadratic = functional.quadratic
         self._transfers = transfers
+        self._options = options
         self._linearised_at: Point | None = None
 
     def evaluate(self, u: Floats) -> Point:
@@ -39,7 +45,7 @@ class Energy(Objective, Hessian):
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         self._linearise(point)
-        step = self._solver.solve(free, rhs, accuracy)
+        step = self._solver.solve(rhs, free, accuracy)
         self.linear_iterations = self._solver.iterations
         return step
 
@@ -57,13 +63,15 @@ class Energy(Objective, Hessian):
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """A moved mesh is given that of the unmoved one."""
-        hessian = self.functional.hessian.blocks[0, 0][0]
-        return self.own(Hierarchy(self.comm, hessian, self.movable, self._transfers))
+        hessian = self.functional.blocks()[0, 0]
+        return self.own(Hierarchy(self.comm, self.movable, self._transfers, hessian))
 
     @cached_property
     def _solver(self) -> RestrictedSolver:
-        hessian = self.functional.hessian.blocks[0, 0][0]
-        return self.own(RestrictedSolver(self.comm, hessian, self.hierarchy))
+        hessian = self.functional.blocks()[0, 0]
+        return self.own(
+            RestrictedSolver(hessian, self._options, self.hierarchy, self._options.small)
+        )
 
     def _linearise(self, point: Point) -> None:
         if not self.quadratic and point is not self._linearised_at:

@@ -13,20 +13,20 @@ from app.core.arrays import Floats
 from app.discrete.assembly.assembler import Assembler, differentiate
 from app.discrete.assembly.operators import Hessian, Operator
 from app.discrete.assembly.variables import Frame
+from app.discrete.objectives.terms import Term
 from app.forms.jumps import switches
-from app.numerics.matrix import Owner
+from app.numerics.matrix import Matrix
 from app.problem.functions import is_piecewise_linear
 
 DAMPING = 1e-8  # of the largest curvature; it changes Newton's steps, never their limit
 
 
-class Functional(Owner):
+class Functional(Term):
     """`weight` times a form, in each of these steps. A quadratic is assembled once and for all.
 
     `rest` has the variables of each step for u = 0, unless they all vanish.
 
     Attributes:
-        form: the one to differentiate.
         at_rest: the value and the derivatives in each step, where the Hessian is first assembled.
     """
 
@@ -38,14 +38,14 @@ class Functional(Owner):
         weight: float = 1.0,
         rest: Sequence[Frame] | None = None,
     ) -> None:
-        super().__init__()
         self.assembler = assembler
         self.comm = assembler.comm
         self.steps = steps
         self.weight = weight
         variables = self._variables = assembler.variables
         self._value = assembler.adopt(form)
-        self.form = assembler.powers.lifted(self._value)
+        self.written = form
+        self.form: ufl.Form = assembler.powers.lifted(self._value)
         self._first = [differentiate(self.form, stack) for stack in variables.stacks]
         self.hessian = self.own(Hessian(assembler, self._first))
         # The derivative of abs, min or max branches, which a constant Hessian does not show.
@@ -66,14 +66,12 @@ class Functional(Owner):
         self._expand()
 
     def reassemble(self) -> None:
-        """After the nodes have moved."""
         for block in self.hessian.blocks.values():
             block.outdate()
         if self.quadratic:
             self._expand()
 
     def evaluate(self, frame: Frame, step: int, gradient: Frame) -> float:
-        """The value. The derivatives are added to `gradient`."""
         if self.quadratic:
             value, linear = self.at_rest[step]
             if self._rest is not None:
@@ -82,22 +80,22 @@ class Functional(Owner):
             self.hessian.add_product(curved, frame, step, 1.0)
             terms = [x @ (b + h / 2) for x, b, h in zip(frame, linear, curved, strict=True)]
             value += parallel.total(self.comm, terms)
-            slopes: Frame = [b + h for b, h in zip(linear, curved, strict=True)]
+            derivatives: Frame = [b + h for b, h in zip(linear, curved, strict=True)]
         else:
             self._variables.move_to(frame, step)
-            value, slopes = self._assemble()
-        for total, slope in zip(gradient, slopes, strict=True):
-            total += self.weight * slope
+            value, derivatives = self._assemble()
+        for total, derivative in zip(gradient, derivatives, strict=True):
+            total += self.weight * derivative
         return self.weight * value
 
     def blows_up(self) -> bool:
         """Whether a root or a power makes the Hessian infinite at rest."""
+        stacks = range(len(self._variables.stacks))
 
         def diagonals(step: int) -> Floats:
             self.hessian.assemble(step)
-            return np.concatenate([self.diagonal(i, step) for i in range(len(variables.stacks))])
+            return np.concatenate([self.diagonal(stack, step) for stack in stacks])
 
-        variables = self._variables
         powers = self.assembler.powers
         for step in self.steps if powers.occur_in(self._value) else ():
             self._move_to_rest(step)
@@ -108,13 +106,16 @@ class Functional(Owner):
     def add_hessian_product(self, total: Frame, directions: Frame, step: int) -> None:
         self.hessian.add_product(total, directions, step, self.weight)
 
+    def blocks(self) -> dict[tuple[int, int], Matrix]:
+        return {pair: block[0] for pair, block in self.hessian.blocks.items()}
+
     def diagonal(self, stack: int, step: int) -> Floats:
         if (block := self.hessian.blocks.get((stack, stack))) is None:
             return np.zeros(self._variables.stacks[stack].size)
         return self.weight * block[step].diagonal()
 
     def linearise(self, frame: Frame, step: int, damped: bool = True) -> None:
-        """Bring the Hessian to this point."""
+        """`damped` keeps a Hessian regular whose curvature may vanish."""
         if self.quadratic:
             return
         self._variables.move_to(frame, step)
@@ -140,8 +141,8 @@ class Functional(Owner):
 
     def _assemble(self) -> tuple[float, Frame]:
         stacks = zip(self._first, self._variables.stacks, strict=True)
-        slopes = [self.assembler.column(*pair) for pair in stacks]
-        return self.assembler.scalar(self._value), slopes
+        derivatives = [self.assembler.column(*pair) for pair in stacks]
+        return self.assembler.scalar(self._value), derivatives
 
     def _damp(self, cost: Operator, step: int) -> None:
         """The curvature of a convex energy may vanish, as that of |grad u|^4 does where u = 0."""
@@ -159,7 +160,7 @@ class Functional(Owner):
         weight = fem.Constant(assembler.space.mesh, assembler.space.extent() ** -2.0)
         square = sum(
             weight * ufl.inner(u, u) + (ufl.grad(u) ** 2 if is_piecewise_linear(u) else 0)
-            for u in assembler.unknowns
+            for u in assembler.problem.unknowns
         )
         gradient = differentiate(assembler.adopt(square / 2 * assembler.sites.measure), unknowns)
         return Operator.derivatives(assembler, gradient, unknowns)[0]

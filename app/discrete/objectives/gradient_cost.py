@@ -3,14 +3,14 @@
 import numpy as np
 
 from app.core import parallel
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.protocols.objective import Point
 
 WAVES = 8  # across the domain: the finest ripple that is to survive
 CELLS = 8  # that a wave needs
 
 
-def gradient_cost(level: MeshLevel, point: Point) -> float:
+def gradient_cost(level: MeshProblem, point: Point) -> float:
     """At this weight a ripple of u costs as much by its gradient as it changes the misfit. Finer
     ones are suppressed, and what is smoother is hardly biased, as the state damps ripples."""
     incidence = level.incidence
@@ -23,7 +23,8 @@ def gradient_cost(level: MeshLevel, point: Point) -> float:
     places = (x - parallel.smallest(comm, x) for x in level.centres.T[: incidence.dim])
     waves = sum(np.cos(wavenumber * x) for x in places)
     ripple = point.u * incidence.spread(np.asarray(waves))
-    bent = objective.hessian.convex_times(point, ripple) - objective.separation.curvatures * ripple
+    cost = objective.separation.curvatures * ripple
+    product = objective.hessian.convex_times(point, ripple) - cost
     square = parallel.dot(comm, incidence.sizes, incidence.pool(ripple**2))
     gradient_square = objective.step_length * wavenumber**2 * square
-    return parallel.dot(comm, ripple, bent) / 2 / gradient_square
+    return parallel.dot(comm, ripple, product) / 2 / gradient_square

@@ -6,7 +6,8 @@ import numpy as np
 from dolfinx import la
 
 from app.core.arrays import Floats, Mask
-from app.discrete.level import MeshLevel
+from app.discrete.assembly.variables import gathered
+from app.discrete.mesh_problem import MeshProblem
 from app.geometry.distortion import by_corner, cofactors
 
 
@@ -21,7 +22,7 @@ class Band:
         corners: the vertices of the cells, by corner.
     """
 
-    def __init__(self, level: MeshLevel, u: Floats, rings: int, inside: bool = True) -> None:
+    def __init__(self, level: MeshProblem, u: Floats, rings: int, inside: bool = True) -> None:
         space = level.space
         vertices = level.vertices
         incidence = level.incidence
@@ -47,8 +48,8 @@ class Band:
 
     def sizes(self, edges: Floats) -> tuple[Floats, Floats]:
         """The cells' measures, and the derivatives of these by the edges."""
-        determinants, slopes = cofactors(edges)
-        return self._orientation * determinants, self._orientation * slopes
+        determinants, derivatives = cofactors(edges)
+        return self._orientation * determinants, self._orientation * derivatives
 
     def by_node(self, by_edge: Floats) -> Floats:
         """Derivatives by the cells' edges, as derivatives by the owned vertices."""
@@ -60,8 +61,7 @@ class Band:
         table = vector.array.reshape(len(self.points), len(columns))
         for index, column in enumerate(columns):
             table[:, index] = np.bincount(nodes.ravel(), column.ravel(), len(table))
-        vector.scatter_reverse(la.InsertMode.add)
-        return np.array(table[: self.owned])
+        return gathered(vector).reshape(-1, len(columns))
 
     def with_ghosts(self, owned: Floats) -> Floats:
         vector = self._vector(owned.shape[1])

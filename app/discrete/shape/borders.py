@@ -9,11 +9,12 @@ from dolfinx.mesh import MeshTags
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.discrete.assembly import dependence
+from app.discrete.assembly.space import facet_corners
 from app.discrete.assembly.variables import assign
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.shape.band import Band
 from app.geometry.distortion import by_corner, cofactors
-from app.numerics.transfer import generic
+from app.numerics.matrix import generic
 from app.problem.checks import bound_pairs
 from app.problem.domain import groups_of
 from app.problem.functions import is_piecewise_constant
@@ -23,11 +24,11 @@ FLAT = 1e-13  # the square of the largest angle between facets that lie in one p
 ROUGH = 0.3  # of its whole range: a function that changes more within one cell has a jump there
 
 
-def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
+def freedom(level: MeshProblem, point: Point, band: Band) -> tuple[Mask, Floats]:
     """The owned vertices that may move, and for each the projection on its directions.
 
     A border is the boundary, a group of facets, or where the groups of cells or the data change. A
-    node slides along a flat one. It stays where a border bends or ends, and on a cell that a jump
+    node slides along a flat one. It stays where a border turns or ends, and on a cell that a jump
     runs through.
     """
     problem = level.problem
@@ -36,9 +37,7 @@ def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
     borders, names = _borders(level, band, labels)
     normals = by_corner(cofactors(band.edges)[1])
     side, cell = np.nonzero(borders)
-    # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
-    on_facet = (np.arange(dim + 1) == side[:, None]) == (dim == 1)
-    nodes = band.corners.T[cell][on_facet].reshape(-1, dim)
+    nodes = facet_corners(band.corners.T[cell], side)
     unit = normals[side, :, cell]
     name = names[side, cell]
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
@@ -63,14 +62,14 @@ def freedom(level: MeshLevel, point: Point, band: Band) -> tuple[Mask, Floats]:
     return free, projections[movable]
 
 
-def _tags(level: MeshLevel, dim: int) -> list[MeshTags]:
+def _tags(level: MeshProblem, dim: int) -> list[MeshTags]:
     grouped = groups_of(level.domain).grouped
     own = (integral.subdomain_data() for integral in dependence.integrals(level.problem))
     found = {id(tags): tags for tags in (grouped.cells.tags, grouped.facets.tags, *own)}
     return [tags for tags in found.values() if isinstance(tags, MeshTags) and tags.dim == dim]
 
 
-def _tag_values(tags: MeshTags, level: MeshLevel) -> Floats:
+def _tag_values(tags: MeshTags, level: MeshProblem) -> Floats:
     """For each local entity. Those without a tag get what no tag has."""
     index_map = level.space.mesh.topology.index_map(tags.dim)
     values = np.full(index_map.size_local + index_map.num_ghosts, 0.5)
@@ -78,7 +77,7 @@ def _tag_values(tags: MeshTags, level: MeshLevel) -> Floats:
     return values
 
 
-def _cell_labels(level: MeshLevel, band: Band) -> tuple[list[Floats], Mask]:
+def _cell_labels(level: MeshProblem, band: Band) -> tuple[list[Floats], Mask]:
     """What is constant on each of the band's cells, and the cells that a jump runs through."""
     cells = np.flatnonzero(band.cells)
     comm = band.comm
@@ -99,7 +98,7 @@ def _cell_labels(level: MeshLevel, band: Band) -> tuple[list[Floats], Mask]:
     return labels, cut
 
 
-def _truths(level: MeshLevel) -> list[Floats]:
+def _truths(level: MeshProblem) -> list[Floats]:
     """In each step, the share of each cell on which each of the problem's conditions holds."""
     if not (conditions := dependence.switches(level.problem)):
         return []
@@ -125,7 +124,7 @@ def _truths(level: MeshLevel) -> list[Floats]:
     return found
 
 
-def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, Floats]:
+def _borders(level: MeshProblem, band: Band, labels: list[Floats]) -> tuple[Mask, Floats]:
     """By side and cell: whether the facet is a border, and a whole number for its groups."""
     facets = level.assembler.facets
     topology = level.space.mesh.topology
@@ -145,7 +144,7 @@ def _borders(level: MeshLevel, band: Band, labels: list[Floats]) -> tuple[Mask, 
     return borders, names
 
 
-def _cells_that_stay(level: MeshLevel, point: Point, band: Band, cut: Mask) -> Mask:
+def _cells_that_stay(level: MeshProblem, point: Point, band: Band, cut: Mask) -> Mask:
     """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
     objective = level.objective
     incidence = level.incidence
@@ -154,10 +153,9 @@ def _cells_that_stay(level: MeshLevel, point: Point, band: Band, cut: Mask) -> M
     if dependence.varies(bound_pairs(level.problem)):
         resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
         stay |= incidence.sites_at(incidence.active(resting))
-    sensors = level.discretisation.sensors
-    loads = level.discretisation.point_loads
-    probes = [(term.stack, term.matrix) for term in sensors]
-    for stack, matrix in probes + [(load.stack, load.matrix) for load in loads]:
+    probes = [probe for term in level.discretisation.terms for probe in term.probes]
+    probes += [(load.stack, load.matrix) for load in level.discretisation.point_loads]
+    for stack, matrix in probes:
         seen = fem.Function(level.assembler.variables.stacks[stack].functions[0].function_space)
         assign(seen, matrix.transposed_times(generic(matrix.mat.getLocalSize()[0])))
         dofmap = seen.function_space.dofmap

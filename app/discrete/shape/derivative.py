@@ -10,9 +10,8 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.assembly import dependence
-from app.discrete.assembly.variables import assign
-from app.discrete.level import MeshLevel
-from app.discrete.objectives.control import Control
+from app.discrete.assembly.variables import assign, gathered
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.shape.band import Band
 from app.forms import rules
 from app.forms.compile import compile_form
@@ -24,10 +23,9 @@ from app.protocols.objective import Point
 class ShapeDerivative:
     """Each derivative has a row for each owned vertex, and is right on the band's inner ones."""
 
-    def __init__(self, level: MeshLevel, band: Band) -> None:
+    def __init__(self, level: MeshProblem, band: Band) -> None:
         problem = level.problem
         mesh = level.space.mesh
-        objective = level.discretisation.objective
         if name := dependence.cell_size_in(problem):
             raise Immovable(f"the problem holds {name}, so moving nodes would change its forms")
         if mesh.geometry.dim != band.dim:
@@ -38,7 +36,7 @@ class ShapeDerivative:
         self._rows = np.empty(len(band.points), dtype=np.int64)
         self._rows[level.space.V.dofmap.list] = self._space.dofmap.list
         self.data = dependence.nodal_data(problem)
-        terms = objective.functionals if isinstance(objective, Control) else [objective.functional]
+        terms = (term for term in level.discretisation.terms if term.form is not None)
         self._terms = [(self._compile(term.form), term.weight, term.steps) for term in terms]
         steps = level.assembler.variables.steps
         for equation in level.discretisation.equations:
@@ -46,9 +44,8 @@ class ShapeDerivative:
         self._weighted: tuple[ufl.Form, list[fem.Form]] | None = None
         if not isinstance(problem.weight, Real):
             inside = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-            inside.x.array[inside.function_space.dofmap.list[np.flatnonzero(band.cells), 0]] = (
-                band.support
-            )
+            places = inside.function_space.dofmap.list[np.flatnonzero(band.cells), 0]
+            inside.x.array[places] = band.support
             cost = level.assembler.adopt(problem.weight * inside * ufl.dx(mesh))
             self._weighted = cost, self._compile(cost)
 
@@ -58,13 +55,11 @@ class ShapeDerivative:
         band = self._band
         variables = level.assembler.variables
         total = np.zeros((band.owned, band.dim))
-        states = variables.no_states() if point.state is None else point.state
-        for step in variables.steps:
-            variables.move_to(variables.frame(point.u, states, step), step)
+        adjoints = variables.frames(point.u, point.adjoint)
+        for step, frame in enumerate(variables.frames(point.u, point.state)):
+            variables.move_to(frame, step)
             for equation in level.discretisation.equations:
-                assert point.adjoint is not None
-                adjoints = variables.frame(point.u, point.adjoint, step)
-                assign(equation.tested[0], adjoints[equation.index])
+                assign(equation.tested[0], adjoints[step][equation.index])
             for forms, weight, steps in self._terms:
                 if step in steps:
                     total += weight * self._assemble(forms)
@@ -106,5 +101,4 @@ class ShapeDerivative:
         vector = la.vector(self._space.dofmap.index_map, self._band.dim)
         for form in forms:
             fem.assemble_vector(vector.array, form)
-        vector.scatter_reverse(la.InsertMode.add)
-        return np.asarray(vector.array.reshape(-1, self._band.dim)[self._rows[: self._band.owned]])
+        return gathered(vector).reshape(-1, self._band.dim)[self._rows[: self._band.owned]]

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats
 from app.discrete.assembly import dependence
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.objectives.energy import Energy
 from app.discrete.shape.band import Band
 from app.discrete.shape.borders import freedom
@@ -19,45 +19,40 @@ from app.numerics.restricted import RestrictedSolver
 from app.protocols.motion import Immovable, Motion
 from app.protocols.objective import Point
 
-RINGS = {1: 6, 2: 5, 3: 2}  # of nodes beyond the support that move with it
-WIDE = 200  # cells across a support whose inside stays put, as its edge has only jags to lose
-DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 10_000}  # for the metric
-
 
 class MeshMotion(Motion):
     """`destroy` puts the nodes back."""
 
-    def __init__(self, level: MeshLevel, point: Point) -> None:
-        super().__init__()
+    def __init__(self, level: MeshProblem, point: Point) -> None:
         self._level = level
+        self._objective = level.discretisation.objective
+        self._objective.forget()
+        options = level.statement.options.motion
         self._dim = level.space.dim
         comm = level.space.comm
-        level.discretisation.objective.forget()
         incidence = level.incidence
         self._support = incidence.sites_at(incidence.active(point.u))
-        wide = self._dim > 1 and parallel.count(comm, self._support) > WIDE**self._dim
-        band = self._band = Band(level, point.u, RINGS[self._dim], inside=not wide)
+        wide = self._dim > 1 and parallel.count(comm, self._support) > options.wide**self._dim
+        band = self._band = Band(level, point.u, options.rings[self._dim - 1], inside=not wide)
         self._unmoved_cost = parallel.total(comm, incidence.costs[self._support & ~band.cells])
         self._derivative = ShapeDerivative(level, band)
         moving, self._projections = freedom(level, point, band)
         self._nodes = np.flatnonzero(moving)
         self._local = np.flatnonzero(level.vertices.with_ghosts(1.0 * moving))
-        self._sliding = np.flatnonzero(
-            np.trace(self._projections, axis1=1, axis2=2) < self._dim - 0.5
-        )
+        ranks = np.trace(self._projections, axis1=1, axis2=2)
+        self._sliding = np.flatnonzero(ranks < self._dim - 0.5)
         self.size = len(self._nodes) * self._dim
-        self._placed = False
-        self._assembled = False
+        self._placed = self._assembled = False
         self._edges = band.edges
         self._distortion = Distortion(band.edges)
         self._costs = level.incidence.costs[band.cells]
-        self._slopes = level.objective.l1_weights
+        self._l1_weights = level.objective.l1_weights
         self._metric = self.own(Owner())
-        width = parallel.total(comm, incidence.sizes[self._support]) ** (1 / self._dim)
-        self._width = width
-        self.round_off = 1e-13 + 1e-14 * parallel.largest(comm, np.abs(band.points)) / width
+        self._width = parallel.total(comm, incidence.sizes[self._support]) ** (1 / self._dim)
+        self.round_off = 1e-13 + 1e-14 * parallel.largest(comm, np.abs(band.points)) / self._width
         full = self._derivative.of_cost(band.edges)
-        if not self._dot(self._part(full)) > 1e-20 * parallel.total(comm, full**2):
+        free = self._part(full)
+        if not parallel.dot(comm, free, free) > 1e-20 * parallel.total(comm, full**2):
             raise Immovable("the support's whole edge lies on borders, or on jumps in the data")
 
     def destroy(self) -> None:
@@ -66,10 +61,10 @@ class MeshMotion(Motion):
             self._level.assembler.confine(None)
             self._level.space.place(self._local, self._band.points[self._local])
             self._follow_data()
-            self._level.objective.l1_weights = self._slopes
+            self._objective.l1_weights = self._l1_weights
             if self._assembled:
-                self._level.discretisation.objective.reassemble()
-                self._level.discretisation.objective.forget()  # its memory goes to finer levels
+                self._objective.reassemble()
+                self._objective.forget()  # its memory goes to finer levels
         self._placed = self._assembled = False
 
     def whole(self, shift: Floats) -> Floats:
@@ -99,7 +94,7 @@ class MeshMotion(Motion):
     def reassemble(self) -> None:
         level = self._level
         band = self._band
-        objective = self._level.discretisation.objective
+        objective = self._objective
         # Other objectives look at the whole mesh, if only to scale their steps.
         local = isinstance(objective, Energy) and objective.quadratic and not objective.has_kinks
         if local and not self._assembled:
@@ -112,7 +107,7 @@ class MeshMotion(Motion):
             sizes = level.incidence.sizes.copy()
             sizes[band.cells] = band.sizes(self._edges)[0]
             growth = incidence.shares * incidence.D.transposed_times(sizes) / incidence.lumped_mass
-            objective.l1_weights = self._slopes * incidence.spread(growth)
+            objective.l1_weights = self._l1_weights * incidence.spread(growth)
 
     def gradient(self, point: Point) -> Floats:
         return self._part(self._derivative.of_objective(point, self._edges))
@@ -146,30 +141,26 @@ class MeshMotion(Motion):
             scalar = scratch.own(Matrix(self._laplacian(first, resistance)))
             metric = own(Matrix(scratch.own(for_each_component(scalar.mat, dim)).ptap(along)))
             metric.mat.axpy(parallel.largest(comm, scalar.diagonal()), across)
-        self._everywhere = np.ones(self.size, dtype=bool)
-        hierarchy = own(Hierarchy(comm, metric, self._everywhere, ()))
+        hierarchy = own(Hierarchy(comm, np.ones(self.size, dtype=bool), (), metric))
+        options = self._level.statement.options
+        limit = options.motion.direct_limit[dim - 1]
         self._solver = own(
             RestrictedSolver(
-                comm,
-                metric,
-                hierarchy,
-                direct_limit=DIRECT_LIMIT[dim],
-                solid=dim == 3,
-                prefix="fit_",
+                metric, options.linear, hierarchy, limit, solid=dim == 3, prefix="fit_"
             )
         )
 
-    def smoothed(self, slope: Floats) -> Floats:
-        return self._projected(self._solver.solve(self._everywhere, slope, Accuracy(1e-9)))
+    def smoothed(self, gradient: Floats) -> Floats:
+        return self._projected(self._solver.solve(gradient, accuracy=Accuracy(1e-9)))
 
     def _laplacian(self, first: int, resistance: float) -> PETSc.Mat:
         band = self._band
         numbers = np.full((self._band.owned, 1), -1.0)
         numbers[self._nodes, 0] = first + np.arange(len(self._nodes))
         corners = band.with_ghosts(numbers)[:, 0].astype(np.int64)[band.corners]
-        sizes, slopes = band.sizes(self._edges)
+        sizes, derivatives = band.sizes(self._edges)
         roots = np.sqrt(self._costs * (1 + resistance * self._stiffness)) / sizes
-        gradients = by_corner(slopes) * roots * (corners >= 0)[:, None]
+        gradients = by_corner(derivatives) * roots * (corners >= 0)[:, None]
         columns = np.broadcast_to(corners[:, None], gradients.shape)
         places = columns.reshape(len(corners), -1).T
         values = gradients.reshape(len(corners), -1).T
@@ -179,7 +170,7 @@ class MeshMotion(Motion):
 
     def _follow_data(self) -> None:
         if old := self._derivative.data:
-            new = dependence.nodal_data(self._level.stated_again())
+            new = dependence.nodal_data(self._level.statement.define(self._level.domain))
             if [f.ufl_element() for f in old] != [f.ufl_element() for f in new]:
                 raise Immovable("the problem has other data once its nodes have moved")
             for function, fresh in zip(old, new, strict=True):
@@ -193,6 +184,3 @@ class MeshMotion(Motion):
         sliding = self._sliding
         table[sliding] = np.einsum("nij,nj->ni", self._projections[sliding], table[sliding])
         return shift
-
-    def _dot(self, x: Floats) -> float:
-        return parallel.dot(self._band.comm, x, x)

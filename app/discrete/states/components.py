@@ -1,6 +1,7 @@
 """Which parts and components of a state a value is meant for."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -19,12 +20,12 @@ class Meant(NamedTuple):
     blocks: list[int] | None = None
 
 
-class Spelling:
+@dataclass(frozen=True)
+class ValueReader:
     """Reads boundary values, or without `multipliers` initial values, which any part takes."""
 
-    def __init__(self, what: str, multipliers: Sequence[StatePart] | None = None) -> None:
-        self._what = what
-        self._multipliers = multipliers
+    what: str
+    multipliers: Sequence[StatePart] | None = None
 
     def read(self, part: StatePart, value: Any) -> Iterator[Meant]:
         if isinstance(value, np.ndarray):
@@ -34,7 +35,7 @@ class Spelling:
         if value is None:
             return
         if not (isinstance(value, Real | Expr | list | tuple) or callable(value)):
-            raise InputError(f"{self._what} must be a number, UFL or a function, not {value!r}.")
+            raise InputError(f"{self.what} must be a number, UFL or a function, not {value!r}.")
         if not part.children:
             yield from self._leaf(part, value)
         elif isinstance(value, Real):
@@ -50,9 +51,9 @@ class Spelling:
             yield from self._by_shape(part, value)
 
     def _for_a_number(self, part: StatePart) -> list[StatePart]:
-        if self._multipliers is None:
+        if self.multipliers is None:
             return part.leaves
-        rest = [leaf for leaf in part.leaves if leaf not in self._multipliers]
+        rest = [leaf for leaf in part.leaves if leaf not in self.multipliers]
         holdable = [leaf for leaf in rest if leaf.on_facets.size]
         if holdable and rest == part.leaves and len({leaf.element for leaf in rest}) > 1:
             raise self._unclear(part, "is one number, and the parts have different elements")
@@ -60,12 +61,12 @@ class Spelling:
 
     def _by_shape(self, part: StatePart, value: Any) -> Iterator[Meant]:
         shape = _shape(value)
-        fitting = [other for other in part.descendants() if other.shape == shape]
-        if len(fitting) == 1:
-            yield from self.read(fitting[0], value)
+        matching = [other for other in part.descendants() if other.shape == shape]
+        if len(matching) == 1:
+            yield from self.read(matching[0], value)
         elif shape != part.shape:
-            raise self._unclear(part, f"fits {'several' if fitting else 'none'} of the parts")
-        elif any(leaf in (self._multipliers or ()) for leaf in part.leaves):
+            raise self._unclear(part, f"fits {'several' if matching else 'none'} of the parts")
+        elif any(leaf in (self.multipliers or ()) for leaf in part.leaves):
             raise self._unclear(part, "would hold a multiplier too, such as a pressure")
         else:
             for leaf in part.leaves:
@@ -75,7 +76,7 @@ class Spelling:
                 yield from self.read(leaf, own.reshape(leaf.shape))
 
     def _leaf(self, part: StatePart, value: Any) -> Iterator[Meant]:
-        what = self._what
+        what = self.what
         shape = part.shape
         if not isinstance(value, Real | Expr | list | tuple):
             yield Meant(part, value)
@@ -106,18 +107,18 @@ class Spelling:
             yield Meant(part, ufl.as_tensor(table.reshape(shape).tolist()), blocks)
 
     def _unclear(self, part: StatePart, why: str) -> InputError:
-        def spell(part: StatePart, first: bool) -> str:
+        def example_for(part: StatePart, first: bool) -> str:
             if not first:
                 return "None"
             if part.children:
-                return f"({', '.join(spell(c, i == 0) for i, c in enumerate(part.children))})"
+                return f"({', '.join(example_for(c, i == 0) for i, c in enumerate(part.children))})"
             return str(np.zeros(part.shape, dtype=int).tolist())
 
-        example = spell(part, True)
-        if self._multipliers is not None:
+        example = example_for(part, True)
+        if self.multipliers is not None:
             example = f"state_dirichlet={{group: {example}}}"
         return InputError(
-            f"{self._what} {why}. Give an entry for each part of the mixed element, with None for "
+            f"{self.what} {why}. Give an entry for each part of the mixed element, with None for "
             f"a part that gets no value, as in {example}."
         )
 

@@ -1,6 +1,6 @@
 """The equation of one state: its solution, its response to a change, and its adjoint."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,46 +9,47 @@ from dolfinx import fem
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.discrete.assembly.assembler import Assembler, differentiate
+from app.discrete.assembly.assembler import differentiate
 from app.discrete.assembly.operators import Hessian, Operator
 from app.discrete.assembly.variables import Frame, assign
 from app.discrete.states.point_terms import PointTerm
 from app.discrete.states.solver import StateSolver
 from app.discrete.states.space import StateSpace
 from app.forms.jumps import switches
-from app.numerics.matrix import Matrix, Owner
-from app.numerics.transfer import generic
+from app.numerics.matrix import Matrix, Owner, generic
+from app.problem.checks import listed
 
 OFFSET = 1000  # times a component's range
 
 
 class Equation(Owner):
-    """The residual that determines the stack `own` of the variables, given all others.
+    """The residual that determines the state y, given all other variables.
 
     Attributes:
+        index: the state's stack.
         free: the state's coefficients that have no boundary value.
         blocks: the residual's derivative by each stack that it holds.
     """
 
     def __init__(
         self,
-        assembler: Assembler,
-        residual: ufl.Form,
-        own: int,
         space: StateSpace,
+        y: fem.Function,
+        residual: ufl.Form,
         boundary: Callable[[int], Floats],
-        point_loads: Sequence[PointTerm],
     ) -> None:
-        super().__init__()
-        self._assembler = assembler
+        assembler = self._assembler = space.assembler
         self._variables = assembler.variables
-        self._comm = assembler.comm
-        self.index = own
+        self.index = 1 + assembler.problem.states.index(y)
         self.space = space
         self.free = space.free
         self._given = boundary
-        self.point_loads = point_loads
-        self._stack = self._variables.stacks[own]
+        self.point_loads = [
+            self.own(PointTerm(self._variables, self.index, loads))
+            for loads in listed(assembler.problem.point_loads)
+            if loads.function is y
+        ]
+        self._stack = self._variables.stacks[self.index]
         self._residual = assembler.adopt(residual)
         lifted = assembler.powers.lifted(self._residual)
         self.blocks = Operator.derivatives(assembler, [lifted], self._stack)
@@ -132,7 +133,7 @@ class Equation(Owner):
         state = frame[self.index]
         rhs = self.load(step) + self._coupling(frame, step)
         state[:] = self.boundary(step)
-        if parallel.anywhere(self._comm, rhs):  # every level begins at u = 0
+        if parallel.anywhere(self.space.comm, rhs):  # every level begins at u = 0
             state -= self.solver(step).solve(rhs)
             ranges = self.space.ranges(state)
             if (self.space.largest(np.abs(state)) > OFFSET * ranges).any():
@@ -176,7 +177,7 @@ class Equation(Owner):
         """Turn the derivative by the state into ones by the other variables. The adjoint state
         takes its place."""
         adjoint = derivatives[self.index]
-        adjoint[:] = -self.solver(step).solve_transposed(adjoint)
+        adjoint[:] = -self.solver(step).solve(adjoint, transposed=True)
         for j, block in self.blocks.items():
             if j != self.index:
                 derivatives[j] += block[step].transposed_times(adjoint)
@@ -188,22 +189,20 @@ class Equation(Owner):
         residual = self._assembler.powers.levelled(self._residual)
         return adjoint, ufl.replace(residual, {residual.arguments()[0]: adjoint})
 
-    def bend(self, frame: Frame, adjoint: Floats, step: int) -> Hessian:
-        """The second derivatives of the residual tested with the adjoint state."""
-        function, hessian = self._second_order
-        assign(function, adjoint)
+    def second_derivatives(self, frame: Frame, adjoint: Floats, step: int) -> Hessian:
+        """Of the residual tested with the adjoint state."""
+        assign(self.tested[0], adjoint)
         self._variables.move_to(frame, step)
-        hessian.assemble(step)
-        return hessian
+        self._hessian.assemble(step)
+        return self._hessian
 
     @cached_property
-    def _second_order(self) -> tuple[fem.Function, Hessian]:
-        adjoint, tested = self.tested
-        gradient = [differentiate(tested, stack) for stack in self._variables.stacks]
+    def _hessian(self) -> Hessian:
+        gradient = [differentiate(self.tested[1], stack) for stack in self._variables.stacks]
         hessian = self.own(Hessian(self._assembler, gradient))
         for block in hessian.blocks.values():
             block.constant = block.steady = False  # they all change with the adjoint
-        return adjoint, hessian
+        return hessian
 
     def _drop_solvers(self) -> None:
         while self._solvers:

@@ -11,7 +11,7 @@ from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.interpolant import Interpolant
 from app.discrete.states.parts import StatePart
-from app.numerics.matrix import Matrix
+from app.numerics.matrix import Matrix, shaken
 
 ROUND_OFF = 1e-11  # of the size of the terms
 LEAK = 1e-3  # the share of the flow through the boundary that interpolation may have lost
@@ -26,9 +26,8 @@ class Gauge:
     """
 
     def __init__(self, assembler: Assembler, part: StatePart, constant: Floats) -> None:
-        self._comm = assembler.comm
+        comm = self._comm = assembler.comm
         self._constant = constant
-        comm = self._comm
         V = part.whole
         sizes = assembler.vector(ufl.TestFunction(V)[part.first] * ufl.dx(V.mesh), V)
         self._mean = sizes / parallel.dot(comm, sizes, constant)
@@ -40,13 +39,11 @@ class Gauge:
     @classmethod
     def find(cls, assembler: Assembler, part: StatePart, A: Matrix, free: Mask) -> Self | None:
         comm = assembler.comm
-        constant = np.zeros(len(free))
         if part.shape or parallel.anywhere(comm, part.mask & ~free):
             return None
-        ones = Interpolant(assembler, part, np.ones(1), "a pressure")
-        constant[ones.mask] = ones.at(0.0)
+        constant = Interpolant(assembler, part, np.ones(1), "a pressure").at(0.0)
         for times in (A.__matmul__, A.transposed_times):
-            product, size = (np.abs(times(z)) for z in (constant, _shaken(constant)))
+            product, size = (np.abs(times(z)) for z in (constant, shaken(constant)))
             # Row by row, as a small compressibility is enough to fix the constant.
             for rows in (free & part.mask, free & ~part.mask):
                 largest = parallel.largest(comm, product[rows])
@@ -70,7 +67,7 @@ class Gauge:
         """Whether this block of the residual can add a net source."""
         net, size = (
             parallel.largest(self._comm, columns * np.abs(block.transposed_times(z)))
-            for z in (self._constant, _shaken(self._constant))
+            for z in (self._constant, shaken(self._constant))
         )
         return net > ROUND_OFF * size
 
@@ -81,10 +78,8 @@ class Gauge:
         z = self._constant
         net = parallel.dot(comm, z, load)
         flows = A.transposed_times(z) * values
-        size = parallel.total(
-            comm, np.abs(z * load) + np.abs(A.transposed_times(_shaken(z)) * values)
-        )
-        if not abs(net) > ROUND_OFF * size:
+        terms = np.abs(z * load) + np.abs(A.transposed_times(shaken(z)) * values)
+        if not abs(net) > ROUND_OFF * parallel.total(comm, terms):
             return None
         gross = parallel.total(comm, np.abs(flows))
         if abs(net) > LEAK * gross:
@@ -95,8 +90,3 @@ class Gauge:
             )
         flowing = np.abs(flows) > ROUND_OFF * parallel.largest(comm, np.abs(flows))
         return values * (1 - net / gross * np.sign(flows) * flowing)
-
-
-def _shaken(values: Floats) -> Floats:
-    """Its products show the size of the terms that cancel in those of `values`."""
-    return values * np.random.default_rng(0).standard_normal(len(values))

@@ -7,14 +7,13 @@ from itertools import combinations
 import numpy as np
 from petsc4py import PETSc
 
-from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.discrete.assembly.interpolant import barycentric
 from app.discrete.assembly.space import Space
 from app.discrete.states.parts import StatePart
 from app.numerics import aggregation
-from app.numerics.matrix import Matrix, Owner, for_each_component, sparse_rows
-from app.numerics.transfer import Transfer, Uncut, generic
+from app.numerics.matrix import Matrix, Owner, for_each_component, generic, sparse_rows
+from app.numerics.multigrid import Transfer, Uncut
 
 
 def takes_linears(part: StatePart) -> bool:
@@ -104,8 +103,7 @@ def _modes(space: Space, parts: Sequence[StatePart]) -> Floats:
     width = sum(p.element.block_size for p in parts)
     dim = space.mesh.geometry.dim
     first = 0
-    x = space.points[: space.owned]
-    x = (x - [parallel.smallest(space.comm, axis) for axis in x.T]) / space.extent()
+    x = (space.points[: space.owned] - space.box()[0]) / space.extent()
     modes = [np.tile(unit, (len(x), 1)) for unit in np.eye(width)]
     for part in parts:
         for i, j in combinations(range(dim), 2) if part.shape == (dim,) else ():

@@ -10,19 +10,10 @@ from app.core.errors import SolverError
 from app.discrete.assembly.variables import Frame
 from app.discrete.states.equation import Equation
 
-MAX_STEPS = 80
 TOLERANCE = 1e-12  # the last correction of a component, relative to its range
 ROUND_OFF = 1e-8  # a correction below this that will not shrink is taken for round-off
-SLOW = 0.05  # a contraction beyond which a new matrix pays
-LENGTHS = 0.5 ** np.arange(1, 27)  # of a damped step
-CRAWL = 0.03  # so many steps that are damped so much lead nowhere
-MAX_CRAWLS = 10
 NEAR = 1e-6  # lengths of steps that tell round-off from curvature
 FAR = 1e3 ** np.arange(1, 7)
-# Of continuation: the most stages, the steps that each may take, and the least share of the way.
-MAX_STAGES = 40
-STAGE_STEPS = 16
-LEAST_SHARE = 1e-3
 
 
 class Newton:
@@ -33,6 +24,7 @@ class Newton:
         self._frame = frame
         self._step = step
         self._space = equation.space
+        self._options = equation.space.options.state.newton
         self._state = frame[equation.index]
         self._allowance: Floats | float = 0.0  # the residual that a stage leaves
 
@@ -42,7 +34,7 @@ class Newton:
         self._equation.prepare(self._frame, self._step)
         boundary = self._equation.boundary(self._step)
         self._state[:] = self._space.centred(np.where(self._space.free, self._state, boundary))
-        return self._iterate(MAX_STEPS, fresh=False)
+        return self._iterate(self._options.steps, fresh=False)
 
     @np.errstate(all="ignore")
     def from_afar(self, patient: bool) -> bool:
@@ -57,8 +49,8 @@ class Newton:
         excess = equation.residual(self._frame, self._step)
         left = 1.0
         share = 1.0
-        steps = MAX_STEPS
-        for _ in range(MAX_STAGES if patient else 1):
+        steps = self._options.steps
+        for _ in range(self._options.stages if patient else 1):
             reached = state.copy()
             goal = max(left - share, 0.0)
             self._allowance = goal * excess if goal else 0.0
@@ -72,9 +64,9 @@ class Newton:
             else:
                 left = goal
                 share *= 2
-            if share < LEAST_SHARE:
+            if share < self._options.least_share:
                 break
-            steps = STAGE_STEPS
+            steps = self._options.stage_steps
         return False
 
     def _lift(self, boundary: Floats) -> bool:
@@ -96,7 +88,7 @@ class Newton:
         correction = self._correction()
         crawls = 0
         for _ in range(steps):
-            if fresh and (correction is None or crawls > MAX_CRAWLS):
+            if fresh and (correction is None or crawls > self._options.crawls):
                 break
             following = None
             if correction is not None:
@@ -111,11 +103,10 @@ class Newton:
                     length = self._advance_damped(correction, rows)
                     if length is None:
                         break
-                    crawls += length < CRAWL
-                is_fast = following is not None and self._is_within(
-                    following, SLOW * correction, rows
-                )
-                following = following if is_fast else None
+                    crawls += length < self._options.crawl
+                fast = self._options.slow * correction
+                if following is not None and not self._is_within(following, fast, rows):
+                    following = None
             fresh = following is None
             if fresh:
                 self._linearise()
@@ -124,7 +115,7 @@ class Newton:
 
     def _advance_damped(self, correction: Floats, rows: Mask) -> float | None:
         """The share of the step that was taken."""
-        for length in LENGTHS:
+        for length in 0.5 ** np.arange(1, self._options.halvings + 1):
             if self._advance(correction, rows, length) is not None:
                 return float(length)
         return None

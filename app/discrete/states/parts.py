@@ -13,7 +13,7 @@ from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Mask
-from app.discrete.assembly.variables import owned_size
+from app.discrete.assembly.variables import gathered, owned_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +113,7 @@ def summed(V: fem.FunctionSpace, dofs: NDArray, values: Floats | float) -> Float
     """Add up values at local coefficients, ghosts too, on the ranks that own these."""
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
     np.add.at(vector.array, dofs, values)
-    vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[: owned_size(V)])
+    return gathered(vector)
 
 
 def multipliers(root: StatePart, y: fem.Function, residual: ufl.Form) -> list[StatePart]:

@@ -8,8 +8,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.variables import Variables
-from app.numerics.matrix import Owner
-from app.numerics.transfer import generic
+from app.numerics.matrix import Owner, generic
 
 if TYPE_CHECKING:
     from app.problem.point_loads import PointLoads
@@ -27,7 +26,6 @@ class PointTerm(Owner):
     def __init__(self, variables: Variables, stack: int, loads: "PointLoads") -> None:
         from app.discrete.assembly.probes import point_matrix  # its SciPy would slow every start
 
-        super().__init__()
         self.stack = stack
         self._loads = loads
         self.matrix = self.own(point_matrix(loads))
@@ -49,11 +47,10 @@ class PointTerm(Owner):
 
     def notes(self, free: Mask) -> list[str]:
         """Of the loads that act only on coefficients with boundary values."""
-        comm = self.matrix.mat.comm.tompi4py()
         weights = generic(len(free))
         reach, whole = (np.abs(self.matrix @ x) for x in (free * weights, weights))
         acting = np.any(self._values, axis=0)[self._rows]
-        idle = parallel.joined(comm, acting & (reach <= ROUND_OFF * whole))
+        idle = parallel.joined(self.matrix.comm, acting & (reach <= ROUND_OFF * whole))
         points = np.unique(np.flatnonzero(idle) // len(self._loads.components))
         if not len(points):
             return []

@@ -10,16 +10,9 @@ from app.discrete.states.space import StateSpace
 from app.mesh.generate.size import job_memory
 from app.numerics import direct, krylov
 from app.numerics.iterative import IterativeSolver
-from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix, Owner
 from app.numerics.multigrid import Hierarchy
 from app.numerics.restricted import RestrictedSolver
-
-# Nodes up to which one factorisation, used for every solve, beats iterating; by dimension. Another
-# element counts as the scalar linear one whose factorisation costs as much.
-DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 60_000}
-PATIENCE = 300  # iterations after which a factorisation takes over, if there is memory for it
-_ACCURACY = Accuracy(1e-12)
 
 
 class StateSolver(Owner):
@@ -31,7 +24,6 @@ class StateSolver(Owner):
     """
 
     def __init__(self, A: Matrix, space: StateSpace) -> None:
-        super().__init__()
         self._A = A
         self._space = space
         self._comm = space.comm
@@ -40,7 +32,8 @@ class StateSolver(Owner):
         entries = A.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         entries *= rows / max(A.mat.getSize()[0], 1)
         self._nodes = entries / 7 if space.dim < 3 else (rows * entries / 15) ** 0.5
-        self.direct = (rows if space.plain else self._nodes) <= DIRECT_LIMIT[space.dim]
+        limit = space.options.state.direct_limit[space.dim - 1]
+        self.direct = (rows if space.plain else self._nodes) <= limit
         asked = PETSc.Options("state_").getString("pc_type", "")
         self._iterating = not self.direct and asked not in direct.TYPES
         self._symmetric = self._stale = True
@@ -66,11 +59,8 @@ class StateSolver(Owner):
         """The matrix has new values. The ordering of its factors and its coarse spaces stay."""
         self._stale = self._refreshed = True
 
-    def solve(self, rhs: Floats) -> Floats:
-        return self._space.centred(self.solve_pinned(self._space.compatible(rhs)))
-
-    def solve_transposed(self, rhs: Floats) -> Floats:
-        return self._space.centred(self.solve_pinned(self._space.compatible(rhs), transposed=True))
+    def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
+        return self._space.centred(self.solve_pinned(self._space.compatible(rhs), transposed))
 
     def solve_pinned(self, rhs: Floats, transposed: bool = False) -> Floats:
         """With a free pressure held at one node, and not by its mean."""
@@ -90,7 +80,7 @@ class StateSolver(Owner):
                 if self._refreshed and not convected and needed > memory:
                     raise  # this linearisation alone is rejected
                 self._iterating = self._incomplete = convected
-        return self._factorised().solve(self._solved, rhs, _ACCURACY, transposed)
+        return self._factorised().solve(rhs, self._solved, krylov.EXACT, transposed)
 
     def _update(self) -> None:
         symmetric = self._symmetric and self._is_symmetric()
@@ -103,38 +93,36 @@ class StateSolver(Owner):
 
     def _is_symmetric(self) -> bool:
         """In each part on its own, as their units differ."""
-        comm = self._comm
-        A = self._A
         free = self._space.free
-        random = np.random.default_rng(comm.rank)
+        random = np.random.default_rng(self._comm.rank)
         for columns in self._space.masks:
             probe = free * columns * random.standard_normal(len(free))
-            product = A @ probe
-            mirrored = A.transposed_times(probe)
+            product = self._A @ probe
+            mirrored = self._A.transposed_times(probe)
             for rows in self._space.masks:
-                skew = parallel.largest(comm, np.abs(product - mirrored)[free & rows])
-                if not skew <= 1e-13 * parallel.largest(comm, np.abs(product[free & rows])):
+                skew = parallel.largest(self._comm, np.abs(product - mirrored)[free & rows])
+                if not skew <= 1e-13 * parallel.largest(self._comm, np.abs(product[free & rows])):
                     return False
         return True
 
     def _iterative_solver(self, transposed: bool) -> IterativeSolver:
         if transposed not in self._iterative:
             space = self._space
-            (needed, memory) = self._memory()
-            self._iterative[transposed] = self.own(
-                IterativeSolver(
-                    self._comm,
-                    self._A,
-                    space.free,
-                    self.hierarchies[0],
-                    space.signs(self._A),
-                    symmetric=self._symmetric,
-                    transposed=transposed,
-                    scalar=space.plain,
-                    incomplete=self._incomplete,
-                    patience=PATIENCE if needed <= memory else krylov.MAX_ITERATIONS,
-                )
+            needed, memory = self._memory()
+            solver = IterativeSolver(
+                self.own(Matrix(self._A.mat.transpose(PETSc.Mat()))) if transposed else self._A,
+                space.free,
+                self.hierarchies[0],
+                space.signs(self._A),
+                space.options.linear,
+                symmetric=self._symmetric,
+                scalar=space.plain,
+                incomplete=self._incomplete,
+                patience=space.options.state.patience
+                if needed <= memory
+                else krylov.MAX_ITERATIONS,
             )
+            self._iterative[transposed] = self.own(solver)
         return self._iterative[transposed]
 
     def _factorised(self) -> RestrictedSolver:
@@ -143,17 +131,15 @@ class StateSolver(Owner):
                 self._require_memory()
             if (scales := self._space.scales(self._A)) and self._symmetric:
                 scales = scales[0], scales[0]
-            self._factors = self.own(
-                RestrictedSolver(
-                    self._comm,
-                    self._A,
-                    structure="indefinite" if self._symmetric else "general",
-                    direct_limit=np.inf,
-                    solid=self._space.dim == 3,
-                    prefix="state_",
-                    scales=scales,
-                )
+            solver = RestrictedSolver(
+                self._A,
+                self._space.options.linear,
+                structure="indefinite" if self._symmetric else "general",
+                solid=self._space.dim == 3,
+                prefix="state_",
+                scales=scales,
             )
+            self._factors = self.own(solver)
         return self._factors
 
     def _memory(self) -> tuple[float, float]:

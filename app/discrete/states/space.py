@@ -1,6 +1,7 @@
 """What all solvers of one state share: its free coefficients, its gauge and its coarse spaces."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 from mpi4py import MPI
@@ -11,15 +12,17 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.discrete.assembly.assembler import Assembler
+from app.discrete.options import DiscreteOptions
 from app.discrete.states.gauge import Gauge
 from app.discrete.states.linear_levels import holds_linears, linear_levels, takes_linears
 from app.discrete.states.parts import StatePart
 from app.numerics import aggregation
-from app.numerics.matrix import Matrix, Owner
+from app.numerics.iterative import schur_complement
+from app.numerics.matrix import Matrix, Owner, shaken
 from app.numerics.multigrid import Hierarchy, Transfer
-from app.numerics.saddle import schur_complement
 
 
+@dataclass(eq=False)
 class StateSpace(Owner):
     """`transfers` are those of the scalar linear functions.
 
@@ -29,36 +32,29 @@ class StateSpace(Owner):
         plain: whether the state is scalar and piecewise linear.
     """
 
-    def __init__(
-        self,
-        assembler: Assembler,
-        name: str,
-        root: StatePart,
-        multipliers: Sequence[StatePart],
-        free: Mask,
-        transfers: Sequence[Transfer],
-    ) -> None:
-        super().__init__()
-        self._assembler = assembler
-        self._transfers = transfers
-        self._leaves = root.leaves
-        self.masks = [leaf.mask for leaf in root.leaves]
-        self.name = name
-        self.comm = assembler.comm
-        self.dim = assembler.space.dim
-        self.free = free
-        self.plain = root.element == assembler.space.V.ufl_element()
-        scalars = [leaf for leaf in root.leaves if not leaf.shape]
+    assembler: Assembler
+    name: str
+    root: StatePart
+    multipliers: Sequence[StatePart]
+    free: Mask
+    transfers: Sequence[Transfer]
+    options: DiscreteOptions
+
+    def __post_init__(self) -> None:
+        leaves = self.root.leaves
+        self.masks = [leaf.mask for leaf in leaves]
+        self.comm = self.assembler.comm
+        self.dim = self.assembler.space.dim
+        self.plain = self.root.element == self.assembler.space.V.ufl_element()
+        scalars = [leaf for leaf in leaves if not leaf.shape]
         # A stabilised pressure has a diagonal block, and is the one scalar beside vectors.
-        self.pressures = list(multipliers) or (
-            scalars if len(scalars) == 1 < len(root.leaves) else []
-        )
-        self._primal = [leaf for leaf in root.leaves if leaf not in self.pressures]
+        self.pressures = self.multipliers or (scalars if len(scalars) == 1 < len(leaves) else [])
+        self._primal = [leaf for leaf in leaves if leaf not in self.pressures]
         self.gauges: list[Gauge] = []
         self._hierarchies: list[Hierarchy] | None = None
 
     def find_gauges(self, A: Matrix) -> None:
-        found = (Gauge.find(self._assembler, part, A, self.free) for part in self.pressures)
+        found = (Gauge.find(self.assembler, part, A, self.free) for part in self.pressures)
         self.gauges = [gauge for gauge in found if gauge is not None]
 
     @property
@@ -69,7 +65,7 @@ class StateSpace(Owner):
     @property
     def is_aggregated(self) -> bool:
         """Whether it is scalar and linear, and has been given algebraic coarse spaces."""
-        return self.plain and not self._transfers and bool(self._hierarchies)
+        return self.plain and not self.transfers and bool(self._hierarchies)
 
     @property
     def primal(self) -> Mask:
@@ -78,7 +74,7 @@ class StateSpace(Owner):
     @cached_property
     def components(self) -> Mask:
         """A row for each component, which marks its coefficients."""
-        return np.array([mask for leaf in self._leaves for mask in leaf.block_masks()])
+        return np.array([mask for leaf in self.root.leaves for mask in leaf.block_masks()])
 
     def largest(self, values: Floats) -> Floats:
         """For each component."""
@@ -131,9 +127,8 @@ class StateSpace(Owner):
 
         def scale(squares: Floats, part: StatePart) -> float:
             rows = part.mask & self.free
-            mean = parallel.total(self.comm, squares[rows]) / max(
-                parallel.count(self.comm, rows), 1
-            )
+            count = parallel.count(self.comm, rows)
+            mean = parallel.total(self.comm, squares[rows]) / max(count, 1)
             # A power of two changes no digit, and hides how the probe depends on the partition.
             return 2.0 ** -round(np.log2(mean) / 2) if 0 < mean < np.inf else 1.0
 
@@ -141,7 +136,7 @@ class StateSpace(Owner):
         diagonal = np.abs(A.diagonal())
         for part in self._primal:
             rows[part.mask] = scale(diagonal, part)
-        probe = self.primal * rows * np.random.default_rng(0).standard_normal(len(rows))
+        probe = shaken(self.primal * rows)
         columns = rows.copy()
         for scales, product in ((rows, A @ probe), (columns, A.transposed_times(probe))):
             for part in self.pressures:
@@ -152,37 +147,35 @@ class StateSpace(Owner):
         """Coarse spaces for the primal parts, and then for any pressures; none where the linear
         functions do not resolve the smooth states. The first matrix serves for all later ones."""
         if self._hierarchies is None:
-            self._hierarchies, signs, primal = [], self.signs(A), self.primal
-            if self._has_levels and not parallel.anywhere(
-                self.comm, primal & ~(signs * A.diagonal() > 0)
-            ):
-                with A.scaled(signs, np.ones(len(signs))) as positive:
-                    self._add_hierarchy(positive, self._primal, primal)
-                if self.pressures:
-                    rest = self.solved & ~primal
-                    with Matrix(schur_complement(self.comm, A, primal, rest)) as schur:
-                        schur.mat.scale(np.sign(parallel.total(self.comm, schur.diagonal())))
-                        self._add_hierarchy(schur, self.pressures, rest)
+            self._hierarchies = list(self._made_hierarchies(A))
         return self._hierarchies
 
-    @property
-    def _has_levels(self) -> bool:
+    def _made_hierarchies(self, A: Matrix) -> Iterator[Hierarchy]:
+        signs = self.signs(A)
         resolved = bool(self._primal) and all(map(holds_linears, self._primal))
-        return resolved and all(map(takes_linears, self.pressures))
+        if not (resolved and all(map(takes_linears, self.pressures))):
+            return
+        if parallel.anywhere(self.comm, self.primal & ~(signs * A.diagonal() > 0)):
+            return
+        with A.scaled(signs, 1.0) as positive:
+            yield self._hierarchy(positive, self._primal, self.primal)
+        if self.pressures:
+            rest = self.solved & ~self.primal
+            with Matrix(schur_complement(A, self.primal, rest)) as schur:
+                schur.mat.scale(np.sign(parallel.total(self.comm, schur.diagonal())))
+                yield self._hierarchy(schur, self.pressures, rest)
 
-    def _add_hierarchy(self, matrix: Matrix, parts: Sequence[StatePart], free: Mask) -> None:
+    def _hierarchy(self, matrix: Matrix, parts: Sequence[StatePart], free: Mask) -> Hierarchy:
         """The matrix is used up."""
-        transfers = self._transfers
-        space = self._assembler.space
-        if not (self.plain and transfers):
-            with Owner() as scratch:
-                matrix.mat.axpy(1.0, scratch.own(matrix.mat.transpose(PETSc.Mat())))
-            if self.plain:
-                transfers = aggregation.scalar(self.comm, matrix, free, self)
-            else:
-                transfers = linear_levels(space, transfers, parts, free, matrix, self)
-        assert self._hierarchies is not None
-        self._hierarchies.append(Hierarchy(self.comm, None, free, transfers))
+        if self.plain and self.transfers:
+            return Hierarchy(self.comm, free, self.transfers)
+        with Owner() as scratch:
+            matrix.mat.axpy(1.0, scratch.own(matrix.mat.transpose(PETSc.Mat())))
+        if self.plain:
+            found = [Transfer(self.own(each)) for each in aggregation.scalar(matrix, free)]
+        else:
+            found = linear_levels(self.assembler.space, self.transfers, parts, free, matrix, self)
+        return Hierarchy(self.comm, free, found)
 
     def _union(self, masks: Sequence[Mask]) -> Mask:
         return np.any([np.zeros(len(self.free), dtype=bool), *masks], axis=0)

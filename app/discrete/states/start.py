@@ -1,51 +1,48 @@
 """Where Newton's method starts for a nonlinear state of which no solution is known yet."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.core import parallel
-from app.core.arrays import Floats
-from app.discrete.assembly.assembler import Assembler
+from app.core.arrays import Floats, Mask
 from app.discrete.assembly.interpolant import Interpolant
 from app.discrete.assembly.variables import Frame
 from app.discrete.states.equation import Equation
 from app.discrete.states.newton import Newton
-from app.discrete.states.parts import StatePart
 from app.discrete.states.values import given_state
-from app.numerics.transfer import generic
+from app.numerics.matrix import generic
 
 LADDER = 10.0 ** np.arange(-12, 12.5, 0.5)  # the state may be in any units
 BISECTIONS = 8
 ROUND_OFF = 1e-11  # of the size of the terms
 
 
+@dataclass(eq=False)
 class StateStart:
     """Zero need not be a state at all, as for a law in kelvin. So each component starts from the
     first that it has of: the guess, its initial values, the mean of its boundary values, zero if
-    the equation is regular there, and the constant that balances its equation."""
+    the equation is regular there, and the constant that balances its equation.
 
-    def __init__(
-        self,
-        assembler: Assembler,
-        equation: Equation,
-        root: StatePart,
-        guess: object,
-        initial: object,
-    ) -> None:
-        self._assembler = assembler
-        self._equation = equation
-        self._root = root
-        self._guess = guess
-        self._initial = initial
-        self._comm = assembler.comm
-        self._free = equation.free
+    `initialised` marks the coefficients that have an `initial` value.
+    """
+
+    equation: Equation
+    guess: object
+    initial: Floats
+    initialised: Mask
+
+    def __post_init__(self) -> None:
+        self._space = self.equation.space
+        self._comm = self._space.comm
+        self._free = self._space.free
         self._first: Floats | None = None
 
     def solve(self, frame: Frame, patient: bool) -> bool:
         """For the first step. The first solution that is found is the start from then on."""
-        equation = self._equation
-        state = frame[self._equation.index]
+        equation = self.equation
+        state = frame[self.equation.index]
         if self._first is not None:
             state[:] = self._first
             return Newton(equation, frame, 0).from_afar(patient)
@@ -63,54 +60,44 @@ class StateStart:
         return False
 
     def _starts(self, frame: Frame) -> Iterator[Floats]:
-        boundary = self._equation.boundary(0)
-        free = self._free
+        boundary = self.equation.boundary(0)
         units = list(self._units())
         start, lacking = self._known(units, boundary)
         if not self._floats(frame, start, lacking):
             yield start
         yield self._balanced(frame, start, lacking)
-        if self._guess is None:
+        if self.guess is None:
             yield boundary
-            yield self._balanced(frame, boundary, [free * unit for unit in units])
+            yield self._balanced(frame, boundary, [self._free * unit for unit in units])
 
     def _units(self) -> Iterator[Floats]:
         """For each component that can be a constant on its own, the state in which it is one."""
-        for leaf in self._root.leaves:
+        for leaf in self._space.root.leaves:
+            ones = np.ones(len(leaf.components))
             for block in () if leaf.mapped else range(leaf.element.block_size):
-                values = np.ones(len(leaf.components))
-                ones = Interpolant(self._assembler, leaf, values, "a constant", [block])
-                unit = np.zeros(len(self._free))
-                unit[ones.mask] = ones.at(0.0)
-                yield unit
+                yield Interpolant(self._space.assembler, leaf, ones, "a constant", [block]).at(0.0)
 
     def _known(self, units: Sequence[Floats], boundary: Floats) -> tuple[Floats, list[Floats]]:
         """The start, and the components of which nothing is known."""
-        assembler = self._assembler
-        name = self._equation.space.name
-        comm = self._comm
-        first = assembler.variables.times[0]
-        guess, guessed = given_state(
-            assembler, f"the guess for {name}", self._root, self._guess, first
-        )
-        start, given = given_state(
-            assembler, f"the initial value of {name}", self._root, self._initial, 0.0
-        )
-        start[guessed] = guess[guessed]
+        space = self._space
+        what = f"the guess for {space.name}"
+        first = space.assembler.variables.times[0]
+        guess, guessed = given_state(space.assembler, what, space.root, self.guess, first)
+        start = np.where(guessed, guess, self.initial)
         lacking = []
         for unit in units:
-            if parallel.anywhere(comm, unit[given | guessed]):
+            if parallel.anywhere(self._comm, unit[self.initialised | guessed]):
                 continue
             held = unit * ~self._free
-            if weight := parallel.dot(comm, held, held):
-                start += parallel.dot(comm, held, boundary) / weight * unit
+            if weight := parallel.dot(self._comm, held, held):
+                start += parallel.dot(self._comm, held, boundary) / weight * unit
             else:
                 lacking.append(unit)
         return start, lacking
 
     def _is_smooth_at(self, frame: Frame, state: Floats) -> bool:
         """Whether the equation and its derivative by the state are finite there."""
-        equation = self._equation
+        equation = self.equation
         misfit = self._misfit(frame, state)
         if not np.isfinite(misfit):
             return False
@@ -125,7 +112,7 @@ class StateStart:
     def _floats(self, frame: Frame, state: Floats, units: Sequence[Floats]) -> bool:
         """Whether nothing holds one of these constants there, as radiation does not at 0 K.
         Newton's first step could then end anywhere, and lead to a negative temperature."""
-        pressures = self._equation.space.pressures
+        pressures = self.equation.space.pressures
         units = [
             unit
             for unit in units
@@ -133,8 +120,8 @@ class StateStart:
         ]
         if not units or self._misfit(frame, state) == 0:
             return False
-        self._equation.linearise(frame, 0, own_only=True)
-        matrix = self._equation.jacobian(0)
+        self.equation.linearise(frame, 0, own_only=True)
+        matrix = self.equation.jacobian(0)
         for unit in units:
             held, terms = (
                 parallel.largest(self._comm, np.abs(matrix @ x)[self._free])
@@ -157,9 +144,10 @@ class StateStart:
             constants[:] = constant
             if np.isfinite(self._misfit(frame, combined())):
                 break
-        for index in [*range(len(units))] * (1 + several):
-            constants[index] = 0.0
-            constants[index] = self._constant(frame, combined(), units[index])
+        for _ in range(2 if several else 1):
+            for index, unit in enumerate(units):
+                constants[index] = 0.0
+                constants[index] = self._constant(frame, combined(), unit)
         return combined()
 
     def _constant(self, frame: Frame, state: Floats, unit: Floats) -> float:
@@ -195,5 +183,5 @@ class StateStart:
 
     def _residual(self, frame: Frame, state: Floats) -> Floats:
         """The frame keeps the state."""
-        frame[self._equation.index][:] = state
-        return np.where(self._free, self._equation.residual(frame, 0), 0.0)
+        frame[self.equation.index][:] = state
+        return np.where(self._free, self.equation.residual(frame, 0), 0.0)

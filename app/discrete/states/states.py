@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,26 +20,22 @@ class NoState(SolverError):
     """Newton's method found no state for this u."""
 
 
+@dataclass(eq=False)
 class States:
     """A table of states is laid out as `Variables` says. Each nonlinear equation has a start."""
 
-    def __init__(
-        self,
-        variables: Variables,
-        equations: Sequence[Equation],
-        initial: Floats,
-        starts: Mapping[Equation, StateStart],
-    ) -> None:
-        self.variables = variables
-        self.equations = equations
-        self._initial = initial
-        self.linear = all(equation.linear for equation in equations)
-        self._starts = starts
+    variables: Variables
+    equations: Sequence[Equation]
+    initial: Floats
+    starts: Mapping[Equation, StateStart]
+
+    def __post_init__(self) -> None:
+        self.linear = all(equation.linear for equation in self.equations)
         self._last: Floats | None = None
         self._unforced: Floats | None = None
         self._has_strayed = False  # whether the matrices are those of a search that failed
         self._linearised_at: Floats | None = None
-        self._bends: list[tuple[Hessian, int]] | None = None
+        self._hessians: list[tuple[Hessian, int]] | None = None
 
     def solve(self, u: Floats) -> Floats:
         """Raises NoState if a nonlinear equation is solved neither from the last state nor anew."""
@@ -56,7 +53,7 @@ class States:
                 if not equation.linear:
                     equation.linearise(frame, step)
             self._linearised_at = states
-            self._bends = None
+            self._hessians = None
 
     def forget(self) -> None:
         self._last = None
@@ -65,7 +62,7 @@ class States:
     def reassemble(self) -> None:
         for equation in self.equations:
             equation.reassemble()
-        self._linearised_at = self._bends = self._unforced = None
+        self._linearised_at = self._hessians = self._unforced = None
 
     def respond(self, direction: Floats) -> Floats:
         """The change of the states for this change of u."""
@@ -80,16 +77,19 @@ class States:
         for equation, frame, step in reversed(list(self._sweep(by_u, by_states))):
             equation.pull_back(frame, step)
 
-    def bends(self, u: Floats, states: Floats, adjoints: Floats) -> list[tuple[Hessian, int]]:
+    def second_derivatives(
+        self, u: Floats, states: Floats, adjoints: Floats
+    ) -> list[tuple[Hessian, int]]:
         """What nonlinear equations add to the Hessian, each with its step."""
         self.linearise(u, states)
-        if self._bends is None:
-            self._bends = [
-                (e.bend(frame, self.variables.frame(u, adjoints, step)[e.index], step), step)
+        if self._hessians is None:
+            tests = self.variables.frames(u, adjoints)
+            self._hessians = [
+                (e.second_derivatives(frame, tests[step][e.index], step), step)
                 for e, frame, step in self._sweep(u, states)
                 if not e.linear
             ]
-        return self._bends
+        return self._hessians
 
     def _solve_linear(self, u: Floats) -> Floats:
         """The response to u is solved for on its own, and so to a tolerance of its own size: an
@@ -102,7 +102,7 @@ class States:
 
     def _solve_from(self, u: Floats, last: Floats | None) -> Floats:
         states = self.variables.no_states() if last is None else last.copy()
-        states[0] = self._initial
+        states[0] = self.initial
         for equation, frame, step in self._sweep(u, states):
             if last is None and equation is self.equations[0]:
                 states[step + 1] = states[step]
@@ -120,7 +120,7 @@ class States:
         # Once a state is known, a shorter step in u costs less than continuation.
         patient = self._last is None
         if anew and step == 0:
-            return self._starts[equation].solve(frame, patient)
+            return self.starts[equation].solve(frame, patient)
         if anew:
             return Newton(equation, frame, step).from_afar(patient)
         if self._has_strayed:  # a huge matrix would make any correction look small
@@ -128,7 +128,6 @@ class States:
         return Newton(equation, frame, step).from_nearby()
 
     def _sweep(self, u: Floats, states: Floats) -> Iterator[tuple[Equation, Frame, int]]:
-        for step in self.variables.steps:
-            frame = self.variables.frame(u, states, step)
+        for step, frame in enumerate(self.variables.frames(u, states)):
             for equation in self.equations:
                 yield equation, frame, step

@@ -10,11 +10,10 @@ from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.interpolant import Interpolant
 from app.discrete.assembly.variables import owned_size
-from app.discrete.states.components import Spelling
+from app.discrete.states.components import ValueReader
 from app.discrete.states.parts import StatePart
 from app.discrete.unknowns.constraints import BoundaryValues, facets_of
 from app.mesh.group_index import Name
-from app.problem.domain import Domain
 
 
 class StateBoundary:
@@ -27,7 +26,6 @@ class StateBoundary:
 
     def __init__(
         self,
-        domain: Domain,
         assembler: Assembler,
         name: str,
         root: StatePart,
@@ -40,11 +38,11 @@ class StateBoundary:
         self.idle: list[Name] = []
         self.fixed: Mask = np.zeros(owned_size(root.V), dtype=bool)
         for group, value in held.items():
-            facets = assembler.facets.marked(facets_of(assembler.space, domain, group))
+            facets = assembler.facets.marked(facets_of(assembler.space, assembler.domain, group))
             what = f"the value of {name} on {'the boundary' if group is None else repr(group)}"
             data = [
                 Interpolant(assembler, part, datum, what, blocks, facets)
-                for part, datum, blocks in Spelling(what, multipliers).read(root, value)
+                for part, datum, blocks in ValueReader(what, multipliers).read(root, value)
             ]
             holding = [datum for datum in data if parallel.anywhere(assembler.comm, datum.mask)]
             if group is not None and value is not None and len(holding) < max(len(data), 1):
@@ -60,7 +58,7 @@ class StateBoundary:
         slot = 0 if self.steady else step
         if slot not in self._known:
             for datum in self._data:
-                total[datum.mask] = datum.at(self._times[step])
+                np.copyto(total, datum.at(self._times[step]), where=datum.mask)
             self._known[slot] = total[self.fixed]
         total[self.fixed] = self._known[slot]
         return total
@@ -73,18 +71,14 @@ def refuse_idle(group: Name, name: str) -> InputError:
     )
 
 
-def initial_state(assembler: Assembler, name: str, root: StatePart, value: object) -> Floats:
-    return given_state(assembler, f"the initial value of {name}", root, value, 0.0)[0]
-
-
 def given_state(
     assembler: Assembler, what: str, root: StatePart, value: object, t: float
 ) -> tuple[Floats, Mask]:
     """The owned coefficients, and which of them get a value. The others are zero."""
     total = np.zeros(owned_size(root.V))
     given = np.zeros(len(total), dtype=bool)
-    for part, datum, blocks in Spelling(what).read(root, value):
+    for part, datum, blocks in ValueReader(what).read(root, value):
         field = Interpolant(assembler, part, datum, what, blocks)
-        total[field.mask] = field.at(t)
+        np.copyto(total, field.at(t), where=field.mask)
         given |= field.mask
     return total, given

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, cast
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -12,13 +11,12 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
-from app.discrete.assembly.space import Space
-from app.discrete.assembly.values import ROUND_OFF, Sampled
+from app.discrete.assembly.space import Space, constants_on
+from app.discrete.assembly.values import ROUND_OFF, sampled
 from app.discrete.unknowns.unknowns import Unknowns
 from app.mesh.group_index import Name
 from app.problem.checks import bound_pairs
 from app.problem.domain import Domain, groups_of
-from app.problem.problem import Problem
 from app.protocols.objective import Constraints
 
 type BoundaryValues = Mapping[Name | None, Any]
@@ -35,10 +33,10 @@ def facets_of(space: Space, domain: Domain, group: Name | None) -> np.ndarray:
     return space.boundary_facets() if group is None else groups_of(domain).facets(_as_list(group))
 
 
-def site_costs(problem: Problem, assembler: Assembler) -> Floats | None:
+def site_costs(assembler: Assembler) -> Floats | None:
     """None if a site costs its measure."""
     sites = assembler.sites
-    weight = problem.weight
+    weight = assembler.problem.weight
     if isinstance(weight, Real):
         if weight == 1:
             return None
@@ -53,67 +51,61 @@ def site_costs(problem: Problem, assembler: Assembler) -> Floats | None:
     return costs
 
 
-def constraints(
-    problem: Problem, domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
-) -> Constraints:
+def constraints(unknowns: Unknowns, held: BoundaryValues) -> Constraints:
     """Both bounds are the boundary value on Dirichlet nodes, and zero outside the region."""
-    comm = assembler.comm
+    assembler = unknowns.assembler
+    problem = assembler.problem
     incidence = unknowns.incidence
     pairs = bound_pairs(problem)
     # Round-off must not put a bound on the wrong side of zero.
     lower = np.minimum(*_sample(assembler, [pair[0] for pair in pairs], "a bound"))
     upper = np.maximum(*_sample(assembler, [pair[1] for pair in pairs], "a bound"))
-    if parallel.anywhere(comm, ~((lower <= 0) & (upper >= 0))):
+    if parallel.anywhere(assembler.comm, ~((lower <= 0) & (upper >= 0))):
         raise InputError("the bounds must contain zero everywhere: lower <= 0 <= upper.")
     if problem.region is not None:
-        sites = _sites_in(_as_list(problem.region), domain, assembler)
+        sites = _sites_in(_as_list(problem.region), assembler)
         inside = incidence.spread(incidence.enclosed_by(sites))
         lower = np.where(inside, lower, 0.0)
         upper = np.where(inside, upper, 0.0)
-    fixed, values = _dirichlet(domain, assembler, unknowns, held)
+    fixed, values = _dirichlet(unknowns, held)
     inward = values * (1 - ROUND_OFF)
-    if parallel.anywhere(
-        comm, fixed & ~(np.isfinite(values) & (lower <= inward) & (inward <= upper))
-    ):
+    allowed = np.isfinite(values) & (lower <= inward) & (inward <= upper)
+    if parallel.anywhere(assembler.comm, fixed & ~allowed):
         raise InputError(
             "a boundary value of u is not finite, lies outside its bounds, or is not zero outside "
             "its region."
         )
-    slopes = None
-    if float(problem.l1):
-        slopes = (
-            float(problem.l1) * assembler.variables.dt * incidence.spread(incidence.lumped_mass)
-        )
-    return Constraints(np.where(fixed, values, lower), np.where(fixed, values, upper), slopes)
+    l1 = float(problem.l1) * assembler.variables.dt
+    weights = l1 * incidence.spread(incidence.lumped_mass) if l1 else None
+    return Constraints(np.where(fixed, values, lower), np.where(fixed, values, upper), weights)
 
 
 def _site_means(assembler: Assembler, value: Any, what: str) -> Floats:
-    sites = assembler.sites
-    element = basix.ufl.element("Lagrange", sites.mesh.basix_cell(), 0, discontinuous=True)
-    V = fem.functionspace(sites.mesh, element)
-    means = Sampled(assembler, fem.Function(V), value, what).at(0.0)
-    return means[V.dofmap.list[: len(sites.sizes), 0]]
+    V = constants_on(assembler.sites.mesh)
+    (means,), _ = sampled(assembler, fem.Function(V), value, what, np.zeros(1))
+    return np.asarray(means[V.dofmap.list[: len(assembler.sites.sizes), 0]])
 
 
-def _sites_in(region: list[Name], domain: Domain, assembler: Assembler) -> Mask:
+def _sites_in(region: list[Name], assembler: Assembler) -> Mask:
     """A facet lies in the region if a cell on either side does."""
+    domain = assembler.domain
     if assembler.sites.facets is None:
         return np.isin(assembler.sites.cells, groups_of(domain).cells(region))
     return _site_means(assembler, domain.piecewise(dict.fromkeys(region, 1.0)), "region") > 0
 
 
-def _dirichlet(
-    domain: Domain, assembler: Assembler, unknowns: Unknowns, held: BoundaryValues
-) -> tuple[Mask, Floats]:
+def _dirichlet(unknowns: Unknowns, held: BoundaryValues) -> tuple[Mask, Floats]:
     incidence = unknowns.incidence
+    assembler = unknowns.assembler
     space = assembler.space
     values = np.zeros(len(incidence.keys))
     fixed = np.zeros(len(values), dtype=bool)
     for group, value in () if unknowns.piecewise_constant else held.items():
         nodes = np.zeros(incidence.owned, dtype=bool)
-        nodes[: space.owned] = (
-            space.outer_nodes if group is None else space.nodes_on(facets_of(space, domain, group))
-        )
+        if group is None:
+            nodes[: space.owned] = space.outer_nodes
+        else:
+            nodes[: space.owned] = space.nodes_on(facets_of(space, assembler.domain, group))
         given = [0.0 if part.constant else value for part in unknowns.parts]
         here = incidence.spread(nodes)
         # Where a formula vanishes, its round-off must not count as support.
@@ -126,11 +118,9 @@ def _sample(assembler: Assembler, values: Sequence[Any], what: str) -> tuple[Flo
     """One value for each unknown, as a vector of coefficients: as it is, and without round-off."""
     variables = assembler.variables
     pairs = zip(variables.unknowns.functions, values, strict=True)
-    fields = [Sampled(assembler, function, value, what) for function, value in pairs]
-    return (
-        np.concatenate([field.at(t) for t in variables.times for field in fields]),
-        np.concatenate([field.without_round_off(t) for t in variables.times for field in fields]),
-    )
+    tables = [sampled(assembler, f, value, what, variables.times) for f, value in pairs]
+    plain, cleaned = (np.hstack(each).ravel() for each in zip(*tables, strict=True))
+    return plain, cleaned
 
 
 def _as_list(names: Name | Sequence[Name]) -> list[Name]:

@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from app.core.arrays import Floats
+from app.discrete.assembly.space import constants_on
 from app.discrete.assembly.variables import Stack, assign
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.problem.problem import Problem
 from app.protocols.objective import Point
 
@@ -18,7 +17,7 @@ OF_UNKNOWNS = ("u", "multiplier")
 ROLES = (*OF_UNKNOWNS, "state", "adjoint")
 
 
-def functions(level: MeshLevel, point: Point) -> dict[str, Any]:
+def functions(level: MeshProblem, point: Point) -> dict[str, Any]:
     """The members of a result."""
     incidence = level.incidence
     variables = level.assembler.variables
@@ -38,7 +37,7 @@ def functions(level: MeshLevel, point: Point) -> dict[str, Any]:
     return members | {"support": _support(level, point), "mesh": level.space.mesh}
 
 
-def stack_of(level: MeshLevel, role: str) -> Stack:
+def stack_of(level: MeshProblem, role: str) -> Stack:
     variables = level.assembler.variables
     return variables.unknowns if role in OF_UNKNOWNS else variables.states
 
@@ -66,11 +65,6 @@ def by_step(members: Mapping[str, Any], steps: int) -> list[dict[str, fem.Functi
     return frames
 
 
-def constants_on(mesh: Mesh) -> fem.FunctionSpace:
-    element = basix.ufl.element("Lagrange", mesh.basix_cell(), 0, discontinuous=True)
-    return fem.functionspace(mesh, element)
-
-
 def _name(role: str, given: Sequence[fem.Function], index: int) -> str:
     names = [function.name for function in given]
     return f"{role}_{names[index] if len(set(names)) == len(names) else index + 1}"
@@ -82,7 +76,7 @@ def _function(V: fem.FunctionSpace, values: Floats, name: str | None = None) -> 
     return function
 
 
-def _support(level: MeshLevel, point: Point) -> fem.Function:
+def _support(level: MeshProblem, point: Point) -> fem.Function:
     V = constants_on(level.assembler.sites.mesh)
     incidence = level.incidence
     values = np.zeros(len(incidence.sites))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints, Mask
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.unknowns.unknowns import Part
 from app.sparsity.components import cell_pieces
 
@@ -51,7 +51,7 @@ class _Rows(NamedTuple):
         return self.at(np.lexsort((self.keys, -costs))[:LISTED])
 
 
-def describe_pieces(level: MeshLevel, u: Floats) -> dict[str, Any]:
+def describe_pieces(level: MeshProblem, u: Floats) -> dict[str, Any]:
     """`pieces` and `piece_count` of result.json. Collective."""
     comm = level.space.comm
     incidence = level.incidence
@@ -69,7 +69,7 @@ def describe_pieces(level: MeshLevel, u: Floats) -> dict[str, Any]:
     }
 
 
-def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows:
+def _of_sites(level: MeshProblem, u: Floats, support: Mask, pieces: Ints) -> _Rows:
     vertices = level.neighbours
     dt = level.assembler.variables.dt
     corners = vertices.sites[support].T
@@ -93,7 +93,7 @@ def _of_sites(level: MeshLevel, u: Floats, support: Mask, pieces: Ints) -> _Rows
     return _Rows(pieces, vertices.site_keys[support], np.array(sums), np.array(maxima))
 
 
-def _entry(level: MeshLevel, sums: Floats, maxima: Floats) -> dict[str, Any]:
+def _entry(level: MeshProblem, sums: Floats, maxima: Floats) -> dict[str, Any]:
     parts = level.unknowns.parts
     dim = level.space.mesh.geometry.dim
     widths = [part.width for part in parts]

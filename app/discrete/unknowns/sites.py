@@ -9,7 +9,7 @@ from dolfinx import mesh as dmesh
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.facets import Facets
-from app.discrete.assembly.space import Space
+from app.discrete.assembly.space import Space, facet_corners
 from app.geometry.measures import cell_measures
 
 
@@ -71,9 +71,7 @@ class Sites:
         place = np.zeros(len(self.facets), dtype=np.int64)
         place[facets.of_cells.ravel()] = np.arange(facets.of_cells.size)
         self.cells, sides = np.divmod(place[own], space.dim + 1)
-        # The facet k of an interval is its end k; that of any other cell lies opposite corner k.
-        kept = (np.arange(space.dim + 1) == sides[:, None]) == (space.dim == 1)
-        self.corners = space.cells[self.cells][kept].reshape(count, space.dim)
+        self.corners = facet_corners(space.cells[self.cells], sides)
 
 
 def _nearest_side(corners: Floats, points: Floats) -> Ints:

@@ -36,21 +36,13 @@ class Unknowns(Owner):
         neighbours: the incidence of the sites and the mesh's vertices.
     """
 
-    def __init__(
-        self,
-        names: list[str],
-        assembler: Assembler,
-        vertices: Incidence,
-        costs: Floats | None,
-    ) -> None:
-        super().__init__()
-        variables = assembler.variables
+    def __init__(self, assembler: Assembler, vertices: Incidence, costs: Floats | None) -> None:
+        self.assembler = assembler
+        self.vertices = vertices
+        variables = self._variables = assembler.variables
         space = assembler.space
         sites = assembler.sites
-        self._variables = variables
-        self._space = space
-        self._sites = sites
-        self.parts = list(map(self._part, names, variables.unknowns.functions))
+        self.parts = list(map(self._part, assembler.problem.unknowns))
         self.piecewise_constant = all(part.constant for part in self.parts)
         self.neighbours = vertices
         if sites.facets is not None:
@@ -70,7 +62,8 @@ class Unknowns(Owner):
     def split(self, u: Floats) -> list[Floats]:
         """For each unknown its values by step, by owned vertex or site, and by component."""
         tables = []
-        for part, values in zip(self.parts, self._by_step(u), strict=True):
+        steps = u.reshape(len(self._variables.steps), self._variables.unknowns.size)
+        for part, values in zip(self.parts, self._variables.unknowns.split(steps), strict=True):
             table = np.empty((len(values), len(part.places), part.width), dtype=u.dtype)
             table[:, part.places] = values.reshape(table.shape)
             tables.append(table)
@@ -84,24 +77,20 @@ class Unknowns(Owner):
         ]
         return np.concatenate(rows, axis=1).ravel()
 
-    def _by_step(self, u: Floats) -> list[Floats]:
-        stack = self._variables.unknowns
-        return stack.split(u.reshape(len(self._variables.steps), stack.size))
-
-    def _part(self, name: str, function: fem.Function) -> Part:
+    def _part(self, u: fem.Function) -> Part:
+        function = self._variables.copies[u]
         dofmap = function.function_space.dofmap
         constant = is_piecewise_constant(function)
         places = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, dtype=np.int64)
         if constant:
             places[dofmap.list[:, 0]] = np.arange(len(dofmap.list))
         else:
-            places[dofmap.list] = self._space.V.dofmap.list
-        return Part(name, function, constant, places[: dofmap.index_map.size_local])
+            places[dofmap.list] = self.assembler.space.V.dofmap.list
+        return Part(u.name, function, constant, places[: dofmap.index_map.size_local])
 
     def _incidence(self, costs: Floats) -> Incidence:
-        space = self._space
-        sites = self._sites
-        comm = self._space.comm
+        space = self.assembler.space
+        sites = self.assembler.sites
         vertices = 0 if self.piecewise_constant else space.owned
         count = len(costs) if any(part.constant for part in self.parts) else 0
         columns = []
@@ -110,14 +99,14 @@ class Unknowns(Owner):
         if not self.piecewise_constant:
             keys = self.neighbours.local_keys
             columns.append(sites.corners + count * (sites.corners >= vertices))
-            numbers = comm.scan(vertices + count) - vertices - count + np.arange(vertices)
+            numbers = space.comm.scan(vertices + count) - vertices - count + np.arange(vertices)
             ghosts = from_owners(space.V.dofmap.index_map, numbers)[vertices:]
         if any(part.constant for part in self.parts):
             columns.append(vertices + np.arange(count)[:, None])
             keys = np.concatenate([keys[:vertices], self.neighbours.site_keys, keys[vertices:]])
         shares = np.repeat([1 / (sites.dim + 1), 1.0], [vertices, count])
         return Incidence(
-            comm,
+            space.comm,
             np.hstack(columns),
             costs,
             keys,

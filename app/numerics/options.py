@@ -1,0 +1,19 @@
+"""The tuning of the linear solvers."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class LinearOptions:
+    """A pair has the value in a plane, then that in a solid."""
+
+    small: int = 3000  # rows up to which a factorisation costs less than setting up multigrid
+    # PETSc's own factors take three times as long to make as those of MUMPS, and a third as long
+    # to apply. So they pay after so many solves, up to so many entries.
+    often: int = 25
+    plain_entries: tuple[int, int] = (250_000, 30_000)
+    # With the long rows of a solid, MUMPS's overheads are repaid at once from so many rows.
+    long_row: int = 10
+    few_long_rows: int = 400
+    alone: tuple[int, int] = (25_000, 3000)  # rows that one rank factorises faster than several
+    drift: float = 5  # changed nodes for each node across the free set: its edge has moved a cell
