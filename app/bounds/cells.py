@@ -54,11 +54,6 @@ class Cells:
         self.facets = Facets(mesh)
 
     @cached_property
-    def diameters(self) -> Floats:
-        edges = self.corners[:, :, None] - self.corners[:, None]
-        return np.asarray(np.sqrt((edges**2).sum(axis=-1).max(axis=(1, 2))))
-
-    @cached_property
     def gradients(self) -> Floats:
         """Of the barycentric coordinates, by cell, corner and axis."""
         inverses = np.linalg.inv(self.jacobians)

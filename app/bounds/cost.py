@@ -27,9 +27,8 @@ class Cost(Owner):
     """
 
     def __init__(self, level: MeshLevel) -> None:
-        super().__init__()
         assembler = level.assembler
-        parts = list(summands(level.problem, assembler))
+        parts = list(summands(assembler, level.discretisation.terms))
         if doubt := first_doubt(parts, level.objective.convex):
             raise Unsuitable(doubt)
         clock = [level.problem.time.t] if level.problem.time else []

@@ -19,7 +19,7 @@ from app.discrete.assembly.space import Space
 from app.forms.enclosure import Enclosure, linear, near
 from app.forms.polynomials import Reader
 from app.forms.subdivision import inset
-from app.problem.data.simplices import Simplices
+from app.geometry.simplices import Simplices
 from app.problem.functions import Piecewise
 
 MARGIN = 2.0  # times what a linear function misses at the samples, for the places between them
@@ -44,10 +44,9 @@ class Functions:
         def exchanged(table: Floats) -> Floats:
             return np.concatenate(comm.alltoall([table[cells] for cells in wanted]))
 
-        nodes, cells = np.unique(
-            exchanged(corners).reshape(-1, self._dim), axis=0, return_inverse=True
-        )
-        self._simplices = Simplices(nodes, cells.reshape(-1, self._dim + 1), 0.0)
+        nodes = exchanged(corners).reshape(-1, self._dim)
+        cells = np.arange(len(nodes)).reshape(-1, self._dim + 1)
+        self._simplices = Simplices(nodes, cells, margin=1e-6)
         for function in functions:
             foreign = function.function_space.mesh is not space.mesh
             if foreign or function.ufl_element().is_quadrature:
@@ -63,10 +62,10 @@ class Functions:
             centre = np.full((1, width), 1 / width)
             weights = centre if at_centres else simplex.sample_points(width - 1)
             points = (weights @ inset(corners)).reshape(self._dim, -1).T
-            cells, weights = self._simplices.locate(points, reach=False)
+            cells = self._simplices.locate(points)
             if (cells < 0).any():
                 raise Unsuitable("the data cannot be carried to the mesh of the bound")
-            return cells, weights
+            return cells, self._simplices.weights(cells, points)
 
         @cache
         def read(function: fem.Function, component: int) -> Enclosure:

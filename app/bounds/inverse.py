@@ -17,7 +17,6 @@ class Inverse(Owner):
     """Of a positive definite matrix, which it takes over, for tables with `count` rows."""
 
     def __init__(self, mat: PETSc.Mat, count: int) -> None:
-        super().__init__()
         self.own(mat)
         self._pc = self.own(PETSc.PC().create(mat.comm))
         self._pc.setOperators(mat)

@@ -13,6 +13,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.forms.enclosure import Enclosure
 from app.forms.subdivision import Subdivision
+from app.geometry.measures import diameters
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def minorant(energy: Energy, cells: Cells) -> Minorant:
     load = whole.projection(data.g)
     doubt = whole.mean(data.g.radius)
     # Payne and Weinberger's constant for a convex cell, for the rest less its mean
-    ripple = cells.diameters / np.pi * whole.distance(data.g, load) * (reach > 0).any(axis=0)
+    poincare = diameters(cells.corners) / np.pi
+    ripple = poincare * whole.distance(data.g, load) * (reach > 0).any(axis=0)
     g = np.array([load + doubt, doubt - load])
     return Minorant(energy, a, c, weight, g, ripple, reach, slack, _rim(energy, cells))
 

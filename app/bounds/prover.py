@@ -21,7 +21,6 @@ from app.discrete.assembly.assembler import degree_limit
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
-from app.problem.checks import listed
 from app.problem.domain import groups_of
 from app.protocols.bound import Bound
 from app.protocols.budget import Budget
@@ -117,7 +116,7 @@ class Prover:
         level = tally.level
         point = tally.point
         problem = level.problem
-        if problem.states or problem.time or problem.final or listed(problem.sensors):
+        if problem.states or problem.time or len(level.discretisation.terms) > 1:
             return
         energy = self._energy_on(level)
         typical = point if parallel.anywhere(self._comm, point.u) else free

@@ -99,7 +99,9 @@ class Discretisation(Owner):
                 checks.require_finite(assembler.comm, self.objective.origin.value)
         self.objective.price = float(problem.price)
         if unknowns.piecewise_constant:
-            self.objective.separate_by(partial(separate, problem, assembler, self.objective.convex))
+            self.objective.separate_by(
+                partial(separate, assembler, self.terms, self.objective.convex)
+            )
         else:
             self.objective.capabilities |= Capability.SHAPE_DERIVATIVE
         if probe:

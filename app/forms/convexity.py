@@ -10,7 +10,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms.renumbering import renumber_indices
 
-from app.forms.terms import Expr, degree, exponent, summands, terms, weighted
+from app.forms.terms import Expr, degree, exponent, products, terms, weighted
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Convexity:
     def is_never_negative(self, weight: Expr, factors: list[Expr]) -> bool:
         """Of a term, whether it is convex or not."""
         if len(factors) == 1 and isinstance(factors[0], classes.IndexSum):
-            inner = summands(factors[0].ufl_operands[0], self.variables)
+            inner = products(factors[0].ufl_operands[0], self.variables)
             return all(self.is_never_negative(weight * w, rest) for w, rest in inner)
         if len(factors) == 1 and isinstance(factors[0], classes.Inner | classes.Dot):
             factors = list(factors[0].ufl_operands)

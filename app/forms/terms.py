@@ -71,10 +71,10 @@ def weighted(product: Expr, variables: Collection[Expr]) -> tuple[Expr, list[Exp
 def terms(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
     """The integrand as a sum, less what is free of the variables. Each term is a weight that is
     free of them, times a list of factors."""
-    return (term for term in summands(integrand, variables) if term[1])
+    return (term for term in products(integrand, variables) if term[1])
 
 
-def summands(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
+def products(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
     """The `terms`, and also those that have no factors."""
 
     def expand(expression: Expr, weight: Expr) -> Iterator[tuple[Expr, list[Expr]]]:

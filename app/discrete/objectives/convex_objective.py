@@ -31,14 +31,14 @@ def is_convex(level: MeshLevel) -> bool:
         return True
     variables = variables_of(level.problem)
     in_gradients = []
-    for part in summands(level.problem, level.assembler):
+    for part in summands(level.assembler, level.discretisation.terms):
         on_cells = part.integral.integral_type() == "cell"
         if on_cells and _is_quadratic_in_gradients(part.integrand, variables):
             in_gradients.append(part)
         elif part.doubt:
             return False
-    for final in (False, True):
-        parts = [part for part in in_gradients if part.final == final]
+    for term in level.discretisation.terms:
+        parts = [part for part in in_gradients if part.term is term]
         doubtful = any(part.doubt for part in parts)
         if doubtful and not _is_semidefinite(level.assembler, form_of(parts), variables):
             return False

@@ -11,7 +11,7 @@ def evident_bound(level: MeshLevel) -> float | None:
     assembler = level.assembler
     signed = parallel.anywhere(assembler.comm, level.objective.lower < 0)
     positive = [u for u in level.problem.unknowns if not (signed or u.ufl_shape)]
-    parts = list(summands(level.problem, assembler, positive))
+    parts = list(summands(assembler, level.discretisation.terms, positive))
     for part in parts:
         if part.negative_rule:
             return None

@@ -1,5 +1,7 @@
 """Splitting the objective of a piecewise constant unknown into a cost on each site and a rest."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -9,16 +11,16 @@ from app.core.arrays import Floats
 from app.discrete.assembly.assembler import Assembler, differentiate
 from app.discrete.assembly.operators import Operator
 from app.discrete.objectives.summands import Summand, constant_of, first_doubt, form_of, summands
+from app.discrete.objectives.terms import Term
 from app.numerics.matrix import Matrix
-from app.problem.problem import Problem
 from app.protocols.objective import Separation
 
 
-def separate(problem: Problem, assembler: Assembler, linear_states: bool) -> Separation:
+def separate(assembler: Assembler, terms: Sequence[Term], linear_states: bool) -> Separation:
     """The cost is made of the quadratic terms in u alone. The rest is proved convex by its form."""
     cost: list[Summand] = []
     rest: list[Summand] = []
-    for part in summands(problem, assembler):
+    for part in summands(assembler, terms):
         on_one_site = part.integral.integral_type() != "interior_facet"
         (cost if part.is_cost and on_one_site else rest).append(part)
     doubt = first_doubt(rest, linear_states)

@@ -1,8 +1,9 @@
 """The objective's forms as a sum of products, and what the form of each shows of it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 
 import ufl
 from dolfinx import fem
@@ -12,11 +13,11 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from app.core import parallel
 from app.discrete.assembly.assembler import Assembler, degree_limit
 from app.discrete.assembly.dependence import variables_of
-from app.forms import rules, terms
+from app.discrete.objectives.terms import Term
+from app.forms import rules
 from app.forms.convexity import Convexity
-from app.forms.terms import Expr, degree
+from app.forms.terms import Expr, degree, products
 from app.problem.functions import Piecewise, is_piecewise_constant, is_piecewise_linear
-from app.problem.problem import Problem
 from app.problem.time import Clock
 
 
@@ -26,15 +27,14 @@ class Summand:
 
     Attributes:
         integral: that it stands in, with its rule of quadrature fixed.
-        final: whether it counts at the end of time alone.
         negative_rule: whether that rule has a negative weight, and is not exact.
-        is_cost: whether it is quadratic in u alone, and not final.
+        is_cost: whether it is quadratic in u alone, and in the objective's own form.
     """
 
     weight: Expr
     factors: list[Expr]
     integral: classes.Integral
-    final: bool
+    term: Term
     negative_rule: bool
     is_cost: bool
     proof: Convexity
@@ -54,20 +54,22 @@ class Summand:
 
 
 def summands(
-    problem: Problem, assembler: Assembler, positive: Collection[Expr] = ()
+    assembler: Assembler, terms: Sequence[Term], positive: Collection[Expr] = ()
 ) -> Iterator[Summand]:
-    """`positive` are the unknowns that their bounds keep from falling below zero."""
-    variables = variables_of(problem)
-    states = variables[len(problem.unknowns) :]
-    for form, final in ((problem.objective, False), (problem.final, True)):
-        for given in () if form is None else form.integrals():
-            integral = rules.with_fixed_rule(given, degree_limit(problem))
+    """Of the terms that have a form; any other is convex and never negative. `positive` are the
+    unknowns that their bounds keep from falling below zero."""
+    variables = variables_of(assembler.problem)
+    states = variables[len(assembler.problem.unknowns) :]
+    for term in terms:
+        for given in () if term.written is None else term.written.integrals():
+            integral = rules.with_fixed_rule(given, degree_limit(assembler.problem))
             negative = rules.has_negative_weights(given, integral)
             proof = Convexity(variables, partial(_never_negative, assembler, integral), positive)
-            for weight, factors in terms.summands(integral.integrand(), variables):
-                term = weight * ufl.product(factors)
-                is_cost = not (final or degree(term, states)) and degree(term, variables) == 2
-                yield Summand(weight, factors, integral, final, negative, is_cost, proof)
+            for weight, factors in products(integral.integrand(), variables):
+                product = weight * ufl.product(factors)
+                alone = term is terms[0] and not degree(product, states)
+                is_cost = alone and degree(product, variables) == 2
+                yield Summand(weight, factors, integral, term, negative, is_cost, proof)
 
 
 def form_of(parts: Iterable[Summand]) -> ufl.Form:
@@ -83,14 +85,14 @@ def first_doubt(parts: Iterable[Summand], linear_states: bool) -> str | None:
 
 def constant_of(parts: Iterable[Summand], assembler: Assembler) -> float:
     """The value of those without factors, as they are written: a square is not multiplied out."""
-    constants = [part for part in parts if not part.factors and part.weight != 0]
+    constants = (part for part in parts if not part.factors and part.weight != 0)
     clock = assembler.variables
     total = 0.0
-    for final, times, length in ((False, clock.times, clock.dt), (True, clock.times[-1:], 1.0)):
-        form = assembler.adopt(form_of(part for part in constants if part.final == final))
-        for t in times if form.integrals() else ():
-            clock.set_clock(t)
-            total += length * assembler.scalar(form)
+    for term, own in groupby(constants, lambda part: part.term):
+        form = assembler.adopt(form_of(own))
+        for step in term.steps:
+            clock.set_clock(clock.times[step])
+            total += term.weight * assembler.scalar(form)
     return total
 
 
