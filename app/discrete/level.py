@@ -16,6 +16,7 @@ from app.discrete.objectives.dense import Dense
 from app.discrete.objectives.energy import Energy
 from app.discrete.shape.motion import MeshMotion
 from app.discrete.transfer import prolongation
+from app.discrete.transfer.carrying import carried
 from app.mesh.distribute.replica import replica
 from app.mesh.grouped import GroupedMesh, with_points
 from app.mesh.refine import refinement
@@ -73,8 +74,6 @@ class MeshLevel(MeshProblem):
         return MeshMotion(self, point)
 
     def interpolate(self, other: "MeshLevel", u: Floats) -> Floats:
-        from app.discrete.transfer.carrying import carried
-
         return carried(other, u, self)
 
     def prolong(self, coarse: Floats) -> Floats:

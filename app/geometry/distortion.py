@@ -4,26 +4,32 @@ Arrays have the cells on their last axis. `edges[j, i]` is component i of the ed
 corner j + 1.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from app.core.arrays import Floats
 
-# A cell's quality is its mean ratio: one if it is regular, and zero if it is flat. By dimension,
-# it meets resistance below the first value, and never reaches the second...
-QUALITY = {1: (0.6, 0.3), 2: (0.65, 0.35), 3: (0.55, 0.25)}
-KEPT = 0.7  # ... or this share of its first quality, if that is less
-SIZE = 0.3  # the weight of a change of size, beside one of shape
+
+@dataclass(frozen=True)
+class DistortionOptions:
+    """A cell's quality is its mean ratio: one if it is regular, and zero if it is flat."""
+
+    easy: tuple[float, ...] = (0.6, 0.65, 0.55)  # by dimension; a lower quality meets resistance
+    least: tuple[float, ...] = (0.3, 0.35, 0.25)  # by dimension; it is never reached...
+    kept: float = 0.7  # ... or this share of the first quality, so that a poor cell may move too
+    size: float = 0.3  # the weight of a change of size, beside one of shape
 
 
 def cofactors(edges: Floats) -> tuple[Floats, Floats]:
     """The determinants of the edges, and their derivatives by the edges."""
     if len(edges) == 1:
-        slopes = np.ones(edges.shape)
+        normals = np.ones(edges.shape)
     elif len(edges) == 2:
-        slopes = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
+        normals = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
     else:
-        slopes = np.array([np.cross(edges[j - 2], edges[j - 1], axis=0) for j in range(3)])
-    return np.einsum("ic,ic->c", edges[0], slopes[0]), slopes
+        normals = np.array([np.cross(edges[j - 2], edges[j - 1], axis=0) for j in range(3)])
+    return np.einsum("ic,ic->c", edges[0], normals[0]), normals
 
 
 def by_corner(by_edge: Floats) -> Floats:
@@ -41,38 +47,39 @@ def quality(edges: Floats) -> Floats:
 class Distortion:
     """Of each cell: zero for its first edges, and infinite before it is badly shaped."""
 
-    def __init__(self, edges: Floats) -> None:
+    def __init__(self, edges: Floats, options: DistortionOptions | None = None) -> None:
+        options = options or DistortionOptions()
         dim = self._dim = len(edges)
-        self._first, slopes = cofactors(edges)
+        self._size = options.size
+        self._first, normals = cofactors(edges)
         # Each quadratic form gives one on its own shape, at a determinant of one.
-        self._own = np.einsum("jic,kic->jkc", slopes, slopes)
+        self._own = np.einsum("jic,kic->jkc", normals, normals)
         self._own *= np.abs(self._first) ** (2 / dim - 2) / dim
         first = quality(edges)
-        (easy, least) = QUALITY[dim]
-        self._onset = 1 / np.minimum(first, easy)
-        self._range = 1 / np.minimum(KEPT * first, least) - self._onset
+        self._onset = 1 / np.minimum(first, options.easy[dim - 1])
+        self._range = 1 / np.minimum(options.kept * first, options.least[dim - 1]) - self._onset
 
     def __call__(self, edges: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The values, their derivatives by the edges, and the stiffness that the limit on quality
         adds. None if a cell is beyond that limit."""
         dim = self._dim
-        (determinants, slopes) = cofactors(edges)
+        determinants, normals = cofactors(edges)
         growth = determinants / self._first
         if not (growth > 0).all():
             return None
         scale = 1 / np.abs(determinants) if dim == 2 else np.abs(determinants) ** (-2 / dim)
         own = np.einsum("jkc,kic->jic", self._own, edges) * scale
         regular = np.tensordot(_regular(dim), edges, 1) * scale
-        shape, badness = (np.einsum("jic,jic->c", bent, edges) for bent in (own, regular))
+        shape, badness = (np.einsum("jic,jic->c", form, edges) for form in (own, regular))
         near = np.maximum(badness - self._onset, 0.0) / self._range
         if not (near < 1).all():
             return None
         room = 1 / (1 - near)
-        values = shape - 1 + SIZE * (growth - 1 - np.log(growth)) + near**3 * room
+        values = shape - 1 + self._size * (growth - 1 - np.log(growth)) + near**3 * room
         push = near**2 * (3 - 2 * near) * room**2 / self._range
-        by_size = SIZE * (growth - 1) - 2 / dim * (shape + push * badness)
+        by_size = self._size * (growth - 1) - 2 / dim * (shape + push * badness)
         stiffness = 2 * (room**3 - 1) * (badness**2 / self._range) ** 2
-        return values, 2 * (own + push * regular) + by_size / determinants * slopes, stiffness
+        return values, 2 * (own + push * regular) + by_size / determinants * normals, stiffness
 
 
 def _regular(dim: int) -> Floats:

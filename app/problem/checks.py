@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
@@ -13,20 +13,12 @@ from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
 from app.core.errors import InputError
+from app.problem.formulation import Formulation, listed
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
-from app.problem.time import Clock, Earlier, Time
-
-if TYPE_CHECKING:
-    from app.problem.problem import Problem
+from app.problem.time import Clock, Previous, Time
 
 
-def listed(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def for_each_state(problem: "Problem", name: str) -> list[Any]:
+def for_each_state(problem: Formulation, name: str) -> list[Any]:
     """`initial` or `guess`, with an entry for each state."""
     given = getattr(problem, name)
     count = len(problem.states)
@@ -37,7 +29,7 @@ def for_each_state(problem: "Problem", name: str) -> list[Any]:
     return listed(given)
 
 
-def bound_pairs(problem: "Problem") -> list[tuple[Any, Any]]:
+def bound_pairs(problem: Formulation) -> list[tuple[Any, Any]]:
     """The lower and the upper bound of each unknown."""
     bounds = problem.bounds
     count = len(problem.unknowns)
@@ -57,7 +49,7 @@ def bound_pairs(problem: "Problem") -> list[tuple[Any, Any]]:
     return [(-math.inf if a is None else a, math.inf if b is None else b) for a, b in pairs]
 
 
-def forms(problem: "Problem") -> Iterator[tuple[str, ufl.Form]]:
+def forms(problem: Formulation) -> Iterator[tuple[str, ufl.Form]]:
     """All of its forms, each with its name."""
     for name in ("objective", "final", "misfit"):
         if (form := getattr(problem, name)) is not None:
@@ -66,7 +58,7 @@ def forms(problem: "Problem") -> Iterator[tuple[str, ufl.Form]]:
         yield "equation", form
 
 
-def check(problem: "Problem") -> None:
+def check(problem: Formulation) -> None:
     _check_unknowns(problem.unknowns)
     if problem.objective is None:
         raise InputError("the objective must be a UFL form: multiply each term by dx or ds.")
@@ -78,14 +70,13 @@ def check(problem: "Problem") -> None:
     _check_numbers(problem)
     _require_groups("dirichlet", _keys(problem.dirichlet))
     _require_groups("region", problem.region)
-    _check_point_loads(problem)
+    _check_points(problem)
     _check_data(problem)
     _check_time(problem)
     if problem.time is not None:
         _check_clock(problem.time)
-    for loads in listed(problem.point_loads):
-        loads.check(problem.time)
-    _check_sensors(problem)
+    for points in (*listed(problem.point_loads), *listed(problem.sensors)):
+        points.check(problem.time)
     used = {f for name, form in forms(problem) if name != "misfit" for f in form.coefficients()}
     for function in problem.unknowns:
         if function not in used:
@@ -115,7 +106,7 @@ def _check_unknowns(unknowns: list[Any]) -> None:
         )
 
 
-def _check_states(problem: "Problem") -> None:
+def _check_states(problem: Formulation) -> None:
     states = problem.states
     equations = problem.equations
     if problem.guess is not None and not states:
@@ -150,7 +141,7 @@ def _check_states(problem: "Problem") -> None:
         )
 
 
-def _check_equations(problem: "Problem") -> None:
+def _check_equations(problem: Formulation) -> None:
     states = problem.states
     for index, (y, form) in enumerate(zip(states, problem.equations, strict=True)):
         if any(v.ufl_element() != y.ufl_element() for v in form.arguments()):
@@ -200,7 +191,7 @@ def _require_form(name: str, form: object) -> None:
             )
 
 
-def _check_boundary_unknowns(problem: "Problem", name: str, form: ufl.Form) -> None:
+def _check_boundary_unknowns(problem: Formulation, name: str, form: ufl.Form) -> None:
     on_facets = {u for u in problem.unknowns if getattr(u, "on", None) is not None}
     for integral in form.integrals():
         held = on_facets.intersection(extract_coefficients(integral))
@@ -210,7 +201,7 @@ def _check_boundary_unknowns(problem: "Problem", name: str, form: ufl.Form) -> N
             )
 
 
-def _check_numbers(problem: "Problem") -> None:
+def _check_numbers(problem: Formulation) -> None:
     if problem.K is not None and not (isinstance(problem.K, Real) and 0 < problem.K < math.inf):
         raise InputError(f"K must be a positive, finite number, not {problem.K!r}.")
     for name in ("price", "l1"):
@@ -245,7 +236,7 @@ def _expressions(given: object) -> Iterator[Expr]:
             yield from _expressions(entry)
 
 
-def _data(problem: "Problem") -> Iterator[tuple[str, Expr]]:
+def _data(problem: Formulation) -> Iterator[tuple[str, Expr]]:
     for name in ("bounds", "weight", "dirichlet", "state_dirichlet", "initial", "guess"):
         for expression in _expressions(getattr(problem, name)):
             yield name, expression
@@ -254,12 +245,12 @@ def _data(problem: "Problem") -> Iterator[tuple[str, Expr]]:
             yield "point_loads", expression
 
 
-def _check_data(problem: "Problem") -> None:
+def _check_data(problem: Formulation) -> None:
     bound_pairs(problem)
     solved = {*problem.unknowns, *problem.states}
     for name, expression in _data(problem):
         for function in extract_coefficients(expression):
-            if function in solved or isinstance(function, Earlier):
+            if function in solved or isinstance(function, Previous):
                 raise InputError(
                     f"{name} must be given data, and cannot depend on {function.name}."
                 )
@@ -267,7 +258,7 @@ def _check_data(problem: "Problem") -> None:
             raise InputError("the support is fixed in time, so weight cannot depend on t.")
 
 
-def _check_time(problem: "Problem") -> None:
+def _check_time(problem: Formulation) -> None:
     time = problem.time
     if not isinstance(time, Time | None):
         raise InputError("time must come from domain.time(end, steps).")
@@ -278,12 +269,12 @@ def _check_time(problem: "Problem") -> None:
                     f"{name} holds a signal, and the problem has no time. Give it "
                     "time=domain.time(end, steps)."
                 )
-            if isinstance(terminal, Clock | Earlier) and terminal.time is not time:
+            if isinstance(terminal, Clock | Previous) and terminal.time is not time:
                 raise InputError(
                     f"{name} uses t or previous of a domain.time that is not the problem's. Pass "
                     "it as time=."
                 )
-            if isinstance(terminal, Earlier) and terminal.of not in problem.states:
+            if isinstance(terminal, Previous) and terminal.of not in problem.states:
                 raise InputError(f"previous takes a state, and {terminal.of.name} is none.")
     if time is None:
         if problem.initial is not None or problem.final is not None:
@@ -298,7 +289,7 @@ def _check_time(problem: "Problem") -> None:
     elif problem.initial is not None:
         for_each_state(problem, "initial")
         if not any(
-            isinstance(f, Earlier) for _, form in forms(problem) for f in form.coefficients()
+            isinstance(f, Previous) for _, form in forms(problem) for f in form.coefficients()
         ):
             raise InputError("initial has no effect, as no form holds time.previous of a state.")
 
@@ -315,10 +306,13 @@ def _check_clock(time: Time) -> None:
         )
 
 
-def _check_point_loads(problem: "Problem") -> None:
-    for loads in listed(problem.point_loads):
-        from app.problem.point_loads import PointLoads  # its SciPy would slow every start
+def _check_points(problem: Formulation) -> None:
+    if not listed(problem.point_loads) and not listed(problem.sensors):
+        return
+    from app.problem.point_loads import PointLoads  # their SciPy would slow every start
+    from app.problem.sensors import Sensors
 
+    for loads in listed(problem.point_loads):
         if not isinstance(loads, PointLoads):
             raise InputError(
                 "point_loads must be app.PointLoads(y, points, values), or a list of them."
@@ -328,14 +322,8 @@ def _check_point_loads(problem: "Problem") -> None:
                 f"point loads act in the equation of a state, and {loads.function.name} is none. "
                 "A load on u is a term of the objective, over a small region."
             )
-
-
-def _check_sensors(problem: "Problem") -> None:
     for sensors in listed(problem.sensors):
-        from app.problem.sensors import Sensors  # its SciPy would slow every start
-
         if not isinstance(sensors, Sensors):
             raise InputError("sensors must be app.Sensors(y, points, values), or a list of them.")
         if sensors.function not in problem.states:
             raise InputError(f"sensors measure a state, and {sensors.function.name} is none.")
-        sensors.check(problem.time)

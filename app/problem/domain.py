@@ -1,4 +1,4 @@
-"""What a problem file is given: the mesh, as the pieces that UFL forms are written with."""
+"""What a problem file is given: the mesh, as the parts that UFL forms are written with."""
 
 import os
 import unicodedata
@@ -53,10 +53,8 @@ class Domain:
     def measure(self) -> float:
         """The length, area or volume."""
         geometry = self.mesh.geometry
-        owned = self.mesh.topology.index_map(self.dim).size_local
-        return parallel.total(
-            self.mesh.comm, cell_measures(geometry.x, geometry.dofmaps[0][:owned])
-        )
+        cells = geometry.dofmaps[0][: self.mesh.topology.index_map(self.dim).size_local]
+        return parallel.total(self.mesh.comm, cell_measures(geometry.x, cells))
 
     def function(
         self,
@@ -91,7 +89,8 @@ class Domain:
         """The test function of y's space; by default of the scalar, piecewise linear one."""
         if not isinstance(y, fem.Function | None):
             raise InputError("test_function takes a whole state. Split its result with ufl.split.")
-        return ufl.TestFunction(self._space if y is None else y.function_space)
+        space = self._space_of(self._lagrange(1, ())) if y is None else y.function_space
+        return ufl.TestFunction(space)
 
     def time(self, end: float, steps: int) -> Time:
         """Equal time steps, with `t`, `dt` and `previous(y)`."""
@@ -140,7 +139,7 @@ class Domain:
             outside: what holds where there are no data: a value, "nearest" or "bridge".
             unit: the mesh's unit of length, to which those in a table's header are converted.
         """
-        from app.problem.data.field import read_field  # its SciPy would slow every start
+        from app.problem.data.fields.field import read_field  # its SciPy would slow every start
 
         function, checksum, notes = read_field(
             self.mesh, find_file(path), name, outside=outside, unit=unit
@@ -180,10 +179,6 @@ class Domain:
     def dS(self, *groups: Name) -> ufl.Measure:
         """Integration over these groups of interior facets, or over all, with their two sides."""
         return self._measure("dS", "boundary", groups)
-
-    @property
-    def _space(self) -> fem.FunctionSpace:
-        return self._space_of(self._lagrange(1, ()))
 
     def _space_of(self, element: Any) -> fem.FunctionSpace:
         if element not in self._spaces:

@@ -173,10 +173,9 @@ class _Parser:
             arguments.append(self.sum())
         self.close(")")
         if len(arguments) != arity:
-            self.fail(
-                f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(arguments)}",
-                f"Call it as {usage}" + f". {_DECIMAL_POINT}" * (len(arguments) > arity),
-            )
+            takes = "1 argument" if arity == 1 else f"{arity} arguments"
+            more = f". {_DECIMAL_POINT}" if len(arguments) > arity else ""
+            self.fail(f"{name} takes {takes}, not {len(arguments)}", f"Call it as {usage}{more}")
         return self.apply(name, *arguments)
 
     def add(self, terms: list[_Term]) -> _Term:

@@ -1,14 +1,11 @@
 """The functions that a domain hands out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ufl
 from dolfinx import fem
 
 from app.core.errors import InputError
-
-if TYPE_CHECKING:
-    from app.problem.domain import Domain
 
 POINT_VALUE = (
     "a function cannot be evaluated at a point inside a form, as in y((0.3, 0.3)). For point "
@@ -42,7 +39,7 @@ class Unknown(fem.Function):
     """
 
     evaluate = evaluate_mapped
-    domain: "Domain"
+    domain: Any  # only `solve` reads it, to hand it on
     on: ufl.Measure | None = None
 
 

@@ -18,7 +18,7 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.forms.needles import GIVEN
 from app.forms.terms import Expr
-from app.problem.data.files import naming
+from app.problem.data.wording import naming
 from app.problem.points import Points, checksum, real_array
 from app.problem.time import Time
 

@@ -13,17 +13,16 @@ from ufl.algorithms import expand_indices
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.files import check_count, naming
+from app.problem.data.files import check_count
 from app.problem.data.location import (
     Hits,
     bounding_box,
-    box_text,
     locate,
     nodes_and_cells,
     onto_mesh,
-    point_text,
 )
-from app.problem.data.numerals import rounding
+from app.problem.data.tables.numerals import rounding
+from app.problem.data.wording import box_text, naming, point_text
 
 MAX_POINTS = 100_000
 

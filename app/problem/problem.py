@@ -1,24 +1,14 @@
 """The statement of a problem."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
-
-import ufl
-from dolfinx import fem
+from dataclasses import dataclass
 
 from app.forms.compile import refusing_depth
-from app.mesh.group_index import Name
 from app.problem import checks
-from app.problem.time import Time
-
-type Field = float | ufl.core.expr.Expr
-type Several[T] = T | Sequence[T]
+from app.problem.formulation import Formulation
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Formulation):
     """Minimise `objective` over `u` subject to measure(supp u) <= K.
 
     Attributes:
@@ -41,43 +31,10 @@ class Problem:
         initial: the state at t = 0, or a list with one for each state; by default zero.
         final: a functional of the last step's state, added to the objective.
         sensors: point values of states that the objective tracks.
-        guess: a first guess for a nonlinear state, spelled as `initial` is.
+        guess: a first guess for a nonlinear state, given as `initial` is.
         point_loads: a `PointLoads` on the right side of a state's equation, or a list of them.
     """
-
-    u: Several[fem.Function]
-    objective: ufl.Form
-    K: float | None = None
-    _: KW_ONLY
-    dirichlet: Several[Name] | Mapping[Name, Any] | None = None
-    bounds: Sequence[Any] | None = (-math.inf, math.inf)
-    region: Several[Name] | None = None
-    state: Several[fem.Function] | None = None
-    equation: Several[ufl.Form] | None = None
-    state_dirichlet: Several[Mapping[Name, Any] | None] = None
-    misfit: ufl.Form | None = None
-    weight: Field = 1.0
-    price: float = 0.0
-    l1: float = 0.0
-    time: Time | None = None
-    initial: Any = None
-    final: ufl.Form | None = None
-    sensors: Any = None
-    guess: Any = None
-    point_loads: Any = None
 
     def __post_init__(self) -> None:
         with refusing_depth():
             checks.check(self)
-
-    @property
-    def unknowns(self) -> list[fem.Function]:
-        return checks.listed(self.u)
-
-    @property
-    def states(self) -> list[fem.Function]:
-        return checks.listed(self.state)
-
-    @property
-    def equations(self) -> list[ufl.Form]:
-        return checks.listed(self.equation)

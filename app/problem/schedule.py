@@ -9,7 +9,8 @@ from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
 from app.problem.data.readings import Log
 from app.problem.data.series import SLACK
-from app.problem.data.units import check_duration, time_text
+from app.problem.data.units import check_duration
+from app.problem.data.wording import counted, time_text
 from app.problem.time import Time
 
 _ROUND_OFF = 1e-9  # of a step
@@ -40,10 +41,10 @@ class Schedule:
 def at_every_step(values: Floats, time: Time | None, name: str, silent: int) -> Schedule:
     """`silent` further sensors of the file `name` have no value."""
     duration = 1.0 if time is None else time.end / time.steps
-    note = f"Left out: {_count(silent, 'sensor')} that {name} marks as not valid."
+    note = f"Left out: {counted(silent, 'sensor')} that {name} marks as not valid."
     rows = np.arange(values.size)
     ones = np.ones(values.size)
-    return Schedule(rows, None, ones, values.ravel(), duration * ones, [note] * bool(silent))
+    return Schedule(rows, None, ones, values.ravel(), duration * ones, [note] if silent else [])
 
 
 def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent: int) -> Schedule:
@@ -75,7 +76,7 @@ def from_log(log: Log, time: Time | None, state: fem.Function, name: str, silent
     if silent or not (is_full and used.all()):
         span = f"{dt * place[used].min():g} to {dt * place[used].max():g} {log.unit}".strip()
         notes.append(
-            f"From {name}, {_count(int(used.sum()), 'reading')} of {_count(sensors, 'sensor')} "
+            f"From {name}, {counted(int(used.sum()), 'reading')} of {counted(sensors, 'sensor')} "
             f"from t = {span} enter the objective. "
             f"Each is compared with {state.name} at its own time"
             + ("" if on_ends else ", linear between the steps,")
@@ -169,11 +170,10 @@ def _none_used(log: Log, time: Time, has_start: bool) -> InputError:
 
 def _left_out(early: Mask, late: Mask, has_start: bool, silent: int) -> str:
     before = "up to t = 0, which u cannot change" if has_start else "before the first step's end"
-    parts = [f"{_count(int(early.sum()), 'reading')} {before}"] * bool(early.any())
-    parts += [f"{_count(int(late.sum()), 'reading')} after the end"] * bool(late.any())
-    parts += [f"{_count(silent, 'sensor')} without any value"] * bool(silent)
+    kinds = [
+        (int(early.sum()), "reading", before),
+        (int(late.sum()), "reading", "after the end"),
+        (silent, "sensor", "without any value"),
+    ]
+    parts = [f"{counted(number, noun)} {why}" for number, noun, why in kinds if number]
     return f" Left out: {'; '.join(parts)}." if parts else ""
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.columns import Choice, check_choice
-from app.problem.data.files import find_file, in_file, naming
+from app.problem.data.files import find_file
 from app.problem.data.formats.read import table_bytes
 from app.problem.data.location import bounding_box, nodes_and_cells
 from app.problem.data.readings import Log, read_readings
-from app.problem.data.units import check_scale, check_time_unit, check_unit
+from app.problem.data.tables.columns import Choice, checked_choice
+from app.problem.data.units import check_scale, check_units
+from app.problem.data.wording import in_file, naming
 from app.problem.points import Points, checksum, part_of, real_array
 from app.problem.schedule import Schedule, at_every_step, from_log
 from app.problem.time import Time
@@ -71,19 +72,16 @@ class Sensors(Points):
         """
         file = find_file(path)
         with naming(file):
-            check_choice(name)
-            check_unit(unit)
-            check_time_unit(time_unit)
+            names = checked_choice(name)
+            check_units(unit, time_unit)
             function, components = part_of(y)
             mesh = function.function_space.mesh
-            names = name if name is None or isinstance(name, str) else tuple(name)
             how = mesh.geometry.dim, len(components), names, unit, time_unit
             table = parallel.on_root(mesh.comm, lambda: read_readings(table_bytes(file), *how))
-            if unit is None and table.unit:
-                # Sensors may well be close together, but hardly all at the mesh's very origin.
+            # Sensors may well be close together, but hardly all at the mesh's very origin.
+            if unit is None and table.unit and len(table.points) > 1:
                 box = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
-                if len(table.points) > 1:
-                    check_scale(np.abs(table.points).max(), np.abs(box).max(), table.unit)
+                check_scale(np.abs(table.points).max(), np.abs(box).max(), table.unit)
             weights = table.weights * _weights(weight, table.total)[table.kept]
         sensors = cls.__new__(cls)
         Points.__init__(sensors, y, table.points, "sensor", file, table.lines)
@@ -141,17 +139,17 @@ def _values(given: ArrayLike, count: int, components: int) -> Floats | Log:
     values = real_array("values", given, gaps=True)
     row = (count, components)
     # An axis of length one may be left out.
-    short = [(count,)] * (components == 1) + [(components,)] * (count == 1) + [()] * (row == (1, 1))
-    if values.shape in (row, *short):
+    shapes = row, (count,) if components == 1 else row
+    if values.shape in shapes or (values.ndim < 2 and count == 1 and values.size == components):
         return real_array("values", given).reshape(row)
-    if values.size and values.shape[1:] in (row, *short[: components == 1]):
+    if values.size and values.shape[1:] in shapes:
         values = values.reshape(-1, *row)
         step, sensor = np.nonzero(~np.isnan(values).all(axis=2))
         return Log(None, len(values), step, sensor, values[step, sensor])
     needed = f"{count}, {components}" if components > 1 else f"{count}"
     raise InputError(
         f"values has the shape {values.shape}. Give a row for each sensor: the shape "
-        f"({needed}{',' * (components == 1)}), or (steps, {needed}) for a problem in time"
+        f"{shapes[1]}, or (steps, {needed}) for a problem in time"
     )
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Signal(fem.Constant):
-    """The line that a series follows in the current step: its value, its slope, and the time at
+    """The line that a series follows in the current step: its value, its rate, and the time at
     which it has that value. So a form holds three numbers however long the table is.
 
     Attributes:

@@ -72,7 +72,7 @@ class Clock(fem.Constant):
                 signal.move_to(float(super().value), float(self.time.dt))
 
 
-class Earlier(Data):
+class Previous(Data):
     """Stands for the function `of` one step earlier."""
 
     time: "Time"
@@ -95,7 +95,7 @@ class Time:
         self.dt: fem.Constant = fem.Constant(clock.ufl_domain(), self.end / self.steps)
         clock.time = self
         clock.value = self.end
-        self.earlier: dict[fem.Function, Earlier] = {}
+        self.earlier: dict[fem.Function, Previous] = {}
         self.kept: set[fem.Function] = set()  # what `previous` took for data
 
     @property
@@ -107,7 +107,7 @@ class Time:
         if not isinstance(y, ufl.core.expr.Expr):
             raise InputError("previous takes a state, as in time.previous(y).")
         held = extract_coefficients(y)
-        if any(isinstance(function, Earlier) for function in held):
+        if any(isinstance(function, Previous) for function in held):
             raise InputError(
                 "previous reaches back one step only. For a second, add a state that stores it."
             )
@@ -115,7 +115,7 @@ class Time:
         self.kept |= set(held) - set(states)
         for state in states:
             if state not in self.earlier:
-                earlier = Earlier(state.function_space, name=f"previous({state.name})")
+                earlier = Previous(state.function_space, name=f"previous({state.name})")
                 earlier.time = self
                 earlier.of = state
                 self.earlier[state] = earlier

@@ -1,19 +1,14 @@
 """A function of any element as arrays at the vertices or on the cells."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+from dolfinx.fem import Function
 
 from app.core.arrays import Floats
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
 from app.storage.grid import Grid, Rows, owned_cells
-
-if TYPE_CHECKING:
-    from dolfinx.fem import Function
 
 
 def parts(functions: Mapping[str, Function]) -> dict[str, Function]:

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from scipy.spatial import Delaunay
 
 from app import InputError
-from app.problem.data import field as field_module
-from app.problem.data import meshed
-from app.problem.data.field import read_field
+from app.problem.data.fields import meshed
+from app.problem.data.fields.field import read_field
 
 
 def unit(comm, dim=2, n=8, ghosts=dmesh.GhostMode.none):
@@ -195,14 +195,16 @@ def test_a_long_edge_of_the_hull_does_not_hide_the_points_beside_it(comm, write)
 
 @pytest.mark.mpi
 def test_a_content_is_triangulated_once_and_has_its_own_checksum(comm, write, monkeypatch):
-    calls, triangulate = [], meshed.Delaunay
-    monkeypatch.setattr(meshed, "Delaunay", lambda x: calls.append(1) or triangulate(x))
-    monkeypatch.setattr(field_module, "_sources", {})
-    path = write(cloud(2))
+    calls, triangulate = [], Delaunay.__init__
+    monkeypatch.setattr(Delaunay, "__init__", lambda *given: calls.append(triangulate(*given)))
+    path = write(cloud(2, 57))  # no other test has read these points
     first, second = (read_field(unit(comm, 2, n), path)[1] for n in (2, 4))
     assert first == second != read_field(unit(comm), path, outside=0)[1]
     assert comm.allreduce(len(calls)) == 1
-    assert read_field(unit(comm), write(cloud(2), np.ones(64)))[1] != first
-    monkeypatch.setitem(meshed.MAX_SCATTERED, 2, 50)
-    with pytest.raises(InputError, match="65 scattered points, and the limit is 50"):
-        read_field(unit(comm), write(cloud(2, 61)))
+    assert read_field(unit(comm), write(cloud(2, 57), np.ones(61)))[1] != first
+
+
+def test_too_many_scattered_points():
+    points = cloud(3, 199_993)
+    with pytest.raises(InputError, match="200,001 scattered points, and the limit is 200,000"):
+        meshed.Scattered(points, points[:, :1])

@@ -1,5 +1,7 @@
 """Fields that VTU and XDMF files hold on other meshes."""
 
+import os
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -12,8 +14,8 @@ from dolfinx import fem, io
 from dolfinx.mesh import CellType, create_mesh, create_unit_cube, create_unit_square
 
 from app import InputError
-from app.problem.data import other_mesh, unstructured
-from app.problem.data.field import read_field
+from app.problem.data.fields import other_mesh, unstructured
+from app.problem.data.fields.field import read_field
 from app.storage.result_writer import save_result
 
 SELF = MPI.COMM_SELF
@@ -104,7 +106,7 @@ def test_quadratic_cells_keep_their_middle_nodes(tmp_path):
     assert_is(read_field(create_unit_cube(SELF, 2, 2, 2), path)[0], bowl)
 
 
-def test_heavy_data_are_part_of_the_checksum_and_of_the_limit(square, tmp_path, monkeypatch):
+def test_heavy_data_are_part_of_the_checksum_and_of_the_limit(square, tmp_path):
     path = write_xdmf(tmp_path / "f.xdmf", interpolated(square, linear))
     before = read_field(square, path)[1]
     with h5py.File(path.with_suffix(".h5"), "r+") as file:
@@ -112,10 +114,7 @@ def test_heavy_data_are_part_of_the_checksum_and_of_the_limit(square, tmp_path, 
     field, after, _ = read_field(square, path)
     assert before != after == read_field(square, path)[1]
     assert_is(field, lambda x: 2 * linear(x))
-    monkeypatch.setattr(unstructured, "MAX_SIMPLICES", 31)
-    with pytest.raises(InputError, match="32 simplices"):
-        read_field(square, path, "f")
-    monkeypatch.setattr(other_mesh, "MAX_BYTES", path.stat().st_size + 1)
+    os.truncate(path.with_suffix(".h5"), other_mesh.MAX_BYTES)
     with pytest.raises(InputError, match="larger than the limit"):
         read_field(square, path)
 
@@ -170,3 +169,12 @@ def test_damaged_files_are_refused(square, tmp_path):
     (tmp_path / "cut.xdmf").write_bytes((tmp_path / "bad.xdmf").read_bytes()[:200])
     with pytest.raises(InputError, match="truncated"):
         read_field(square, tmp_path / "cut.xdmf")
+
+
+def test_too_many_simplices():
+    count = unstructured.MAX_SIMPLICES + 1
+    lines = unstructured.Cells(
+        "line", np.broadcast_to(np.int8([0, 1]), (count, 2)), np.arange(count)
+    )
+    with pytest.raises(InputError, match="5,000,001 simplices"):
+        unstructured.on_cells(np.eye(2), [lines], np.ones((2, 1)), False, 1, False)

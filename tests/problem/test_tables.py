@@ -1,5 +1,7 @@
 """A table means the same in every ordinary spelling, and a doubtful one is refused by its line."""
 
+import os
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,8 +9,8 @@ import pytest
 from dolfinx.mesh import create_unit_square
 
 from app import InputError
-from app.problem.data import table
-from app.problem.data.field import read_field
+from app.problem.data.fields.field import read_field
+from app.problem.data.tables import table
 
 ROWS = "0,0,1.5\n0.5,0,1250.25\n1,0,-2.125\n0,1,0.001\n0.5,1,12000\n1,1,3.75\n"
 CLEAN = "x,y,value\n" + ROWS
@@ -153,8 +155,12 @@ def test_columns_are_chosen_by_name(read):
         read(text, "q")
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
-def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(table, limit, 5)
-    with pytest.raises(InputError, match=r"limit.*Thin out"):
-        read(f"# {limit}\n{CLEAN}")
+def test_limits(read, mesh, tmp_path):
+    with pytest.raises(InputError, match=r"4,202,500 rows, and the limit is 4,200,000\. Thin out"):
+        read("ncols 2050\nnrows 2050\n")
+    header = ",".join(["x", "y", *(f"c{index}" for index in range(2999))])
+    with pytest.raises(InputError, match=r"30,010,000 cells.*limit is 30,000,000\. Thin out"):
+        read(header + "\n0,0,1" * 10_000)
+    os.truncate(tmp_path / "data.csv", table.MAX_BYTES + 1)
+    with pytest.raises(InputError, match=r"limit of 250 MB\. Thin out"):
+        read_field(mesh, tmp_path / "data.csv")

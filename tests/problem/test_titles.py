@@ -10,7 +10,7 @@ from ufl import dx
 
 import app
 from app import InputError
-from app.problem.data.field import read_field
+from app.problem.data.fields.field import read_field
 from app.problem.data.readings import read_readings
 from app.problem.data.series import load_series
 

@@ -6,7 +6,6 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy import sparse
 
 from app.core.arrays import Floats
 from app.numerics.matrix import Matrix
@@ -22,7 +21,6 @@ def point_matrix(points: Points) -> Matrix:
     """
     space = points.function.function_space
     hits = points.locate()
-    comm = space.mesh.comm
     dofs = space.dofmap.index_map
     size = space.dofmap.index_map_bs
     count = len(points.components)
@@ -30,21 +28,21 @@ def point_matrix(points: Points) -> Matrix:
         space.mesh.topology.create_entity_permutations()
     basis = list(_components(space, hits))
     numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts])
-    shape = len(points.points) * count, dofs.size_global * size
 
-    found = sparse.csr_array(shape)
+    entries = []
     for index, component in enumerate(points.components):
         local, values = basis[component]
-        rows = (hits.point * count + index).repeat(local.shape[1])
+        hit, dof = np.nonzero(values)
+        point = hits.point[hit]
         columns = numbers[local // size] * size + local % size
-        shares = values / hits.counts[hits.point, None]
-        found += sparse.csr_array((shares.ravel(), (rows, columns.ravel())), shape)
-    ends = np.arange(comm.size + 1) * shape[0] // comm.size
-    own, *others = comm.alltoall([found[ends[r] : ends[r + 1]] for r in range(comm.size)])
-    own = sum(others, own).sorted_indices()
-    csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
-    sizes = (own.shape[0], shape[0]), (dofs.size_local * size, shape[1])
-    return Matrix(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+        shares = values[hit, dof] / hits.counts[point]
+        entries.append((point * count + index, columns[hit, dof], shares))
+    rows, columns, shares = map(np.concatenate, zip(*entries, strict=True))
+    sizes = (None, len(points.points) * count), (dofs.size_local * size, None)
+    matrix = PETSc.Mat().createAIJ(sizes, comm=space.mesh.comm)
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setValuesCOO(shares)
+    return Matrix(matrix)
 
 
 def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray, Floats]]:

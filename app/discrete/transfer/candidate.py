@@ -14,7 +14,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.core.parallel import Comm
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.transfer.interpolation import Source, interpolated
 from app.discrete.transfer.resampling import source_of as source_of
 from app.geometry.measures import centres, diameters
@@ -72,17 +72,17 @@ class Candidate:
         return corners, cells, chunk[f"coefficients-{index}"].reshape(shape)
 
 
-def coefficient_keys(level: MeshLevel) -> Ints:
+def coefficient_keys(level: MeshProblem) -> Ints:
     """A name for each of this rank's coefficients that does not depend on the partition."""
     return level.incidence.keys
 
 
-def shift_keys(level: MeshLevel) -> Ints:
+def shift_keys(level: MeshProblem) -> Ints:
     """The same for the coordinates of its vertices."""
     return scramble(level.vertices.node_keys[:, None] + np.arange(level.space.dim)).ravel()
 
 
-def kinds_of(level: MeshLevel) -> list[dict[str, Any]]:
+def kinds_of(level: MeshProblem) -> list[dict[str, Any]]:
     """The level's unknowns as a candidate describes them, but for their names."""
     time = level.problem.time
     return [
@@ -97,7 +97,7 @@ def kinds_of(level: MeshLevel) -> list[dict[str, Any]]:
     ]
 
 
-def on_support(level: MeshLevel, u: Floats) -> tuple[Ints, list[Floats]]:
+def on_support(level: MeshProblem, u: Floats) -> tuple[Ints, list[Floats]]:
     """The sites of the support, and each unknown by step, site or local vertex, and component."""
     tables = level.unknowns.split(u)
     for index, part in enumerate(level.unknowns.parts):
@@ -107,7 +107,7 @@ def on_support(level: MeshLevel, u: Floats) -> tuple[Ints, list[Floats]]:
     return np.flatnonzero(level.incidence.sites_at(level.incidence.active(u))), tables
 
 
-def to_candidate(level: MeshLevel, u: Floats, chunk_cells: int | None = None) -> Candidate:
+def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int | None = None) -> Candidate:
     """The functions with these coefficients on their support, in chunks of at most so many."""
     space = level.space
     sites = level.assembler.sites
@@ -138,7 +138,7 @@ def to_candidate(level: MeshLevel, u: Floats, chunk_cells: int | None = None) ->
     return Candidate(space.comm, unknowns, chunks)
 
 
-def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool]:
+def from_candidate(level: MeshProblem, candidate: Candidate) -> tuple[Floats, bool]:
     """Its interpolant's coefficients, and whether all of its sites are sites of this level."""
     kinds = kinds_of(level)
     if [{key: unknown[key] for key in kinds[0]} for unknown in candidate.unknowns] != kinds:
@@ -157,7 +157,7 @@ def from_candidate(level: MeshLevel, candidate: Candidate) -> tuple[Floats, bool
     return level.unknowns.join(tables), same_sites
 
 
-def _copied(level: MeshLevel, candidate: Candidate, index: int) -> Floats | None:
+def _copied(level: MeshProblem, candidate: Candidate, index: int) -> Floats | None:
     """The table of an unknown, if all its sites are this level's. Going by sites is exact."""
     from scipy.spatial import KDTree  # it would slow every start
 
@@ -196,7 +196,7 @@ def _marks(sites: Floats, cells: Floats) -> Floats:
     return sites + 1e-6 * (cells - sites)
 
 
-def _source(level: MeshLevel, candidate: Candidate, index: int) -> Source:
+def _source(level: MeshProblem, candidate: Candidate, index: int) -> Source:
     """An unknown on this rank's chunks, where each site has corners of its own."""
     part = level.unknowns.parts[index]
     points: list[Floats] = [np.empty((0, level.space.mesh.geometry.dim))]

@@ -5,7 +5,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats
 from app.discrete.assembly.space import Space
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.transfer.candidate import on_support
 from app.discrete.transfer.interpolation import ASKEW, Source, interpolated, inwards, nudges, places
 from app.geometry.patch import Patch, blend
@@ -13,7 +13,7 @@ from app.geometry.sides import Sides
 from app.geometry.walls import NearestWalls
 
 
-def carried(source: MeshLevel, u: Floats, target: MeshLevel) -> Floats:
+def carried(source: MeshProblem, u: Floats, target: MeshProblem) -> Floats:
     """Collective: the interpolant's coefficients, for two levels of one problem.
 
     It is exactly zero outside the support, and a node on a slit takes the value of its own side.
@@ -37,7 +37,7 @@ def carried(source: MeshLevel, u: Floats, target: MeshLevel) -> Floats:
 
 
 def _from_walls(
-    space: Space, values: Floats, constant: bool, target: MeshLevel, table: Floats
+    space: Space, values: Floats, constant: bool, target: MeshProblem, table: Floats
 ) -> None:
     """Mend the table where the two meshes follow a curved boundary or slit differently. The
     source's boundary is copied to all ranks, but only if the function is not zero there."""

@@ -14,7 +14,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.parallel import Comm
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.geometry.boxes import Boxes
 from app.geometry.patch import Patch
 
@@ -41,12 +41,12 @@ class Source:
         return cls(name, patch)
 
 
-def places(level: MeshLevel, constant: bool) -> Floats:
+def places(level: MeshProblem, constant: bool) -> Floats:
     """Where a table's rows are a function's values; three columns."""
     return level.centres if constant else level.space.points[: level.space.owned]
 
 
-def interpolated(level: MeshLevel, source: Source, constant: bool) -> Floats:
+def interpolated(level: MeshProblem, source: Source, constant: bool) -> Floats:
     """The table at the level's sites if `constant`, or else at its vertices. Collective."""
     points = places(level, constant)
     shifts = nudges(level, constant)
@@ -58,7 +58,7 @@ def interpolated(level: MeshLevel, source: Source, constant: bool) -> Floats:
     return table
 
 
-def nudges(level: MeshLevel, constant: bool) -> Floats:
+def nudges(level: MeshProblem, constant: bool) -> Floats:
     """Towards the side whose value each place takes, where a function jumps. The order of the
     cells, which varies with the partition, must not choose it. Collective."""
     sites = level.assembler.sites
@@ -68,7 +68,7 @@ def nudges(level: MeshLevel, constant: bool) -> Floats:
     return _NUDGE * ASKEW * sizes[:, None]
 
 
-def off_slits(level: MeshLevel) -> Floats:
+def off_slits(level: MeshProblem) -> Floats:
     """As `inwards` for a vertex that shares its place with another, and else zero. Collective."""
     comm = level.space.comm
     points = places(level, False)
@@ -82,12 +82,12 @@ def off_slits(level: MeshLevel) -> Floats:
     return steps
 
 
-def inwards(level: MeshLevel) -> Floats:
+def inwards(level: MeshProblem) -> Floats:
     """From each owned vertex to the centre of the cells around it. Collective."""
     return at_vertices(level, level.centres) - places(level, False)
 
 
-def at_vertices(level: MeshLevel, values: Floats) -> Floats:
+def at_vertices(level: MeshProblem, values: Floats) -> Floats:
     """Around each owned vertex, the mean of a row of values for each cell. Collective."""
     cells = level.vertices
     sums = [cells.D.transposed_times(cells.costs * column) for column in values.T]

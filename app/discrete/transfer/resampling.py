@@ -8,16 +8,17 @@ from dolfinx import fem
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
-from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import MeshProblem
 from app.discrete.transfer.interpolation import Source as Source
 from app.discrete.transfer.interpolation import at_vertices, interpolated
 from app.discrete.transfer.interpolation import places as places
 from app.discrete.unknowns.unknowns import Part
 from app.geometry.patch import Patch
+from app.problem.data.wording import counted
 from app.problem.functions import is_piecewise_constant
 
 
-def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
+def source_of(level: MeshProblem, steps: Sequence[fem.Function]) -> Source:
     """A start on any mesh, with a function for each of its steps. Unless it is piecewise constant
     it is taken at its vertices."""
     _check_start(level, steps)
@@ -46,7 +47,7 @@ def source_of(level: MeshLevel, steps: Sequence[fem.Function]) -> Source:
     return Source(first.name, Patch(points, cells, list(table), constant), mesh.comm)
 
 
-def _check_start(level: MeshLevel, steps: Sequence[fem.Function]) -> None:
+def _check_start(level: MeshProblem, steps: Sequence[fem.Function]) -> None:
     first = steps[0]
     space = level.space
     mesh = first.function_space.mesh
@@ -72,14 +73,14 @@ def _check_start(level: MeshLevel, steps: Sequence[fem.Function]) -> None:
 
 
 def as_start(
-    level: MeshLevel, sources: Sequence[Source], origin: str, copy: bool = False
+    level: MeshProblem, sources: Sequence[Source], origin: str, copy: bool = False
 ) -> Floats:
     """The coefficients from a source for each unknown; zero outside their meshes. `origin` is
     what messages call the sources."""
     parts = level.unknowns.parts
     if len(sources) != len(parts):
         raise InputError(
-            f"{origin} has {len(sources)} unknown{'s' * (len(sources) != 1)} and the problem has "
+            f"{origin} has {counted(len(sources), 'unknown')} and the problem has "
             f"{len(parts)}. Give a start with one function for each."
         )
     named = {source.name: source for source in sources}
@@ -90,7 +91,7 @@ def as_start(
     return level.unknowns.join([_start(level, *pair, origin) for pair in pairs])
 
 
-def _start(level: MeshLevel, part: Part, source: Source, origin: str) -> Floats:
+def _start(level: MeshProblem, part: Part, source: Source, origin: str) -> Floats:
     comm = level.space.comm
     patch = source.patch
     steps = len(patch.steps)

@@ -1,8 +1,6 @@
-"""Where a data file is, how large it may be, and how its faults are reported."""
+"""Where a data file is, and how large it may be."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -43,18 +41,3 @@ def check_bytes(size: int, limit: int) -> None:
 def check_count(count: int, limit: int, what: str, remedy: str = "Thin out the data") -> None:
     if count > limit:
         raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}. {remedy}")
-
-
-def in_file(path: Path, notes: Sequence[str]) -> list[str]:
-    return [f"In {path.name}, {note}" for note in notes]
-
-
-@contextmanager
-def naming(origin: Path | str) -> Iterator[None]:
-    """Begin each refusal with the file, or with the class that was given arrays."""
-    try:
-        yield
-    except InputError as error:
-        text = str(error).rstrip(".")
-        joint = "," if text.startswith("line ") else ":"
-        raise InputError(f"{origin}{joint} {text}.") from None

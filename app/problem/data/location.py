@@ -44,14 +44,6 @@ def bounding_box(comm: parallel.Comm, points: Floats) -> Floats:
     return parallel.reduce(comm, ends, MPI.MAX).T * [[-1], [1]]
 
 
-def point_text(point: Floats) -> str:
-    return f"({', '.join(f'{x + 0:.7g}' for x in point)})"
-
-
-def box_text(box: Floats) -> str:
-    return " × ".join(f"[{low + 0:.7g}, {high + 0:.7g}]" for low, high in box.T)
-
-
 def locate(mesh: Mesh, points: Floats) -> Hits:
     """A point on a facet, an edge or a node is in all the cells that meet there. Collective."""
     nodes, cells = nodes_and_cells(mesh)

@@ -7,10 +7,16 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.columns import Columns, first_of_each
+from app.problem.data.fields.grid import grid_lines
 from app.problem.data.formats.read import read_table
-from app.problem.data.grid import grid_lines
-from app.problem.data.over_time import refuse_dates, take_times, time_of_log, with_time_column
+from app.problem.data.tables.columns import Choice, Columns, first_of_each
+from app.problem.data.tables.over_time import (
+    refuse_dates,
+    take_times,
+    time_of_log,
+    with_time_column,
+)
+from app.problem.data.wording import counted
 
 _SPREADS = ("sigma", "σ", "std", "stdev", "stddev", "sd", "error", "uncertainty", "variance")
 _REPEATED = "Keep one of them, or their mean. If it is a log, name the column of the times t"
@@ -65,7 +71,7 @@ def read_readings(
     file: tuple[bytes, str],
     dim: int,
     count: int,
-    name: str | tuple[str, ...] | None,
+    name: Choice,
     unit: str | None,
     time_unit: str | None,
 ) -> Readings:
@@ -130,7 +136,7 @@ def _require_one_weight(weights: Floats, first: Ints, lines: Ints) -> None:
 
 
 def _roles(
-    columns: Columns, count: int, name: str | tuple[str, ...] | None, sensor: Ints
+    columns: Columns, count: int, name: Choice, sensor: Ints
 ) -> tuple[list[int], int | None, int | None]:
     """The columns of the values, of the time and of the weight."""
     table = columns.table
@@ -147,7 +153,7 @@ def _roles(
         chosen = columns.values(chosen, count)
     if len(chosen) != count:
         raise InputError(
-            f"name gives {len(chosen)} of its columns, and the sensors measure {count} "
-            f"component{'s' * (count > 1)}. Name a column for each"
+            f"name gives {len(chosen)} of its columns, and the sensors measure "
+            f"{counted(count, 'component')}. Name a column for each"
         )
     return chosen, time, weight

@@ -11,12 +11,16 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
-from app.problem.data.columns import Choice, Columns, check_choice, first_of_each
-from app.problem.data.files import in_file, naming
 from app.problem.data.formats.read import read_table, table_bytes
-from app.problem.data.names import listed
-from app.problem.data.over_time import refuse_dates, take_times, time_of_signal, with_time_column
-from app.problem.data.units import check_duration, check_time_unit, time_text
+from app.problem.data.tables.columns import Choice, Columns, checked_choice, first_of_each
+from app.problem.data.tables.over_time import (
+    refuse_dates,
+    take_times,
+    time_of_signal,
+    with_time_column,
+)
+from app.problem.data.units import check_duration, check_units
+from app.problem.data.wording import in_file, naming, quoted, time_text
 
 SLACK = 0.01  # of a step: a time that was printed with few digits may be so far off
 MISSED = 0.1  # of a signal's range: a peak of this height between two steps is noted
@@ -103,16 +107,13 @@ class Series:
 def load_series(comm: parallel.Comm, path: Path, name: Choice, unit: str | None) -> list[Series]:
     """One for each component. `unit` is the problem's unit of time. Collective."""
     with naming(path):
-        check_choice(name)
-        check_time_unit(unit)
-        names = name if name is None or isinstance(name, str) else tuple(name)
+        names = checked_choice(name)
+        check_units(time_unit=unit)
         return parallel.on_root(comm, lambda: _read(path, table_bytes(path)[0], names, unit))
 
 
 @lru_cache(maxsize=8)
-def _read(
-    path: Path, content: bytes, name: str | tuple[str, ...] | None, unit: str | None
-) -> list[Series]:
+def _read(path: Path, content: bytes, name: Choice, unit: str | None) -> list[Series]:
     table = with_time_column(read_table(content, over_time=True), name)
     columns = Columns(table)
     chosen = None if name is None else columns.named(name)
@@ -147,7 +148,7 @@ def _time_column(columns: Columns) -> int:
     refuse_dates(table, range(len(table.names)))
     if table.header_line:
         raise InputError(
-            f"line {table.header_line}: the header has {listed(table.names)}, and a signal needs "
+            f"line {table.header_line}: the header has {quoted(table.names)}, and a signal needs "
             "the time. Name its column t. Data over the domain are read with domain.field"
         )
     if len(columns.rest) != 2:

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.errors import InputError
+from app.problem.data.wording import time_text
 
 _METRES = {
     "å|[aå]ngstr[oö]ms?": 1e-10,
@@ -49,11 +50,16 @@ def _size(unit: str, sizes: dict[str, float]) -> float | None:
     return next(known, None)
 
 
-def check_unit(unit: object) -> None:
+def check_units(unit: object = None, time_unit: object = None) -> None:
     if unit is not None and not (isinstance(unit, str) and metres(unit)):
         raise InputError(
             f"unit is the mesh's unit of length, not {unit!r}. "
             "Give one of nm, um, mm, cm, dm, m, km, in and ft"
+        )
+    if time_unit is not None and not (isinstance(time_unit, str) and seconds(time_unit)):
+        raise InputError(
+            f"time_unit is the problem's unit of time, not {time_unit!r}. "
+            "Give one of ns, us, ms, s, min, h, d and yr"
         )
 
 
@@ -92,14 +98,6 @@ def check_scale(span: float, domain: float, stated: str) -> None:
         )
 
 
-def check_time_unit(unit: object) -> None:
-    if unit is not None and not (isinstance(unit, str) and seconds(unit)):
-        raise InputError(
-            f"time_unit is the problem's unit of time, not {unit!r}. "
-            "Give one of ns, us, ms, s, min, h, d and yr"
-        )
-
-
 def check_duration(last: float, end: float, stated: str) -> None:
     """Most problems are in seconds. Times in another unit must end about when the problem does."""
     size = 1 if stated in ("", "1") else seconds(stated)
@@ -111,7 +109,3 @@ def check_duration(last: float, end: float, stated: str) -> None:
             f"its times go up to {time_text(last, stated)} and the problem's to {end:.10g}, so "
             f"their units may differ. {remedy}"
         )
-
-
-def time_text(t: float, unit: str) -> str:
-    return f"{t:.10g} {unit}".strip()

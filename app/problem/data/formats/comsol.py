@@ -5,8 +5,8 @@ import io
 import re
 
 from app.core.errors import InputError
-from app.problem.data.lines import BLANKS, filled, find_separator, split
-from app.problem.data.names import with_leading_axes
+from app.problem.data.tables.lines import BLANKS, filled, find_separator, split
+from app.problem.data.tables.names import with_leading_axes
 
 _COMMENTS = re.compile(r"(?:[ \t]*\"?%.*\n|[ \t,;]*\n)+")
 _FACT = re.compile(

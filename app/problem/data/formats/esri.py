@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from app.core.errors import InputError
-from app.problem.data import numerals
 from app.problem.data.files import read_bytes
-from app.problem.data.markers import Marker
-from app.problem.data.table import Table, check_size
+from app.problem.data.tables import numerals
+from app.problem.data.tables.markers import Marker
+from app.problem.data.tables.table import Table, check_size
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value"
 _ENTRY = re.compile(rf"(?i)\s*({_KEYS})[ \t]+(\S+)")
@@ -39,7 +39,8 @@ def read(text: str) -> Table:
         (value,) = numerals.parse([header[key]], "," if "," in header[key] else ".")
         is_size = key in ("ncols", "nrows", "cellsize", "dx", "dy")
         if (key != "nodata_value" and not np.isfinite(value)) or (is_size and value <= 0):
-            raise InputError(f"its {key} is {header[key]!r}. Give a {'positive ' * is_size}number")
+            kind = "positive number" if is_size else "number"
+            raise InputError(f"its {key} is {header[key]!r}. Give a {kind}")
         return float(value)
 
     def centres(axis: str, count: int) -> np.ndarray:
@@ -62,7 +63,7 @@ def read(text: str) -> Table:
     if not np.isfinite(marker):
         numbers[np.array(cells) == header["nodata_value"], 2] = np.nan
     table = Table(["x", "y", "value"], [""] * 3, 1, numbers, lines, lambda row, _: cells[row], mark)
-    return replace(table, markers=[Marker(marker)] * bool(np.isfinite(marker)), pixels=True)
+    return replace(table, markers=[Marker(marker)] if np.isfinite(marker) else [], pixels=True)
 
 
 def projection_unit(path: Path, content: bytes) -> str:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from app.core.errors import InputError
-from app.problem.data.table import Table, table_of
+from app.problem.data.tables.table import Table, table_of
 
 _PROFILE = re.compile(
     r"\(\s*\(\s*(\S+)\s+(?:(point|line|mesh|radial|axial|transient)\s+)?[\d\s]+\)"

@@ -53,11 +53,12 @@ _ZIP_MEMBERS = {
 
 def refuse_foreign(content: bytes) -> None:
     if content.startswith(b"PK\x03\x04"):
-        raise _refusal(*_kind_of_zip(content))
-    start = content[:1000].removeprefix(b"\xef\xbb\xbf")
-    for signature, words in _SIGNATURES.items():
-        if re.match(signature, start, re.DOTALL):
-            raise _refusal(*words)
+        kinds = [_kind_of_zip(content)]
+    else:
+        start = content[:1000].removeprefix(b"\xef\xbb\xbf")
+        kinds = [words for sign, words in _SIGNATURES.items() if re.match(sign, start, re.DOTALL)]
+    for kind, remedy in kinds:
+        raise InputError(f"it is {kind}. {remedy}")
 
 
 def zip_members(content: bytes) -> list[zipfile.ZipInfo]:
@@ -76,7 +77,3 @@ def _kind_of_zip(content: bytes) -> tuple[str, str]:
         if any(name.endswith(ending) for name in names):
             return words
     return "a zip archive", _UNPACK
-
-
-def _refusal(kind: str, remedy: str) -> InputError:
-    return InputError(f"it is {kind}. {remedy}")

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 from app.core.errors import InputError
-from app.problem.data import table
 from app.problem.data.files import check_bytes
+from app.problem.data.tables import table
 
 _PACKERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),

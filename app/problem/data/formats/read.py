@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from app.problem.data import table as limits
 from app.problem.data.files import read_bytes
 from app.problem.data.formats import comsol, esri, fluent, tecplot, workbook
 from app.problem.data.formats.foreign import refuse_foreign
 from app.problem.data.formats.packed import unpacked
-from app.problem.data.lines import as_text
-from app.problem.data.table import Table, read_delimited
-from app.problem.data.title import with_title
+from app.problem.data.tables import table as limits
+from app.problem.data.tables.lines import as_text
+from app.problem.data.tables.table import Table, read_delimited
+from app.problem.data.tables.title import with_title
 
 _HEAD = 1 << 16  # characters in which a format is looked for
 

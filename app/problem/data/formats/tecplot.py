@@ -9,8 +9,9 @@ import numpy as np
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.problem.data.names import axis_of, is_time, name_and_unit, with_leading_axes
-from app.problem.data.table import Table, check_size, table_of
+from app.problem.data.tables.names import axis_of, is_surely_time, name_and_unit, with_leading_axes
+from app.problem.data.tables.table import Table, check_size, table_of
+from app.problem.data.wording import NO_ROWS
 
 _START = re.compile(r"(?im)^[ \t]*(?:title\s*=.*\s)?variables\s*=")
 _NUMBERS = re.compile(r"(?i)\s*(?:[-+.\d]|(?:nan|inf)\b)")
@@ -63,10 +64,10 @@ def read(text: str) -> Table:
     drawings = ("TEXT", "GEOMETRY")
     zones = [record for record in records if record.rows and record.kind not in drawings]
     if not zones:
-        raise InputError("it has no rows below its header. Export it again")
+        raise InputError(NO_ROWS)
 
     times = [zone.setting("SOLUTIONTIME") for zone in zones]
-    timed = len(set(times)) > 1 and not any(_is_time(name) for name in names)
+    timed = len(set(times)) > 1 and not any(is_surely_time(*name_and_unit(name)) for name in names)
     cells = []
     lines = []
     for zone, time in zip(zones, times, strict=True):
@@ -76,11 +77,9 @@ def read(text: str) -> Table:
     directions = sum(zones[0].count(key) > 1 for key in "IJK")
     if directions > 1 and all(axis_of(name_and_unit(name)[0]) is None for name in names):
         names = with_leading_axes(names, directions)
-    return table_of(names + ["t"] * timed, headers[0].line, cells, np.concatenate(lines))
-
-
-def _is_time(cell: str) -> bool:
-    return cell != "T" and is_time(*name_and_unit(cell))
+    return table_of(
+        [*names, "t"] if timed else names, headers[0].line, cells, np.concatenate(lines)
+    )
 
 
 def _records(text: str) -> Iterator[_Record]:

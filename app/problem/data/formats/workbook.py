@@ -7,12 +7,12 @@ from contextlib import closing
 from typing import Any
 
 from app.core.errors import InputError
-from app.problem.data import table
 from app.problem.data.files import check_bytes
 from app.problem.data.formats.foreign import zip_members
-from app.problem.data.lines import filled
-from app.problem.data.names import listed
-from app.problem.data.numerals import is_number
+from app.problem.data.tables import table
+from app.problem.data.tables.lines import filled
+from app.problem.data.tables.numerals import is_number
+from app.problem.data.wording import quoted
 
 type Rows = list[list[str]]
 
@@ -55,7 +55,7 @@ def _the_table(content: bytes) -> Rows:
     tables = [title for title in used if any(map(_has_numbers, sheets[title]))] or used[:1]
     if len(tables) > 1:
         raise InputError(
-            f"it has tables on the sheets {listed(tables)}. Hide or delete all but one of them"
+            f"it has tables on the sheets {quoted(tables)}. Hide or delete all but one of them"
         )
     rows = sheets[tables[0]]
     if len({len(row) for row in rows if row}) > 1 or any("" in row for row in rows):

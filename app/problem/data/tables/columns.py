@@ -7,18 +7,18 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.problem.data.names import (
+from app.problem.data.tables.names import (
+    aliases,
     axis_of,
     is_radius,
-    is_time,
-    listed,
+    is_surely_time,
     matching,
     plain,
-    spellings,
     vectors,
 )
-from app.problem.data.table import Table
+from app.problem.data.tables.table import Table
 from app.problem.data.units import common_unit, metres, seconds
+from app.problem.data.wording import counted, quoted
 
 type Choice = str | Sequence[str] | None
 
@@ -54,11 +54,11 @@ class Columns:
         """
         table = self.table
         chosen = self._axes(dim, any_plane) if table.header_line else self.rest[:dim]
-        self.rest = [column for column in self.rest if column not in chosen]
+        self._hand_out(chosen)
         if len(chosen) < dim or not self.rest:
             raise InputError(
                 f"{self._where}: it has no column of values beside {', '.join('xyz'[:dim])}. "
-                f"The domain has {dim} coordinate{'s' * (dim > 1)}, so give those and a value"
+                f"The domain has {counted(dim, 'coordinate')}, so give those and a value"
             )
         units = [table.units[column] or table.length_unit for column in chosen]
         factors, stated = common_unit(units, unit, table.header_line or table.lines[0])
@@ -92,10 +92,8 @@ class Columns:
         return words + [f"it is {marker.number:g}" for marker in table.markers if not marker.doubt]
 
     def times(self) -> list[int]:
-        """The columns that are named as the time. A bare T is as often a temperature."""
-        names = self.table.names
-        units = self.table.units
-        return [c for c in self.rest if is_time(names[c], units[c]) and not self.is_bare_capital(c)]
+        """The columns that are named as the time."""
+        return [c for c in self.rest if is_surely_time(self.table.names[c], self.table.units[c])]
 
     def is_bare_capital(self, column: int) -> bool:
         return self.table.names[column] == "T" and not self.table.units[column]
@@ -103,11 +101,12 @@ class Columns:
     def claim(self, columns: Sequence[int], meaning: str) -> int | None:
         """The one of these columns, if there is any."""
         if len(columns) > 1:
+            names = quoted([self.table.names[column] for column in columns])
             raise InputError(
-                f"{self._where}: the columns {self._listed(columns)} could each be {meaning}. "
+                f"{self._where}: the columns {names} could each be {meaning}. "
                 "Rename or remove all but one"
             )
-        self.rest = [column for column in self.rest if column not in columns]
+        self._hand_out(columns)
         return columns[0] if columns else None
 
     def called(self, *names: str) -> list[int]:
@@ -118,7 +117,7 @@ class Columns:
         table = self.table
         chosen = []
         names = [table.names[column] for column in self.rest]
-        others = [spellings(table.names[c], table.units[c]) for c in self.rest]
+        others = [aliases(table.names[c], table.units[c]) for c in self.rest]
         for wanted in [name] if isinstance(name, str) else name:
             found = matching(wanted, names) or [
                 index for index, texts in enumerate(others) if matching(wanted, texts)
@@ -126,16 +125,16 @@ class Columns:
             if len({plain(names[index]) for index in found}) > 1:
                 raise InputError(
                     f"{self._where}: {wanted!r} fits the columns "
-                    f"{listed([names[index] for index in found])}. Give one of these as name="
+                    f"{quoted([names[index] for index in found])}. Give one of these as name="
                 )
             if len(found) > 1:
                 self.claim([self.rest[index] for index in found], repr(wanted))
             found = found or vectors(names).get(plain(wanted), [])
             if not found:
-                known = f"Choose from {listed(names)}" if table.header_line else "Add a header"
+                known = f"Choose from {quoted(names)}" if table.header_line else "Add a header"
                 raise InputError(f"{self._where}: it has no column of values {wanted!r}. {known}")
             chosen += [self.rest[index] for index in found]
-        self.rest = [column for column in self.rest if column not in chosen]
+        self._hand_out(chosen)
         return self._alike(chosen)
 
     def candidates(self) -> list[int]:
@@ -162,7 +161,7 @@ class Columns:
             if count is None and not whole:
                 count = 1
         if count is None or len(chosen) == count:
-            self.rest = [column for column in self.rest if column not in chosen]
+            self._hand_out(chosen)
             return self._alike(chosen)
         needed = "1 column of values is" if count == 1 else f"{count} columns of values are"
         if not self.table.header_line:
@@ -172,12 +171,15 @@ class Columns:
             )
         remedy = "Choose with name=, or remove the others" if len(chosen) > count else "Add them"
         raise InputError(
-            f"{self._where}: {needed} needed, and it has {listed(names) or 'none'}. {remedy}"
+            f"{self._where}: {needed} needed, and it has {quoted(names) or 'none'}. {remedy}"
         )
 
     def is_constant(self, column: int) -> bool:
         numbers = self.table.numbers[:, column]
         return bool(np.isfinite(numbers[0]) and (numbers == numbers[0]).all())
+
+    def _hand_out(self, columns: Sequence[int]) -> None:
+        self.rest = [column for column in self.rest if column not in columns]
 
     def _doubt(self, size: Callable[[str], float | None], usual: str, what: str, name: str) -> None:
         others = [pair for pair in self.table.mentions if size(pair[1]) not in (None, size(usual))]
@@ -197,7 +199,7 @@ class Columns:
         axes = [columns for columns in found if columns]
         if len(axes) < dim:
             raise InputError(
-                f"{self._where}: the header has {listed(names)}, and the domain needs the "
+                f"{self._where}: the header has {quoted(names)}, and the domain needs the "
                 f"coordinates {', '.join('xyz'[:dim])}. Give their columns these names"
             )
         varying = [columns for columns in axes if not self.is_constant(columns[0])]
@@ -219,7 +221,7 @@ class Columns:
         error = _SAME_AXIS * np.abs(first[np.isfinite(first)]).max(initial=0)
         pairs = zip(columns[1:], others, strict=True)
         copies = [column for column, own in pairs if np.allclose(own, first, rtol=0, atol=error)]
-        self.rest = [column for column in self.rest if column not in copies]
+        self._hand_out(copies)
         return [column for column in columns if column not in copies]
 
     def _masks(self) -> list[int]:
@@ -244,7 +246,7 @@ class Columns:
         for parts in vectors([self.table.names[column] for column in columns]).values():
             if len(stated := sorted({units[index] for index in parts} - {""})) > 1:
                 raise InputError(
-                    f"{self._where}: the components are in different units, {listed(stated)}. "
+                    f"{self._where}: the components are in different units, {quoted(stated)}. "
                     "Convert them to one"
                 )
         return columns
@@ -254,14 +256,14 @@ class Columns:
         plain_numbers = np.isfinite(self.table.numbers[:, column]).any()
         return bool(plain_numbers or _QUANTITY.fullmatch(self.table.cell(0, column)))
 
-    def _listed(self, columns: Sequence[int]) -> str:
-        return listed([self.table.names[column] for column in columns])
 
-
-def check_choice(name: object) -> None:
-    names = name if isinstance(name, list | tuple) and name else [name]
-    if name is not None and not all(isinstance(one, str) for one in names):
+def checked_choice(name: Choice) -> Choice:
+    """In a form that a cache can take as its key."""
+    if name is None or isinstance(name, str):
+        return name
+    if not (isinstance(name, list | tuple) and name and all(isinstance(n, str) for n in name)):
         raise InputError(f"name is that of a column or an array, or a list of such, not {name!r}")
+    return tuple(name)
 
 
 def first_of_each(

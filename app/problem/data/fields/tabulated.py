@@ -6,22 +6,23 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.columns import Choice, Columns, first_of_each
-from app.problem.data.grid import Grid, Raster, check_spread, grid_lines, is_grid
-from app.problem.data.meshed import Scattered
-from app.problem.data.names import axis_of, listed, name_and_unit
-from app.problem.data.source import Source
-from app.problem.data.table import Table
+from app.problem.data.fields.dataset import Dataset
+from app.problem.data.fields.grid import Gridded, Raster, check_spread, grid_lines, is_grid
+from app.problem.data.fields.meshed import Scattered
+from app.problem.data.tables.columns import Choice, Columns, first_of_each
+from app.problem.data.tables.names import axis_of, name_and_unit
+from app.problem.data.tables.table import Table
 from app.problem.data.units import common_unit
+from app.problem.data.wording import counted, quoted
 
 type Rows = tuple[Floats, Floats, Ints, str]
 """Points, their values, their lines, and the unit of length that the table states."""
 
 
-def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> Source:
+def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> Dataset:
     if table.pixels and dim != 2:
         raise InputError(
-            f"it is a raster in x and y, and the domain has {dim} coordinate{'s' * (dim > 1)}. "
+            f"it is a raster in x and y, and the domain has {counted(dim, 'coordinate')}. "
             f"Give a table with the columns {','.join('xyz'[:dim])},value"
         )
     columns = Columns(table)
@@ -38,9 +39,11 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
     axes, places = grid_lines(points)
     check_spread(axes)
     rows = first_of_each(places, values, lines, "point")
-    source: Source
+    source: Dataset
     if is_grid(axes, places[rows]):
-        source = (Raster if table.pixels else Grid)(axes, places[rows], values[rows], lines[rows])
+        source = (Raster if table.pixels else Gridded)(
+            axes, places[rows], values[rows], lines[rows]
+        )
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector = values.shape[1] > 1
@@ -54,12 +57,10 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> So
 def _long(columns: Columns, dim: int, name: Choice, unit: str | None) -> Rows:
     table = columns.table
     if not table.header_line and len(columns.rest) > 2 * dim:
-        matrix = ", or give a matrix its x above, its y on the left and an empty corner" * (
-            dim == 2
-        )
+        matrix = ", or give a matrix its x above, its y on the left and an empty corner"
         raise InputError(
             f"line {table.lines[0]}: it has {len(columns.rest)} columns and no header. "
-            f"Name them, as in {','.join('xyz'[:dim])},value{matrix}"
+            f"Name them, as in {','.join('xyz'[:dim])},value{matrix if dim == 2 else ''}"
         )
     _refuse_signal(columns, dim)
     points, stated = columns.points(dim, unit, any_plane=True)
@@ -86,7 +87,7 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
     has_place = axes and len(columns.rest) > 2
     if columns.times() and not (has_place or (axes and dim == 1)):
         raise InputError(
-            f"line {table.header_line}: the header has {listed(table.names)}, so it is a table "
+            f"line {table.header_line}: the header has {quoted(table.names)}, so it is a table "
             "over time, and no field over the domain. Read it with domain.signal"
         )
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from app.core.arrays import Floats, Ints
 
 
-class Source(ABC):
+class Dataset(ABC):
     """Values at points, a row for each, of which some may be missing."""
 
     per_cell = False  # constant on cells, and not continuous
@@ -35,7 +35,7 @@ class Source(ABC):
         With `bridge`, a gap that data surround is filled in linearly.
         """
 
-    def nearest(self, points: Floats, domain: Floats) -> Floats:
+    def nearest(self, points: Floats) -> Floats:
         return self.values[self.tree.query(points)[1]]
 
     @cached_property

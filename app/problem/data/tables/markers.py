@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Mask
-from app.problem.data.numerals import parse
+from app.problem.data.tables.numerals import parse
 
 _MISSING = (
     r"(?<![^\W_])(?:no[ _-]?(?:data|value|reading)|missing|fill[ _-]?val|invalid|undef(?:ined)?"

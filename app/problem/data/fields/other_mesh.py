@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
-from app.mesh.read import vtk, xdmf
+from app.mesh.read.formats import vtk, xdmf
+from app.mesh.read.formats.xdmf_tree import read_item, read_tree
 from app.mesh.read.includes import beside
 from app.mesh.read.read import explained, format_of
-from app.mesh.read.xdmf_data import read_item
-from app.mesh.read.xdmf_tree import read_tree
 from app.mesh.text import contents, without_declaration
-from app.problem.data.columns import Choice
+from app.problem.data.fields.dataset import Dataset
+from app.problem.data.fields.unstructured import Cells, on_cells
 from app.problem.data.files import check_bytes
-from app.problem.data.names import listed, matching
-from app.problem.data.source import Source
-from app.problem.data.unstructured import Cells, on_cells
+from app.problem.data.tables.columns import Choice
+from app.problem.data.tables.names import matching
+from app.problem.data.wording import quoted
 
 MAX_BYTES = 1_000_000_000  # of a file and those that it refers to
 XDMF_SUFFIXES = (".xdmf", ".xmf")
@@ -73,7 +73,7 @@ def digest_of_parts(path: Path, content: bytes) -> bytes:
     return digest.digest()
 
 
-def read_other_mesh(path: Path, dim: int, name: Choice) -> Source:
+def read_other_mesh(path: Path, dim: int, name: Choice) -> Dataset:
     with explained(format_of(path)):
         is_xdmf = suffix_of(path) in XDMF_SUFFIXES
         arrays = list(_xdmf_arrays(path) if is_xdmf else _vtk_arrays(path))
@@ -109,7 +109,7 @@ def _invalid(array: Array, count: int) -> Mask:
 
 def _choose(arrays: list[Array], name: Choice) -> list[Array]:
     offered = [array for array in arrays if not _BOOKKEEPING.fullmatch(array.name)]
-    names = listed([array.name for array in offered])
+    names = quoted([array.name for array in offered])
     if not arrays or (name is None and not offered):
         raise InputError("it holds a mesh, but no point or cell data. Save the field with it")
     if name is None:

@@ -6,10 +6,16 @@ from dataclasses import replace
 from itertools import takewhile
 
 from app.core.errors import InputError
-from app.problem.data.lines import BLANKS, SEPARATORS, filled, split
-from app.problem.data.names import axis_of, is_radius, is_time, name_and_unit, plain
-from app.problem.data.numerals import is_number
-from app.problem.data.table import Table
+from app.problem.data.tables.lines import BLANKS, SEPARATORS, filled, split
+from app.problem.data.tables.names import (
+    axis_of,
+    is_coordinate,
+    is_surely_time,
+    name_and_unit,
+    plain,
+)
+from app.problem.data.tables.numerals import is_number
+from app.problem.data.tables.table import Table
 from app.problem.data.units import metres, seconds
 
 type Size = Callable[[str], float | None]
@@ -59,7 +65,8 @@ def with_units(table: Table, remarks: dict[int, str]) -> Table:
             others.append((line, text))
         for column, unit in given.items():
             units[column] = _agreed(table, column, units[column], unit, line)
-            own += [(line, unit)] * (axis_of(table.names[column]) == 0)  # y and z may be values
+            if axis_of(table.names[column]) == 0:  # y and z may be values
+                own.append((line, unit))
     loose = [(line, unit) for line, text in others for unit in _listed(text)]
 
     fixed = [(n, found[1]) for n, text in remarks.items() if (found := _LENGTH_UNIT.search(text))]
@@ -84,9 +91,9 @@ def _size(unit: str) -> float | None:
 
 
 def _kind(name: str) -> Size | None:
-    if axis_of(name) is not None or is_radius(name):
+    if is_coordinate(name):
         return metres
-    return seconds if name != "T" and is_time(name, "") else None
+    return seconds if is_surely_time(name, "") else None
 
 
 def _has_all(table: Table, units: list[str], kind: Size) -> bool:
@@ -96,7 +103,8 @@ def _has_all(table: Table, units: list[str], kind: Size) -> bool:
 
 def _row_of_units(table: Table, text: str) -> list[str]:
     """A unit for each column, as in `cm, cm, K`, if those of the coordinates and the time fit."""
-    text, is_marked = _LABEL.sub("", text), bool(_LABEL.match(text) or re.match(r"[\[(]", text))
+    is_marked = bool(_LABEL.match(text) or re.match(r"[\[(]", text))
+    text = _LABEL.sub("", text)
     kinds = [_kind(name) for name in table.names]
     for separator in SEPARATORS:
         cells = [cell.strip(" \t\"'[](){}") for cell in filled(split(text, separator))]

@@ -16,11 +16,10 @@ _TIME = re.compile(r"t|(?:(?:elapsed|flow|physical|solution)[ _-]?)?time|zeit")
 _STAMP = re.compile(r"time[ _-]?stamp|elapsed|(?:run|rel(?:ative)?|sim(?:ulation)?)[ _.-]?time")
 _PREFIXED = re.compile(r"([xyz])[ _-]([a-z]{3}.*)(?<![ _.:][xyz\d])")  # Fluent's x-velocity
 _LETTERED = re.compile(r"(?:(.+)[ _.:])?([uvw])")
-_LONGEST = 120  # characters of a name in a message
 
 
 def plain(name: str) -> str:
-    """The same for all spellings of a name."""
+    """The same however a name is written."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -35,7 +34,7 @@ def name_and_unit(cell: str) -> tuple[str, str]:
         return found[1], (found[2] or found[3] or "").strip()
     if found := _SUFFIX.fullmatch(cell):
         name, unit = found.groups()
-        is_length = (axis_of(name) is not None or is_radius(name)) and metres(unit)
+        is_length = is_coordinate(name) and metres(unit)
         if is_length or (_TIME.fullmatch(plain(name)) and seconds(plain(unit))):
             return name, unit
     return cell, ""
@@ -50,10 +49,19 @@ def is_radius(name: str) -> bool:
     return bool(_RADIUS.fullmatch(plain(name)))
 
 
+def is_coordinate(name: str) -> bool:
+    return axis_of(name) is not None or is_radius(name)
+
+
 def is_time(name: str, unit: str) -> bool:
     """A single letter needs a unit of time, or none: `T [K]` is a temperature."""
-    fits = plain(name) != "t" or plain(unit) in ("", "-") or seconds(plain(unit))
-    return bool(_TIME.fullmatch(plain(name)) and fits)
+    agrees = plain(name) != "t" or plain(unit) in ("", "-") or seconds(plain(unit))
+    return bool(_TIME.fullmatch(plain(name)) and agrees)
+
+
+def is_surely_time(name: str, unit: str) -> bool:
+    """A bare T is as often a temperature."""
+    return is_time(name, unit) and (name, unit) != ("T", "")
 
 
 def suggests_time(name: str, unit: str) -> bool:
@@ -77,7 +85,7 @@ def with_leading_axes(header: list[str], count: int) -> list[str]:
     return axes + header[len(axes) :]
 
 
-def spellings(name: str, unit: str) -> list[str]:
+def aliases(name: str, unit: str) -> list[str]:
     """Other ways to ask for a column: with its unit, or by either side of its `@`."""
     quantity, at, case = name.partition(" @ ")
     whole = [quantity + form.format(unit) for form in (" [{}]", " ({})", "[{}]", "({})")]
@@ -103,11 +111,6 @@ def vectors(names: Sequence[str]) -> dict[str, list[int]]:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """The names that are spelt so, or failing that those that differ only in letter case."""
+    """The names that are written so, or failing that those that differ only in letter case."""
     exact = [index for index, name in enumerate(names) if name == wanted]
     return exact or [index for index, name in enumerate(names) if plain(name) == plain(wanted)]
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:_LONGEST]) for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

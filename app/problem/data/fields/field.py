@@ -14,21 +14,22 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.geometry.measures import cell_measures, centres
-from app.problem.data import other_mesh
-from app.problem.data.columns import Choice, check_choice
-from app.problem.data.files import in_file, naming, read_bytes
+from app.problem.data.fields import other_mesh
+from app.problem.data.fields.dataset import Dataset
+from app.problem.data.fields.tabulated import read_tabulated
+from app.problem.data.files import read_bytes
 from app.problem.data.formats.read import read_table, table_bytes
-from app.problem.data.location import bounding_box, box_text, locate, nodes_and_cells, point_text
-from app.problem.data.source import Source
-from app.problem.data.tabulated import read_tabulated
-from app.problem.data.units import check_scale, check_unit
+from app.problem.data.location import bounding_box, locate, nodes_and_cells
+from app.problem.data.tables.columns import Choice, checked_choice
+from app.problem.data.units import check_scale, check_units
+from app.problem.data.wording import box_text, in_file, naming, point_text
 
 type Outside = float | Sequence[float] | str | None
 
 KEPT = 8  # sources that stay in memory for the next mesh
 BLOCK = 1 << 17  # points evaluated at a time
 
-_sources: dict[str, Source] = {}
+_sources: dict[str, Dataset] = {}
 
 
 def read_field(
@@ -40,15 +41,10 @@ def read_field(
     unit: str | None = None,
 ) -> tuple[fem.Function, str, list[str]]:
     """The data on this mesh, a checksum of them and of how they were read, and notes. Collective.
-
-    Args:
-        name: the column or array, the stem of a vector's columns, or a list of columns.
-        outside: what holds where there are no data: a value, "nearest" or "bridge".
-        unit: the mesh's unit of length, to which those in a table's header are converted.
-    """
+    `Domain.field` documents the arguments."""
     with naming(path):
-        check_choice(name)
-        check_unit(unit)
+        checked_choice(name)  # the checksum holds it as it was given
+        check_units(unit)
         source, key = _shared(mesh.comm, Path(path), mesh.geometry.dim, name, unit)
         fill = _checked_outside(outside, source)
         domain = bounding_box(mesh.comm, nodes_and_cells(mesh)[0])
@@ -71,7 +67,7 @@ def read_field(
 
 def _shared(
     comm: parallel.Comm, path: Path, dim: int, name: Choice, unit: str | None
-) -> tuple[Source, str]:
+) -> tuple[Dataset, str]:
     """The root reads a content once, and sends it to the ranks that do not have it yet."""
 
     def load() -> str:
@@ -104,7 +100,7 @@ def _shared(
     return source, key
 
 
-def _checked_outside(outside: Outside, source: Source) -> Floats | str | None:
+def _checked_outside(outside: Outside, source: Dataset) -> Floats | str | None:
     if isinstance(outside, np.ndarray):
         outside = outside.tolist()
     if outside is None or (isinstance(outside, str) and outside in ("nearest", "bridge")):
@@ -119,7 +115,7 @@ def _checked_outside(outside: Outside, source: Source) -> Floats | str | None:
     return np.array(parts, float)
 
 
-def _refuse_missing(mesh: Mesh, source: Source) -> None:
+def _refuse_missing(mesh: Mesh, source: Dataset) -> None:
     """A coarse mesh could step over a missing value, which a finer one then meets."""
     if not len(source.missing):
         return
@@ -135,7 +131,9 @@ def _refuse_missing(mesh: Mesh, source: Source) -> None:
         )
 
 
-def _sampled(mesh: Mesh, source: Source, domain: Floats, fill: Floats | str | None) -> fem.Function:
+def _sampled(
+    mesh: Mesh, source: Dataset, domain: Floats, fill: Floats | str | None
+) -> fem.Function:
     nodes, cells = nodes_and_cells(mesh)
     shape = source.values.shape[1:] if source.is_vector else ()
     space = fem.functionspace(mesh, ("DG", 0, shape) if source.per_cell else ("Lagrange", 1, shape))
@@ -162,7 +160,7 @@ def _sampled(mesh: Mesh, source: Source, domain: Floats, fill: Floats | str | No
 
 
 def _values(
-    mesh: Mesh, source: Source, points: Floats, domain: Floats, fill: Floats | str | None
+    mesh: Mesh, source: Dataset, points: Floats, domain: Floats, fill: Floats | str | None
 ) -> Floats:
     values = np.empty((len(points), source.values.shape[1]))
     word = fill if isinstance(fill, str) else None
@@ -174,18 +172,18 @@ def _values(
         if isinstance(fill, np.ndarray):
             values[bare] = fill
         elif word == "nearest" and bare.any():
-            values[bare] = source.nearest(points[bare], domain)
+            values[bare] = source.nearest(points[bare])
     return values
 
 
-def _uncovered(mesh: Mesh, source: Source, domain: Floats, bare: Mask) -> InputError:
+def _uncovered(mesh: Mesh, source: Dataset, domain: Floats, bare: Mask) -> InputError:
     """`bare` marks the corners of the owned cells that have no data."""
     comm = mesh.comm
-    (nodes, cells) = nodes_and_cells(mesh)
+    nodes, cells = nodes_and_cells(mesh)
     measures = cell_measures(mesh.geometry.x, cells)
     share = parallel.total(comm, measures * bare.mean(axis=1)) / parallel.total(comm, measures)
     points = nodes[np.unique(cells[bare])]
-    first = min(np.concatenate(comm.allgather(points[np.lexsort(points.T[::-1])[:1]])).tolist())
+    first = min(parallel.joined(comm, points[np.lexsort(points.T[::-1])[:1]]).tolist())
     percent = np.format_float_positional(100 * share, 2, fractional=False, trim="-")
     return InputError(
         f"it has no data for about {percent} % of the domain, within "
@@ -194,7 +192,7 @@ def _uncovered(mesh: Mesh, source: Source, domain: Floats, bare: Mask) -> InputE
     )
 
 
-def _remedy(source: Source) -> str:
+def _remedy(source: Dataset) -> str:
     bridge = "" if source.per_cell else ', or outside="bridge" to interpolate across a gap'
     marked = f"A value is missing where {' or '.join(source.markers)}. " if source.markers else ""
     return (

@@ -10,10 +10,10 @@ from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.measures import centres, diameters, heights
 from app.geometry.simplices import Simplices
+from app.problem.data.fields.dataset import Dataset
 from app.problem.data.files import check_count
-from app.problem.data.numerals import rounding
 from app.problem.data.rim import THIN, Region
-from app.problem.data.source import Source
+from app.problem.data.tables.numerals import rounding
 
 MAX_SCATTERED = {2: 1_000_000, 3: 200_000}
 FLAT = 1e-10  # a height over a length, below which a simplex holds nothing
@@ -23,7 +23,7 @@ FAR = 4.0  # spacings beyond which the corners of a cell say little about a poin
 _ASKEW = np.array([0.7548776662, 0.5698402910, 0.3247179572])  # along no usual facet
 
 
-class NodeData(Source):
+class NodeData(Dataset):
     """Linear on each simplex. One with a missing value at a corner is a hole."""
 
     def __init__(self, nodes: Floats, cells: NDArray, values: Floats) -> None:
@@ -72,7 +72,7 @@ class Scattered(NodeData):
     """Linear on the Delaunay triangulation, except in voids far wider than the points' spacing."""
 
     def __init__(self, points: Floats, values: Floats, lines: Ints | None = None) -> None:
-        Source.__init__(self, points, values, lines)
+        Dataset.__init__(self, points, values, lines)
         error = _rounding(points)
         points = self.points
         cells = _triangulate(points)
@@ -124,7 +124,7 @@ class Scattered(NodeData):
         return np.where(diameters(self.points[self.mesh.cells]) > allowed, allowed, np.inf)
 
 
-class CellData(Source):
+class CellData(Dataset):
     """Constant on each simplex."""
 
     per_cell = True

@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.problem.data.meshed import Scattered
-from app.problem.data.numerals import rounding
-from app.problem.data.source import Source
+from app.problem.data.fields.dataset import Dataset
+from app.problem.data.fields.meshed import Scattered
+from app.problem.data.tables.numerals import rounding
 
 SAME = 1e-10  # coordinates closer than this share of their range are one grid line
 
@@ -39,7 +39,7 @@ def is_grid(axes: list[Floats], places: Ints) -> bool:
     return int(_corners_of(_whole_cells(present)).sum()) > 0.75 * len(places)
 
 
-class Grid(Source):
+class Gridded(Dataset):
     """Multilinear in each cell that has all its corners."""
 
     def __init__(self, axes: list[Floats], places: Ints, values: Floats, lines: Ints) -> None:
@@ -66,11 +66,11 @@ class Grid(Source):
                 values[rest] = self._beside_holes(points[rest], domain, bridge)
         return values
 
-    def nearest(self, points: Floats, domain: Floats) -> Floats:
+    def nearest(self, points: Floats) -> Floats:
         values = self._multilinear(self._axes, self._table, points.clip(*self.box), False, True)
         rest = np.isnan(values[:, 0])
         if rest.any():
-            values[rest] = super().nearest(points[rest], domain)
+            values[rest] = super().nearest(points[rest])
         return values
 
     def _multilinear(
@@ -151,7 +151,7 @@ class Grid(Source):
         return Scattered(points, self.values[around])
 
 
-class Raster(Grid):
+class Raster(Gridded):
     """A grid whose points are known to be the centres of pixels. Each covers all of its pixel."""
 
     def at(self, points: Floats, domain: Floats, bridge: bool) -> Floats:

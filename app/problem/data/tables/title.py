@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from app.problem.data.lines import COMMENT
-from app.problem.data.markers import read_markers
-from app.problem.data.stated_units import with_units
-from app.problem.data.table import Table
+from app.problem.data.tables.lines import COMMENT
+from app.problem.data.tables.markers import read_markers
+from app.problem.data.tables.stated_units import with_units
+from app.problem.data.tables.table import Table
 
 _COMMENT_LINE = re.compile(r"\n[ \t\"]*[#%!/][^\n]*")
 _COMMENTS = 2000  # among and below the rows, that are read

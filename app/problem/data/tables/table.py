@@ -9,9 +9,9 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data import numerals
 from app.problem.data.files import check_count
-from app.problem.data.lines import (
+from app.problem.data.tables import numerals
+from app.problem.data.tables.lines import (
     BLANKS,
     COMMENT,
     SEPARATORS,
@@ -21,9 +21,10 @@ from app.problem.data.lines import (
     sample,
     split,
 )
-from app.problem.data.markers import Marker
-from app.problem.data.names import axis_of, is_time, name_and_unit, suggests_time
-from app.problem.data.numerals import is_missing, is_number
+from app.problem.data.tables.markers import Marker
+from app.problem.data.tables.names import axis_of, is_time, name_and_unit, suggests_time
+from app.problem.data.tables.numerals import is_missing, is_number
+from app.problem.data.wording import NO_ROWS
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 4_200_000  # a grid of 2049 × 2049 fits
@@ -113,7 +114,7 @@ def table_of(header: list[str], header_line: int, cells: list[str], lines: Ints)
     width = len(header)
     check_size(len(lines), width)
     if not len(lines):
-        raise InputError("it has no rows below its header. Export it again")
+        raise InputError(NO_ROWS)
     names, units = map(list, zip(*map(name_and_unit, header), strict=True))
     numbers = numerals.parse(cells, ".").reshape(-1, width)
 
@@ -148,7 +149,7 @@ def read_delimited(content: str, separator: str | None = None, over_time: bool =
         units = below
         body = body[1:]
     if not body:
-        raise InputError("it has no rows below its header. Export it again")
+        raise InputError(NO_ROWS)
     lines = np.array(numbers)[body]
     texts = [texts[i] for i in body]
     for line, text in zip(lines[-5:], texts[-5:], strict=True):

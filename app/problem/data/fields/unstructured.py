@@ -8,10 +8,10 @@ from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.mesh.plain import SHAPES
 from app.mesh.repair.split import split
+from app.problem.data.fields.dataset import Dataset
+from app.problem.data.fields.meshed import CellData, NodeData
 from app.problem.data.files import check_count
-from app.problem.data.location import point_text
-from app.problem.data.meshed import CellData, NodeData
-from app.problem.data.source import Source
+from app.problem.data.wording import point_text
 
 MAX_SIMPLICES = 5_000_000
 
@@ -34,7 +34,7 @@ class Cells(NamedTuple):
 
 def on_cells(
     points: Floats, blocks: list[Cells], values: Floats, per_cell: bool, dim: int, padded: bool
-) -> Source:
+) -> Dataset:
     """The data on the cells of the highest dimension, in `dim` coordinates.
 
     With `padded`, three components may be a shorter vector that the format has filled with zeros.
@@ -78,11 +78,11 @@ def _check(points: Floats, blocks: list[Cells], values: Floats, per_cell: bool) 
 
 
 def _simplices(block: Cells, points: Floats, per_cell: bool) -> tuple[Ints, Ints]:
-    """The pieces of the cells, and the row of cell data for each."""
+    """The simplices of the cells, and the row of cell data for each."""
     corners = SHAPES[block.shape].corners
     count = block.nodes.shape[1]
-    if pieces := _FINER.get((block.shape, count)):
-        return block.nodes[:, pieces].reshape(-1, corners), block.rows.repeat(len(pieces))
+    if finer := _FINER.get((block.shape, count)):
+        return block.nodes[:, finer].reshape(-1, corners), block.rows.repeat(len(finer))
     if count > corners and not per_cell:
         raise InputError(
             f"its cells of the shape {block.shape} with {count} nodes are not supported. Save the "

@@ -8,11 +8,12 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.columns import Choice, Columns
-from app.problem.data.names import listed, suggests_time, unit_as_name
-from app.problem.data.numerals import date_fault, has_date
-from app.problem.data.table import Table
+from app.problem.data.tables.columns import Choice, Columns
+from app.problem.data.tables.names import suggests_time, unit_as_name
+from app.problem.data.tables.numerals import date_fault, has_date
+from app.problem.data.tables.table import Table
 from app.problem.data.units import seconds
+from app.problem.data.wording import quoted
 
 _AT_TIME = re.compile(r"(.+) @ (?:\d+: )?(?:t|Time)=([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?([^\s,]*)")
 _SHARED = 1.5  # a full log has a row for each sensor and time; one may lack a third of them
@@ -73,7 +74,7 @@ def _is_even(numbers: Floats) -> bool:
 def _ambiguous(table: Table, rivals: list[int]) -> InputError:
     return InputError(
         f"line {table.header_line}: 'T' may be the time or a temperature, beside "
-        f"{listed([table.names[column] for column in rivals])}. Name the column of the times t"
+        f"{quoted([table.names[column] for column in rivals])}. Name the column of the times t"
     )
 
 

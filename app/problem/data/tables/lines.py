@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from app.core.errors import InputError
 from app.mesh.text import decode
-from app.problem.data.numerals import date_fault, has_date, is_number
+from app.problem.data.tables.numerals import date_fault, has_date, is_number
 
 BLANKS = " "
 SEPARATORS = ("\t", ";", "|", BLANKS, ",")  # a comma comes last, as it may be a decimal mark

@@ -1,0 +1,1 @@
+"""Data over the domain, from a table or another mesh, as coefficients."""
