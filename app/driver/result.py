@@ -106,8 +106,7 @@ class Result:
         steps = by_step(members, len(self.summary.get("times", [])))
         space = self.support.function_space
         support = self.support.x.array[space.dofmap.list[: owned_cells(space.mesh), 0]] > 0
-        with claim(space.mesh.comm, Path(folder)):
-            save_result(Path(folder), self.summary, steps, support, self.mesh)
+        save_result(Path(folder), self.summary, steps, support, self.mesh)
 
     @overload
     def plot(self, folder: None = None) -> Figures: ...

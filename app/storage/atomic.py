@@ -53,6 +53,11 @@ def replacing(path: Path, *, claimed: bool = False) -> Iterator[Path]:
             temporary.unlink()
 
 
+def write_text(path: Path, text: str, *, claimed: bool = False) -> None:
+    with replacing(path, claimed=claimed) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:

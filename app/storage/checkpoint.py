@@ -1,10 +1,12 @@
-"""Checkpoints that any number of ranks can read: a header, values by key, and lists of pieces.
+"""Checkpoints that any number of ranks can read: a header, values by key, and lists of chunks.
 
-Values pass through the root in blocks and pieces one by one, so no rank holds all of either.
+Values pass through the root in blocks and chunks one by one, so no rank holds all of either.
 """
 
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,61 +14,62 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.core.errors import InputError, OutputError
+from app.core.errors import InputError
 from app.core.parallel import Comm, on_root, together
 from app.storage.atomic import writing
-from app.storage.checkpoint_layout import ENTRY, Piece, Ranges, Reader, Writer, blocks, creating
-from app.storage.claim import claim
+from app.storage.checkpoint_layout import BLOCK, ENTRY, Chunk, Ranges, Reader, blocks, write
 
 CHECKPOINT = "checkpoint.h5"
+_TAG = 1104  # of the messages to the root
 
 
-@dataclass(frozen=True)
 class Checkpoint:
-    version: int
-    header: dict[str, Any]
-    _comm: Comm
-    _ranges: Ranges
-    _lists: Ranges
-    _reader: Reader | None  # on the root
+    """A file that has been verified in full. Its methods are collective."""
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._ranges)
+    def __init__(self, comm: Comm, path: Path, block: int) -> None:
+        self._comm = comm
+        self._block = block
+        self._reader = Reader(path)
+        self.version, index = on_root(comm, self._reader.open)
+        self.header: dict[str, Any] = index["header"]
+        self._ranges: Ranges = index["ranges"]
+        self._lists: Ranges = index.get("lists", {})
+        self.names = list(self._ranges)
 
     def values(self, name: str, keys: Ints) -> Floats:
-        """The stored value for each of this rank's keys, or 0 where there is none. Collective."""
+        """The stored value for each of this rank's keys, or 0 where there is none."""
         if name not in self._ranges:
             raise InputError(f"the checkpoint has no array '{name}'. Run without --resume.")
         wanted, order = np.unique(keys, return_inverse=True)
         found = np.zeros(len(wanted))
-        for start, stop in blocks(*self._ranges[name]):
-            with together(self._comm):
-                if self._reader is None:
-                    block = np.empty(stop - start, ENTRY)
-                else:
-                    block = self._reader.entries(start, stop)
-                    block = block[np.argsort(block["key"])]  # sorted keys are found much faster
-            self._comm.Bcast(block.view(np.uint8))
+        for part in blocks(*self._ranges[name], self._block):
+            block = on_root(self._comm, partial(self._reader.entries, part))
             if len(wanted):
                 place = np.searchsorted(wanted, block["key"]).clip(max=len(wanted) - 1)
                 mine = wanted[place] == block["key"]
                 found[place[mine]] = block["value"][mine]
         return found[order]
 
-    def pieces(self, name: str) -> list[Piece]:
-        """This rank's share of a list's pieces. Collective."""
-        comm = self._comm
+    def pieces(self, name: str) -> list[Chunk]:
+        """This rank's share of a list's chunks."""
         mine = []
         for number in range(*self._lists[name]):
-            with together(comm):
-                piece = self._reader and self._reader.piece(number)
-            piece = comm.scatter(
-                [piece if r == number % comm.size else None for r in range(comm.size)]
-            )
-            if piece is not None:
-                mine.append(piece)
+            chunk = on_root(self._comm, partial(self._reader.chunk, number))
+            if number % self._comm.size == self._comm.rank:
+                mine.append(chunk)
         return mine
+
+
+def read_checkpoint(comm: Comm, folder: Path, block: int = BLOCK) -> Checkpoint | None:
+    """That of the folder, if it has one. Collective."""
+    path = folder / CHECKPOINT
+    return Checkpoint(comm, path, block) if on_root(comm, path.exists) else None
+
+
+def remove_checkpoint(comm: Comm, folder: Path) -> None:
+    """That of the folder, if it has one. Collective."""
+    with writing(path := folder / CHECKPOINT):
+        on_root(comm, partial(path.unlink, missing_ok=True))
 
 
 def write_checkpoint(
@@ -74,78 +77,52 @@ def write_checkpoint(
     folder: Path,
     header: dict[str, Any],
     arrays: dict[str, tuple[Ints, Floats]],
-    lists: dict[str, list[Piece]] | None = None,
+    lists: dict[str, list[Chunk]],
+    block: int = BLOCK,
 ) -> None:
-    """Replace the checkpoint by the root's header and every rank's arrays and lists. Collective."""
-    lists = lists or {}
-    ranges, first, size = _line_up(comm, {name: len(keys) for name, (keys, _) in arrays.items()})
-    spans, offsets, count = _line_up(comm, {name: len(mine) for name, mine in lists.items()})
-    pieces = {offsets[name] + i: piece for name in lists for i, piece in enumerate(lists[name])}
-    writer: Writer | None = None
-    with claim(comm, folder, OutputError), ExitStack() as stack:
-        with together(comm):
-            if any(len(keys) != len(values) for keys, values in arrays.values()):
-                raise ValueError("a checkpoint needs one value for each key")
-            if comm.rank == 0:
-                writer = stack.enter_context(creating(folder / CHECKPOINT, header, ranges, spans))
-        for start, stop in blocks(0, size):
-            gathered = comm.gather(_shares(arrays, first, start, stop))
-            with together(comm):
-                if writer and gathered:
-                    block = np.empty(stop - start, ENTRY)
-                    for at, keys, values in (share for rank in gathered for share in rank):
-                        part = block[at : at + len(keys)]
-                        part["key"], part["value"] = keys, values
-                    writer.append(block)
-        for number in range(count):
-            sent = comm.gather(pieces.get(number))
-            with together(comm):
-                if writer and sent:
-                    writer.add(next(piece for piece in sent if piece is not None))
-        on_root(comm, stack.close)
+    """Replace that of a claimed folder by the root's header and every rank's arrays and lists.
 
-
-def _line_up(comm: Comm, sizes: dict[str, int]) -> tuple[Ranges, dict[str, int], int]:
-    """By name and then by rank: each name's range, this rank's start in it, and the end."""
-    everyone = comm.allgather(sizes)
-    ranges: Ranges = {}
-    first: dict[str, int] = {}
-    end = 0
-    for name in sorted(set().union(*everyone)):
-        shares = [rank.get(name, 0) for rank in everyone]
-        ranges[name] = (end, end + sum(shares))
-        first[name] = end + sum(shares[: comm.rank])
-        end += sum(shares)
-    return ranges, first, end
-
-
-def _shares(
-    arrays: dict[str, tuple[Ints, Floats]], first: dict[str, int], start: int, stop: int
-) -> list[tuple[int, NDArray, NDArray]]:
-    """This rank's keys and values within a block of the file, with their places in the block."""
-    shares = []
-    for name, (keys, values) in arrays.items():
-        low = max(start - first[name], 0)
-        high = min(stop - first[name], len(keys))
-        if low < high:
-            shares.append((first[name] + low - start, keys[low:high], values[low:high]))
-    return shares
-
-
-def read_checkpoint(comm: Comm, folder: Path) -> Checkpoint | None:
-    """The folder's checkpoint, verified in full, or None if it has none. Collective."""
-    path = folder / CHECKPOINT
+    Collective: all ranks give the same names. An array is keys and values, sent `block` at a time.
+    """
+    ranges = _line_up(comm, {name: len(keys) for name, (keys, _) in arrays.items()})
+    spans = _line_up(comm, {name: len(mine) for name, mine in lists.items()})
+    entries = _to_root(comm, (_entries(*arrays[name], block) for name in ranges))
+    chunks = _to_root(comm, (lists[name] for name in spans))
+    unsent = chain(entries, chunks)
+    if comm.rank != 0:
+        deque(unsent, maxlen=0)
     with together(comm):
-        reader = Reader(path) if comm.rank == 0 and path.exists() else None
-    index = comm.bcast(reader and (reader.version, reader.header, reader.ranges, reader.lists))
-    if index is None:
-        return None
-    version, header, ranges, spans = index
-    return Checkpoint(version, header, comm, ranges, spans, reader)
-
-
-def remove_checkpoint(comm: Comm, folder: Path) -> None:
-    """Remove the folder's checkpoint, if it has one. Collective."""
-    with together(comm), writing(folder / CHECKPOINT):
         if comm.rank == 0:
-            (folder / CHECKPOINT).unlink(missing_ok=True)
+            try:
+                index = {"header": header, "ranges": ranges, "lists": spans}
+                write(folder / CHECKPOINT, index, entries, chunks)
+            finally:
+                deque(unsent, maxlen=0)  # after a failure, or the others would wait for ever
+
+
+def _line_up(comm: Comm, sizes: dict[str, int]) -> Ranges:
+    """The range that each name takes for all ranks together."""
+    ranges = {}
+    end = 0
+    for name in sorted(sizes):
+        ranges[name] = (end, end + comm.allreduce(sizes[name]))
+        end = ranges[name][1]
+    return ranges
+
+
+def _entries(keys: Ints, values: Floats, block: int) -> Iterator[NDArray]:
+    for part in blocks(0, len(keys), block):
+        yield np.rec.fromarrays([keys[part], values[part]], dtype=ENTRY)
+
+
+def _to_root[T](comm: Comm, groups: Iterable[Iterable[T]]) -> Iterator[T]:
+    """The root gets all items, by group and then by rank. Every rank must exhaust this."""
+    for group in groups:
+        if comm.rank == 0:
+            yield from group
+            for rank in range(1, comm.size):
+                while (item := comm.recv(source=rank, tag=_TAG)) is not None:
+                    yield item
+        else:
+            for item in chain(group, [None]):
+                comm.ssend(item, 0, _TAG)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from app.core.errors import InputError, LargestKError
+from app.core.errors import InputError
 from app.core.locks import lock
 from app.core.parallel import Comm, on_root, together
 from app.storage.atomic import explain
@@ -17,12 +17,12 @@ _held: set[str] = set()
 
 
 @contextmanager
-def claim(comm: Comm, folder: Path, refusal: type[LargestKError] = InputError) -> Iterator[None]:
+def claim(comm: Comm, folder: Path) -> Iterator[None]:
     """Create `folder`, prove it writable and keep other jobs out. Collective and re-entrant."""
-    with held_by_root(comm, _locked(folder, refusal)):
+    with held_by_root(comm, _locked(folder)):
         with together(comm):
             if not os.path.isdir(folder):
-                raise refusal(
+                raise InputError(
                     f"rank {comm.rank} cannot see {folder}. Choose a folder that all ranks share."
                 )
         yield
@@ -37,29 +37,25 @@ def held_by_root[T](comm: Comm, manager: AbstractContextManager[T]) -> Iterator[
 
 
 @contextmanager
-def _locked(folder: Path, refusal: type[LargestKError]) -> Iterator[None]:
+def _locked(folder: Path) -> Iterator[None]:
     name = os.path.realpath(folder)
     with ExitStack() as stack:
         if name not in _held:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                _prove_writable(folder)
+                with tempfile.TemporaryFile(dir=folder) as probe:
+                    probe.write(b"\n")
                 stack.enter_context(_lock_file(Path(name, LOCK)))
             except BlockingIOError as error:
-                raise refusal(
+                raise InputError(
                     f"another job{_holder(folder)} is writing to {folder}. "
                     "Wait for it to end or choose another folder."
                 ) from error
             except OSError as error:
-                raise refusal(f"cannot write to {folder}: {explain(error)}") from error
+                raise InputError(f"cannot write to {folder}: {explain(error)}") from error
             _held.add(name)
             stack.callback(_held.remove, name)
         yield
-
-
-def _prove_writable(folder: Path) -> None:
-    with tempfile.TemporaryFile(dir=folder) as probe:
-        probe.write(b"\n")
 
 
 @contextmanager

@@ -1,33 +1,18 @@
 """The points and cells of a field file, as this rank's rows of each array."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from dolfinx.common import IndexMap
+from dolfinx.fem import Function
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
 from app.problem.functions import is_piecewise_linear
-from app.storage import vtu
-
-if TYPE_CHECKING:
-    from dolfinx.common import IndexMap
-    from dolfinx.fem import Function
-    from dolfinx.mesh import Mesh
+from app.storage.vtu import CELL_TYPES, Rows
 
 BLOCK = 1 << 14  # cells oriented at a time, few enough to stay in the processor's cache
-
-
-@dataclass(frozen=True)
-class Rows:
-    """This rank's `values` begin at the row `first` of `total`."""
-
-    values: NDArray
-    first: int
-    total: int
 
 
 class Grid:
@@ -47,11 +32,9 @@ class Grid:
         dim = mesh.topology.dim
         self.corners = geometry.dofmaps[0][:, : dim + 1]
         self._nodes = geometry.index_map()
-        for function in filter(is_piecewise_linear, functions):
-            dofmap = function.function_space.dofmap
-            self.corners = dofmap.list
-            self._nodes = dofmap.index_map
-            break
+        if linear := [f.function_space.dofmap for f in functions if is_piecewise_linear(f)]:
+            self.corners = linear[0].list
+            self._nodes = linear[0].index_map
         self.owned = self._nodes.size_local
         self.point_count = self._nodes.size_global
         self.cell_count = sum(_cell_map(each).size_global for each in self.meshes)
@@ -82,10 +65,10 @@ class Grid:
         before = 0
         for mesh in self.meshes:
             cells = self._cells() if mesh is self.mesh else self._facets(mesh)
-            (first, last) = _cell_map(mesh).local_range
+            first, last = _cell_map(mesh).local_range
             width = cells.shape[1]
             ends = before + np.arange(first + 1, last + 1, dtype=numbers.dtype) * width
-            types = np.full(len(cells), vtu.CELL_TYPES[width], np.uint8)
+            types = np.full(len(cells), CELL_TYPES[width], np.uint8)
             for blocks, values in zip(arrays.values(), (numbers[cells], ends, types), strict=True):
                 blocks.append(_rows(mesh, values))
             before += _cell_map(mesh).size_global * width

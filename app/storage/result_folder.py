@@ -10,12 +10,13 @@ from typing import Any
 
 from app.core.errors import InputError
 from app.storage import series
-from app.storage.atomic import flush, replacing, writing
+from app.storage.atomic import flush, replacing, write_text, writing
 from app.storage.json_csv import to_csv, to_json
 from app.storage.outline_files import remove_outlines
 
 FORMAT = 1
 SUMMARY = "result.json"
+SWEEP = "sweep.csv"
 FIELDS = "fields.vtu"
 # Two, because a killed run may have left its result under one of them.
 SPARES = ("fields.spare-0.vtu", "fields.spare-1.vtu")
@@ -51,8 +52,7 @@ def write_sweep(folder: Path, rows: list[dict[str, Any]]) -> None:
     """Write sweep.csv, with a column for each key of any row."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     table = to_csv(names, ([row.get(name) for name in names] for row in rows))
-    with replacing(folder / "sweep.csv") as temporary:
-        temporary.write_text(table, encoding="utf-8")
+    write_text(folder / SWEEP, table)
 
 
 def field_files(folder: Path, summary: dict[str, Any]) -> list[Path]:
@@ -114,8 +114,7 @@ def _commit(folder: Path, summary: dict[str, Any], fields: Path) -> None:
     added = {"format": FORMAT, "fields": fields.name}
     if len(summary.get("times", [])):
         added["series"] = series.index_of(fields).name
-    with replacing(folder / SUMMARY, claimed=True) as temporary:
-        temporary.write_text(to_json(added | without_files(summary)), encoding="utf-8")
+    write_text(folder / SUMMARY, to_json(added | without_files(summary)), claimed=True)
 
 
 def without_files(summary: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from app.core.errors import InputError
-from app.storage.atomic import replacing, writing
+from app.storage.atomic import write_text, writing
 
+_FOLDER = ".steps"
 _STEP = re.compile(r"step-\d+\.vtu")
 
 
@@ -23,7 +24,7 @@ def index_of(fields: Path) -> Path:
 def make_room(fields: Path, count: int) -> list[Path]:
     """Remove an earlier series, and name the files for so many steps."""
     remove(fields)
-    folder = _folder_of(fields)
+    folder = fields.with_suffix(_FOLDER)
     if count:
         with writing(folder):
             folder.mkdir(exist_ok=True)
@@ -39,8 +40,8 @@ def write_index(fields: Path, times: Sequence[float], steps: Sequence[Path]) -> 
             collection, "DataSet", timestep=repr(float(time)), part="0", file=name
         )
     ElementTree.indent(root)
-    with replacing(index_of(fields), claimed=True) as temporary:
-        temporary.write_bytes(b'<?xml version="1.0"?>\n' + ElementTree.tostring(root) + b"\n")
+    text = ElementTree.tostring(root).decode()
+    write_text(index_of(fields), f'<?xml version="1.0"?>\n{text}\n', claimed=True)
 
 
 def read_index(path: Path) -> dict[float, Path]:
@@ -57,7 +58,7 @@ def read_index(path: Path) -> dict[float, Path]:
 
 def remove(fields: Path) -> None:
     """Other files in the folder are the user's, and so is an index without that folder."""
-    if not (folder := _folder_of(fields)).is_dir():
+    if not (folder := fields.with_suffix(_FOLDER)).is_dir():
         return
     with writing(folder):
         index_of(fields).unlink(missing_ok=True)
@@ -66,7 +67,3 @@ def remove(fields: Path) -> None:
                 path.unlink()
     with suppress(OSError):
         folder.rmdir()
-
-
-def _folder_of(fields: Path) -> Path:
-    return fields.with_suffix(".steps")

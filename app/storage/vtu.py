@@ -3,10 +3,11 @@
 Each array is one run of bytes at a known place, so a rank can write or read just its own part.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -22,39 +23,50 @@ _LENGTH = 8  # the bytes before each array that hold its length
 _OPENING = b'<AppendedData encoding="raw">\n_'
 _CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
 
-
-@dataclass(frozen=True)
-class Array:
-    section: str
-    name: str
-    dtype: np.dtype
-    size: int
-    components: int = 1
+type Parts = list[tuple[int, bytes | memoryview]]  # of a file, each after its position
 
 
-def frame(nodes: int, cells: int, arrays: list[Array]) -> tuple[dict[int, bytes], list[int]]:
-    """All that surrounds the arrays, by position in the file, and the position of each array."""
+class Rows(NamedTuple):
+    """This rank's `values` begin at the row `first` of `total`."""
+
+    values: NDArray
+    first: int
+    total: int
+
+
+def lay_out(
+    nodes: int, cells: int, arrays: list[tuple[str, str, list[Rows]]]
+) -> tuple[Parts, Parts]:
+    """All that surrounds the arrays, and this rank's rows of them. An array has a name, a section
+    of the file, and blocks that follow each other."""
     piece = ElementTree.Element("Piece", NumberOfPoints=str(nodes), NumberOfCells=str(cells))
-    sections: dict[str, ElementTree.Element] = {}
-    lengths = {}
+    lengths: Parts = []
+    own: Parts = []
     end = 0
-    for array in arrays:
-        if array.section not in sections:
-            shown = {"Scalars": array.name} if array.section.endswith("Data") else {}
-            sections[array.section] = ElementTree.SubElement(piece, array.section, shown)
-        if array.components == 3 and array.section.endswith("Data"):
-            sections[array.section].attrib.setdefault("Vectors", array.name)
+    for name, tag, blocks in arrays:
+        components = 1 if tag == "Cells" else math.prod(blocks[0].values.shape[1:])
+        if (section := piece.find(tag)) is None:
+            section = ElementTree.SubElement(piece, tag)
+        if tag.endswith("Data"):
+            section.attrib.setdefault("Scalars", name)
+            if components == 3:
+                section.attrib.setdefault("Vectors", name)
         ElementTree.SubElement(
-            sections[array.section],
+            section,
             "DataArray",
-            Name=array.name,
-            type=_NAMES[array.dtype.str],
-            NumberOfComponents=str(array.components),
+            Name=name,
+            type=_NAMES[blocks[0].values.dtype.str],
+            NumberOfComponents=str(components),
             format="appended",
             offset=str(end),
         )
-        lengths[end] = array.size * array.dtype.itemsize
-        end += _LENGTH + lengths[end]
+        start = end = end + _LENGTH
+        for values, first, total in blocks:
+            size = math.prod(values.shape[1:]) * values.itemsize
+            if values.size:
+                own.append((end + first * size, values.ravel().data.cast("B")))
+            end += total * size
+        lengths.append((start - _LENGTH, (end - start).to_bytes(_LENGTH, "little")))
     ElementTree.indent(piece)
     head = (
         b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
@@ -63,9 +75,8 @@ def frame(nodes: int, cells: int, arrays: list[Array]) -> tuple[dict[int, bytes]
         + b"\n</UnstructuredGrid>\n"
         + _OPENING
     )
-    pieces = {len(head) + at: length.to_bytes(_LENGTH, "little") for at, length in lengths.items()}
-    starts = [at + _LENGTH for at in pieces]
-    return {0: head, **pieces, len(head) + end: _CLOSING}, starts
+    frame = [(len(head) + at, data) for at, data in [*lengths, (end, _CLOSING)]]
+    return [(0, head), *frame], [(len(head) + at, data) for at, data in own]
 
 
 class Mapped:
@@ -78,7 +89,7 @@ class Mapped:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        with self._reading():
+        with reading(path):
             raw = np.asarray(np.memmap(path, np.uint8, "r"))
             head, opening, _ = raw[: 1 << 20].tobytes().partition(_OPENING)
             if not opening or raw[-len(_CLOSING) :].tobytes() != _CLOSING:
@@ -104,7 +115,7 @@ class Mapped:
 
     def values(self, name: str) -> tuple[NDArray, bool]:
         """A row for each point, or for each cell and facet; and whether it is the latter."""
-        with self._reading():
+        with reading(self._path):
             on_cells = ("CellData", name) in self._entries
             rows = len(self.cells) + len(self.facets) if on_cells else len(self.nodes)
             values = self._array("CellData" if on_cells else "PointData", name)
@@ -117,14 +128,14 @@ class Mapped:
         length = int.from_bytes(self._data[start - _LENGTH : start].tobytes(), "little")
         return self._data[start : start + length].view(_TYPES[entry.attrib["type"]])
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, ValueError, LookupError, ElementTree.ParseError) as error:
-            raise InputError(
-                f"cannot read the field file {self._path}: {error}. Solve again."
-            ) from error
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report the errors in the block as faults of this field file."""
+    try:
+        yield
+    except (OSError, ValueError, LookupError, ElementTree.ParseError) as error:
+        raise InputError(f"cannot read the field file {path}: {error}. Solve again.") from error
 
 
 def role_of(name: str) -> str:

@@ -12,7 +12,6 @@ import pytest
 
 from app.core.errors import InputError, OutputError
 from app.core.parallel import on_root
-from app.storage import checkpoint_layout
 from app.storage.checkpoint import read_checkpoint, remove_checkpoint, write_checkpoint
 from app.storage.result_folder import read_summary
 from app.storage.result_reader import read_unknowns
@@ -29,8 +28,7 @@ def write(comm, folder, step=1, size=1000):
 
 
 @pytest.mark.mpi
-def test_round_trip_on_other_ranks(comm, folder, monkeypatch):
-    monkeypatch.setattr(checkpoint_layout, "BLOCK", 128)
+def test_round_trip_on_other_ranks(comm, folder):
     header = {"best": np.inf, "rho": 0.1 + 0.2, "tiny": 5e-324, "n": np.int64(2**62), "a": [None]}
     mine, last = slice(comm.rank, 900, comm.size), slice(3 * (comm.rank == comm.size - 1))
     arrays = {
@@ -38,9 +36,9 @@ def test_round_trip_on_other_ranks(comm, folder, monkeypatch):
         "empty": (KEYS[:0], VALUES[:0]),
         "tiny": (KEYS[last], -VALUES[last]),
     }
-    write_checkpoint(comm, folder, header, arrays)
+    write_checkpoint(comm, folder, header, arrays, {}, block=128)
     for readers in (comm, MPI.COMM_SELF):
-        checkpoint = read_checkpoint(readers, folder)
+        checkpoint = read_checkpoint(readers, folder, block=128)
         assert checkpoint.header == header
         asked = np.arange(-5, 1000)[::-1][: 0 if readers.rank == 1 else None] % 1000
         for name, expected in [
@@ -66,7 +64,7 @@ def test_open_checkpoint_outlives_its_file(comm, folder):
 
 
 @pytest.mark.mpi
-def test_pieces_are_dealt_out_again(comm, folder):
+def test_chunks_are_dealt_out_again(comm, folder):
     mine = [{"cells": np.full((i + 1, 3), comm.rank, np.int32)} for i in range(3)]
     write_checkpoint(comm, folder, {}, {}, {"some": mine[comm.rank :], "none": []})
     expected = sorted((rank, i + 1) for rank in range(comm.size) for i in range(rank, 3))
@@ -78,7 +76,7 @@ def test_pieces_are_dealt_out_again(comm, folder):
 
 
 def test_header_alone(comm, folder):
-    write_checkpoint(comm, folder, {}, {})
+    write_checkpoint(comm, folder, {}, {}, {})
     checkpoint = read_checkpoint(comm, folder)
     assert (checkpoint.header, checkpoint.names) == ({}, [])
 
