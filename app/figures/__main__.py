@@ -1,4 +1,4 @@
-"""The child process of `Drawing`. It reports in one line of JSON.
+"""The child process of `Drawing`. It reports each figure and each failure in a line of JSON.
 
 Loading libraries takes longer than drawing. So it forks into four that load only their own: for
 the outlines, the camera, the histories and the fields. All but the camera then wait for a byte on
@@ -9,63 +9,61 @@ import gc
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from multiprocessing.connection import Connection, Pipe
+from multiprocessing.context import ForkProcess
 from pathlib import Path
 from typing import NoReturn
 
 from app.core.errors import InputError, OutputError
 from app.figures.deferred import defer
-from app.figures.fork import Fork, Report
-from app.figures.tables import result_folders
+from app.figures.launch import REPORT
 
 
-def outlines(folder: Path, early: bool) -> Report:
+def outlines(folder: Path, early: bool) -> None:
     from app.figures.cad.outlines import write_outlines
-
-    def write() -> list[Path]:
-        for each in result_folders(folder):
-            write_outlines(each)
-        return []
 
     if early:
         import_module("ezdxf")
-    return _when_told(write)
+    _when_told(write_outlines, folder)
 
 
-def camera(own: Connection, other: Connection, early: bool) -> Report:
+def camera(own: Connection, other: Connection, early: bool) -> None:
     from app.figures.camera import serve
 
     other.close()
     _collect_again()
     serve(own, early)
-    return {}
 
 
-def histories(folder: Path) -> Report:
+def histories(folder: Path) -> None:
     from app.figures.history import draw_histories
 
-    return _when_told(lambda: draw_histories(folder))
+    _when_told(draw_histories, folder)
 
 
-def fields(folder: Path, connection: Connection) -> Report:
+def fields(folder: Path, connection: Connection) -> None:
     from app.figures import drawing, render
 
     render.connect(connection)
-    return _when_told(lambda: drawing.draw_fields(folder))
+    _when_told(drawing.draw_fields, folder)
 
 
-def _when_told(task: Callable[[], list[Path]]) -> Report:
+def _when_told(task: Callable[[Path], Iterable[Path] | None], folder: Path) -> None:
     _collect_again()
     if not os.read(0, 1):  # the run has ended without a result
         os._exit(0)
     try:
-        return {"written": [str(path) for path in task()]}
-    except InputError as error:
-        return {"input": str(error)}
-    except OutputError as error:
-        return {"output": str(error)}
+        for path in task(folder) or ():
+            _report("figure", str(path))
+    except (InputError, OutputError) as error:
+        _report("input" if isinstance(error, InputError) else "output", str(error))
+
+
+def _report(kind: str, value: str | int | None) -> None:
+    """In one write, as the processes share the stream."""
+    os.write(1, f"\n{REPORT}{json.dumps([kind, value])}\n".encode())
 
 
 def _collect_again() -> None:
@@ -73,26 +71,34 @@ def _collect_again() -> None:
     gc.enable()
 
 
+def _fork(work: Callable[..., None], *arguments: object) -> ForkProcess:
+    process = ForkProcess(target=work, args=arguments)
+    process.start()
+    return process
+
+
 def main(folder: Path, early: bool) -> NoReturn:
     gc.disable()  # imports make many objects and no garbage
     sys.modules["mypy"] = None  # type: ignore[assignment]  # PyVista would load it for a plug-in
-    forks = [Fork(lambda: outlines(folder, early))]
+    parts = [_fork(outlines, folder, early)]
     import_module("matplotlib.backends.backend_agg")  # PyVista needs this much of it too
-    defer("matplotlib.pyplot")
+    defer("matplotlib.pyplot")  # and would spend a third of its loading time on this
     near, far = Pipe()
-    photographer = Fork(lambda: camera(far, near, early))
+    photographer = _fork(camera, far, near, early)
     far.close()
-    import_module("app.figures.page").prepare()
-    forks.append(Fork(lambda: histories(folder)))
     try:
-        own = fields(folder, near)
-        photographer.stop()
-    except (EOFError, ConnectionError):
-        own = photographer.report()
-    reports = [*(fork.report() for fork in forks), own]
-    failures = [report for report in reversed(reports) if "written" not in report]
-    written = [name for report in reports for name in report.get("written", [])]
-    print("\n" + json.dumps({"figures": [*failures, {"written": written}][0]}), flush=True)
+        import_module("app.figures.page").prepare()
+        parts.append(_fork(histories, folder))
+        fields(folder, near)
+    except (EOFError, ConnectionError):  # the camera has died, and its status says how
+        parts.append(photographer)
+    finally:
+        photographer.kill()
+    for part in reversed(parts):
+        part.join()
+        if part.exitcode:
+            _report("status", part.exitcode)
+    photographer.join()
     os._exit(0)  # an orderly end would only cost time
 
 

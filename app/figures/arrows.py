@@ -19,7 +19,7 @@ def arrows(
     """
     shown = np.flatnonzero(field.scalars > 0)
     corners = fields.corners(field.on)[shown]
-    if not field.is_vector or not len(shown):
+    if not len(shown):
         return np.empty((0, len(axes))), np.empty((0, len(axes)))
     points = fields.points @ axes.T
     places = sum(points[corner] for corner in corners.T) / corners.shape[1]
@@ -35,24 +35,21 @@ def arrows(
     sizes = np.linalg.norm(vectors @ (axes.T / np.linalg.norm(axes, axis=1)), axis=1)
     kept = sizes > _SHORTEST
     spans = vectors[kept] @ axes.T
-    return middles[kept], spans * (side * sizes[kept].clip(max=1) / np.linalg.norm(spans, axis=1))[
-        :, None
-    ]
+    lengths = side * sizes[kept].clip(max=1)
+    return middles[kept], spans * (lengths / np.linalg.norm(spans, axis=1))[:, None]
 
 
 def solids(middles: Floats, spans: Floats) -> tuple[Floats, Ints]:
     """The points and triangles of arrows in space."""
     import pyvista as pv  # slow to load, and not needed in the plane
 
-    if not len(middles):
-        return middles, np.empty((0, 3), dtype=np.int64)
     shape = pv.Arrow(
         start=(-0.5, 0, 0), tip_length=0.4, tip_radius=0.16, tip_resolution=8, shaft_resolution=6
     ).triangulate()
     sizes = np.linalg.norm(spans, axis=1, keepdims=True)
-    aside = np.cross(spans, np.eye(3)[np.abs(spans).argmin(axis=1)])
-    aside *= sizes / np.linalg.norm(aside, axis=1, keepdims=True)
-    frames = np.stack([spans, aside, np.cross(spans, aside) / sizes], axis=1)
+    normals = np.cross(spans, np.eye(3)[np.abs(spans).argmin(axis=1)])
+    normals *= sizes / np.linalg.norm(normals, axis=1, keepdims=True)
+    frames = np.stack([spans, normals, np.cross(spans, normals) / sizes], axis=1)
     points = middles[:, None] + np.asarray(shape.points) @ frames
     triangles = shape.regular_faces + shape.n_points * np.arange(len(middles))[:, None, None]
     return points.reshape(-1, 3), triangles.reshape(-1, 3)

@@ -1,6 +1,7 @@
 """Photograph cells off screen with PyVista. This has a process of its own, and is the only user of
 OpenGL."""
 
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -17,12 +18,9 @@ def serve(connection: Connection, early: bool) -> None:
     if early:  # compiles the usual shaders
         triangle = np.array([[0, 1, 2]]), {"scalars": np.zeros(3), "preference": "point"}
         photograph(plotter, np.eye(3, dtype=np.float32), [triangle], [16, 16], 1.0, 2.0)
-    while True:
-        try:
-            arguments = connection.recv()
-        except EOFError:
-            return
-        connection.send(photograph(plotter, *arguments))
+    with suppress(EOFError):
+        while True:
+            connection.send(photograph(plotter, *connection.recv()))
 
 
 def photograph(

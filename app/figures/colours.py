@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import matplotlib
 import numpy as np
@@ -12,10 +12,12 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from app.core.arrays import Floats
+from app.figures.fields import Fields
 
 # An odd count gives zero a colour of its own.
 COLOURS = matplotlib.colormaps["RdBu_r"].resampled(255)
 _LINEAR_SHARE = 0.6
+_BEHIND_ARROWS = 0.6  # the darkest shade on which they can be read
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -61,11 +63,11 @@ class Scale:
         return (0 if self.side > 0 else -self.depth), (0 if self.side < 0 else self.depth)
 
     @property
-    def bent(self) -> bool:
+    def logarithmic(self) -> bool:
         return self.knee < self.peak
 
     def __call__(self, values: Floats) -> Floats:
-        if not self.bent:
+        if not self.logarithmic:
             return (values - self.side * self.floor) * self.depth / (self.peak - self.floor or 1.0)
         size = np.abs(values) / self.knee
         beyond = np.log(np.maximum(size, 1)) / math.log(self.peak / self.knee)
@@ -74,7 +76,7 @@ class Scale:
 
     def ticks(self) -> tuple[Floats, list[str]]:
         """Their shades and their labels."""
-        if self.bent:
+        if self.logarithmic:
             sizes = np.array([0, self.knee / 2, self.knee, self.peak])
         elif self.peak == 0:
             sizes = np.zeros(1)
@@ -89,9 +91,20 @@ class Scale:
         return self(ticks).clip(*self.limits), [number(tick, digits) for tick in ticks]
 
     def label(self, text: str) -> str:
-        if self.bent:
+        if self.logarithmic:
             return f"{text}, logarithmic beyond {'±+−'[self.side].strip('+')}{number(self.knee)}"
-        return text + " (zero everywhere)" * (self.peak == 0)
+        return text if self.peak else f"{text} (zero everywhere)"
+
+
+def scale_of(fields: Fields, name: str) -> Scale:
+    """One for all instants of a field."""
+    instants = fields.named(name)
+    values = np.array([field.scalars for field in instants])
+    bulk = None
+    if (instants[0].role, instants[0].on) == ("multiplier", "points"):
+        bulk = np.delete(values, fields.cells[fields.support].ravel(), axis=1)
+    scale = Scale.of(values, bulk)
+    return replace(scale, depth=_BEHIND_ARROWS) if instants[0].is_vector else scale
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -110,11 +123,11 @@ class PlainTicks(ScalarFormatter):
     """With true powers of ten, and yet without formulas, which are slow to typeset."""
 
     def get_offset(self) -> str:
-        def spelt(found: re.Match[str]) -> str:
+        def with_power(found: re.Match[str]) -> str:
             factor = found[1] if found[1] != "1" or found.start() else ""
             return f"{factor}×{power_of_ten(int(found[2].replace('−', '-')))}"
 
-        return re.sub(r"([\d.]+)e(−?\d+)", spelt, super().get_offset())
+        return re.sub(r"([\d.]+)e(−?\d+)", with_power, super().get_offset())
 
 
 def colours_of(shades: Floats) -> Floats:

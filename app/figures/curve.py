@@ -28,14 +28,10 @@ class Curve:
         order = np.argsort(ends.min(axis=1))
         cells = np.where(ends[:, :1] < ends[:, 1:], fields.cells, fields.cells[:, ::-1])[order]
         self.intervals = _merged(self.x[cells[fields.support[order]]])
-        # The nodes from left to right. The domain may have several pieces, with -1 after each.
-        last = np.flatnonzero(np.append(cells[1:, 0] != cells[:-1, 1], True))
-        closing = np.column_stack([cells[last, 1], np.full(len(last), -1)]).ravel()
-        self.path = np.insert(cells[:, 0], np.repeat(last + 1, 2), closing)
-        # The same for a staircase: both ends of each cell, and the cell of each.
-        self.stairs = [
-            np.insert(each, 2 * last + 2, -1) for each in (cells.ravel(), order.repeat(2))
-        ]
+        # Both ends of each cell from left to right, and the cell of each. A -1 marks each gap.
+        gaps = 2 + 2 * np.flatnonzero(np.append(cells[1:, 0] != cells[:-1, 1], True))
+        self.nodes = np.insert(cells.ravel(), gaps, -1)
+        self.cells = np.insert(order.repeat(2), gaps, -1)
 
     def figure(self, fields: Sequence[Field], scale: Scale) -> Figure:
         """A curve for each instant of a field, or else for each of its components."""
@@ -59,24 +55,24 @@ class Curve:
         else:
             columns = _components(first)
             curves = [
-                (column, _COLOURS[i % len(_COLOURS)], f"component {i}" * (len(columns) > 1))
+                (column, _COLOURS[i % len(_COLOURS)], f"component {i}" if len(columns) > 1 else "")
                 for i, column in enumerate(columns)
             ]
         if first.values.ndim > 1:
             scale = Scale.of(np.concatenate([values for values, _, _ in curves]))
         for values, colour, label in curves:
-            self._plot(ax, first, scale(values) if scale.bent else values, colour, label)
-        if scale.bent:
+            self._plot(ax, first, scale(values) if scale.logarithmic else values, colour, label)
+        if scale.logarithmic:
             ax.set_yticks(*scale.ticks())
         ax.set(xlabel=self.name, ylabel=scale.label(text))
         if ax.get_legend_handles_labels()[0]:
             figure.legend(loc="outside lower right", ncols=5)
         return figure
 
-    def sketch(self, ax: Axes) -> None:
+    def sketch(self, ax: Axes, field: Field, scale: Scale) -> None:
         self._frame(ax)
-        for column, colour in zip(_components(self.fields.leading), _COLOURS, strict=False):
-            self._plot(ax, self.fields.leading, column, colour, "")
+        for column, colour in zip(_components(field), _COLOURS, strict=False):
+            self._plot(ax, field, column, colour, "")
         ax.set_box_aspect(0.7)
 
     def _frame(self, ax: Axes) -> None:
@@ -87,21 +83,21 @@ class Curve:
         if len(marked := self.x[fields.facets[fields.marked, 0]]):
             ax.vlines(marked, 0, 1, page.SHADE, linewidth=9, transform=where, label="support")
         ax.axhline(0, color=page.GREY, linewidth=0.5)
-        margin = 0.04 * np.ptp(self.x) * bool(len(fields.facets))
+        margin = 0.04 * np.ptp(self.x) if len(fields.facets) else 0.0
         ax.set_xlim(self.x.min() - margin, self.x.max() + margin)
 
     def _plot(self, ax: Axes, field: Field, values: Floats, colour: Any, label: str) -> None:
         if field.on == "facets":
             ax.plot(self.x[self.fields.facets[:, 0]], values, "o", color=colour, label=label)
             return
-        nodes, rows = self.stairs if field.on == "cells" else (self.path, self.path)
+        rows = self.cells if field.on == "cells" else self.nodes
         if field.on == "cells" and field.role == "u" and len(self.intervals) > _MANY:
             # The risers of a fine mixture would fill the picture.
             x = self.x[self.fields.cells].mean(axis=1)
             on = self.fields.support
             ax.plot(x[on], values[on], ".", color=colour, markersize=2, label=label)
         else:
-            ax.plot(self.x[nodes], np.append(values, np.nan)[rows], color=colour, label=label)
+            ax.plot(self.x[self.nodes], np.append(values, np.nan)[rows], color=colour, label=label)
 
 
 def _components(field: Field) -> list[Floats]:

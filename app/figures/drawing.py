@@ -1,16 +1,20 @@
 """Which figures of its fields a folder gets."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.figures import page
+from app.figures.colours import scale_of
 from app.figures.curve import Curve
-from app.figures.fields import Fields, read_fields
+from app.figures.fields import ROLES, Fields
 from app.figures.instants import instants_figure
 from app.figures.plane import Plane
+from app.figures.reading import read_fields
 from app.figures.shell import Shell
 from app.figures.sweep import SweepFigure
 from app.figures.tables import holds_run, read_result, sweep_rows, title_of
@@ -22,35 +26,35 @@ from app.storage.vtu import role_of
 type Scene = Curve | Plane | Shell | Volume
 
 INSTANTS = 4
-_FILES = {"u": "solution.png", "multiplier": "multiplier.png", "state": "state.png"}
 
 
-def draw_fields(folder: Path) -> list[Path]:
-    written = _draw_result(folder)[0] if holds_run(folder) else []
+def draw_fields(folder: Path) -> Iterator[Path]:
+    if holds_run(folder):
+        yield from _draw_result(folder)
     if rows := sweep_rows(folder):
         sweep = SweepFigure(rows)
         for index, row in enumerate(rows):
-            paths, scene = _draw_result(row.folder)
-            written += paths
-            if index in sweep.pictures:
-                scene.sketch(sweep.pictures[index])
-        written.append(page.save(sweep.figure, folder / "sweep.png"))
-    return written
+            yield from _draw_result(row.folder, sweep.pictures.get(index))
+        yield page.save(sweep.figure, folder / "sweep.png")
 
 
-def _draw_result(folder: Path) -> tuple[list[Path], Scene]:
+def _draw_result(folder: Path, thumbnail: Axes | None = None) -> Iterator[Path]:
     summary = read_result(folder)
     fields = read_fields(_instants(folder, summary))
     scene = _scene(fields)
     named = {field.name: field.role for field in fields.values.values()}
     # All pictures are ordered before the first is awaited.
     pages = {
-        folder / file: [_figure(scene, name) for name in named if named[name] == role]
-        for role, file in _FILES.items()
+        folder / f"{file}.png": [_figure(scene, name) for name in named if named[name] == role]
+        for role, file in ROLES.items()
     }
-    title = title_of(summary)
-    written = [page.save_together(each, title, path) for path, each in pages.items() if each]
-    return written, scene
+    if thumbnail is not None:
+        scene = _showing(scene, "u")
+        leading = scene.fields.leading
+        scene.sketch(thumbnail, leading, scale_of(scene.fields, leading.name))
+    for path, figures in pages.items():
+        if figures:
+            yield page.save_together(figures, title_of(summary), path)
 
 
 def _instants(folder: Path, summary: dict[str, Any]) -> dict[float | None, Path]:
@@ -61,11 +65,15 @@ def _instants(folder: Path, summary: dict[str, Any]) -> dict[float | None, Path]
     return dict(steps[math.ceil(len(steps) * (i + 1) / INSTANTS) - 1] for i in range(INSTANTS))
 
 
+def _showing(scene: Scene, role: str) -> Scene:
+    """All but the states of a volume may live on its facets."""
+    return scene.shell if isinstance(scene, Volume) and scene.shell and role != "state" else scene
+
+
 def _figure(scene: Scene, name: str) -> Figure:
-    if isinstance(scene, Volume) and scene.shell and role_of(name) != "state":
-        scene = scene.shell
+    scene = _showing(scene, role_of(name))
     fields = scene.fields.named(name)
-    scale = scene.fields.scale(name)
+    scale = scale_of(scene.fields, name)
     if isinstance(scene, Curve):
         return scene.figure(fields, scale)
     if fields[0].time is None:

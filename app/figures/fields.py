@@ -1,20 +1,15 @@
 """A result's mesh and fields as plain arrays."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
-from app.figures.colours import Scale
-from app.figures.reading import Contents, read_contents, reading
 from app.storage.vtu import role_of
 
-_BEHIND_ARROWS = 0.6  # the darkest shade on which they can be read
-_LABELS = {"u": "solution", "multiplier": "multiplier", "state": "state"}
+ROLES = {"u": "solution", "multiplier": "multiplier", "state": "state"}  # that are drawn, by name
 _SYMBOLS = {"u": "solution $u$", "multiplier": "multiplier $f\\,'(u)$", "state": "state"}
 
 type Place = Literal["points", "cells", "facets"]
@@ -54,11 +49,11 @@ class Field:
     def title(self) -> str:
         if not (own := self.name.partition("_")[2].replace("$", "\\$")):
             return _SYMBOLS[self.role]
-        return _LABELS[self.role] + (f", part {own}" if own.isdigit() else f" {own}")
+        return ROLES[self.role] + (f", part {own}" if own.isdigit() else f" {own}")
 
     @property
     def label(self) -> str:
-        return self.title + ", magnitude" * (self.values.ndim > 1)
+        return f"{self.title}, magnitude" if self.values.ndim > 1 else self.title
 
 
 @dataclass(frozen=True)
@@ -81,53 +76,12 @@ class Fields:
         """The unknown, at the instant, with the largest value."""
         return max((f for f in self.values.values() if f.role == "u"), key=lambda f: f.peak)
 
-    def outside(self) -> Mask:
-        """The nodes that touch no cell of the support."""
-        outside = np.ones(len(self.points), dtype=bool)
-        outside[self.cells[self.support]] = False
-        return outside
-
     def named(self, name: str) -> list[Field]:
         """At each instant."""
         return [field for field in self.values.values() if field.name == name]
-
-    def scale(self, name: str) -> Scale:
-        """One for all instants."""
-        instants = self.named(name)
-        bulk = None
-        if (instants[0].role, instants[0].on) == ("multiplier", "points"):
-            bulk = np.concatenate([field.scalars[self.outside()] for field in instants])
-        scale = Scale.of(np.concatenate([field.scalars for field in instants]), bulk)
-        return replace(scale, depth=_BEHIND_ARROWS) if instants[0].is_vector else scale
 
     def corners(self, on: Place) -> Ints:
         """The points of each place."""
         if on == "points":
             return np.arange(len(self.points))[:, None]
         return self.cells if on == "cells" else self.facets
-
-
-def read_fields(files: Mapping[float | None, Path]) -> Fields:
-    """From the field file of each instant, or of the time None."""
-    values: dict[str, Field] = {}
-    for time, path in files.items():
-        file = read_contents(path)
-        found = list(_arrays(file, time))
-        with reading(path):
-            if missing := {"u", "multiplier"} - {each.role for each in found}:
-                raise KeyError(missing.pop())
-        values |= {each.key: each for each in found}
-    support, marked = np.split(file.support, [len(file.cells)])
-    return Fields(file.points, file.cells, support, values, file.facets, marked)
-
-
-def _arrays(file: Contents, time: float | None) -> Iterator[Field]:
-    for name in sorted(name for name in file.arrays if role_of(name) in _LABELS):
-        rows, on_cells = file.arrays[name]
-        values = np.array(rows[:, 0] if rows.shape[1] == 1 else rows, dtype=float)
-        if not on_cells:
-            yield Field(name, "points", values, time)
-        elif len(file.facets) and role_of(name) != "state":
-            yield Field(name, "facets", values[len(file.cells) :], time)
-        else:
-            yield Field(name, "cells", values[: len(file.cells)], time)

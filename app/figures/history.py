@@ -1,5 +1,6 @@
 """The course of a run, step by step."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,18 +31,16 @@ _BOUNDS: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_histories(folder: Path) -> list[Path]:
-    summaries = ((each, read_result(each)) for each in result_folders(folder))
-    return [
-        page.save(history_figure(s, title_of(s)), each / "history.png") for each, s in summaries
-    ]
+def draw_histories(folder: Path) -> Iterator[Path]:
+    for each in result_folders(folder):
+        yield page.save(history_figure(read_result(each)), each / "history.png")
 
 
-def history_figure(summary: dict[str, Any], title: str) -> Figure:
+def history_figure(summary: dict[str, Any]) -> Figure:
     history = summary["history"]
     steps = np.arange(len(history["phase"]))
     figure = page.blank(*((10.0, 6.0) if len(steps) else (6.7, 1.5)), arranged=False)
-    figure.suptitle(title, parse_math=False, x=0.57 if len(steps) else 0.5)
+    figure.suptitle(title_of(summary), parse_math=False, x=0.57 if len(steps) else 0.5)
     if len(steps) == 0:
         figure.text(0.5, 0.4, "This run took no step.", ha="center", color=page.GREY)
         return figure
@@ -112,8 +111,8 @@ def _by_phase(ax: Axes, history: dict[str, Any], values: Floats) -> None:
     line = (np.insert(column, fresh, np.nan) for column in (steps, feasible))
     ax.plot(*line, color="#bbbbbb", linewidth=0.8)
     size = 3.5 if len(steps) < 100 else 2
-    for phase in dict.fromkeys(phases):
-        colour, marker, label = _PHASES.get(phase, (page.INK, "x", phase))
+    for index, phase in enumerate(dict.fromkeys(phases)):
+        colour, marker, label = _PHASES.get(phase, (f"C{index}", "x", phase))
         here = phases == phase
         style: dict[str, Any] = {"color": colour, "markersize": size, "label": label}
         if phase == "relax":

@@ -6,12 +6,14 @@ import shlex
 import signal
 import subprocess
 import sys
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from app.core.errors import InputError, OutputError
 
+REPORT = "figures: "  # begins the child's lines, among whatever a graphics driver prints
 _PARTS = 3  # the child's processes that wait for a byte
 _LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_", "MPIR_", "I_MPI_", "PALS_")
 _GRAPHICS = (
@@ -67,38 +69,34 @@ class Drawing:
 
 def _result(child: subprocess.Popen[str], folder: Path) -> list[Path]:
     output, errors = child.communicate("." * _PARTS)
-    report = _report(output)
-    if "written" in report:
-        return [Path(name) for name in report["written"]]
-    if "input" in report:
-        raise InputError(report["input"])
-    status = report.get("status") or child.wait()
-    raise _failure(folder, report.get("output") or _cause(status, errors))
+    reports = defaultdict(list)
+    for line in output.splitlines():
+        if line.startswith(REPORT):
+            kind, value = json.loads(line.removeprefix(REPORT))
+            reports[kind].append(value)
+    if reports["input"]:
+        raise InputError(reports["input"][0])
+    if reports["output"]:
+        raise _failure(folder, reports["output"][0])
+    if child.returncode or reports["status"]:
+        raise _failure(folder, _cause(child.returncode or reports["status"][0], errors))
+    # The parts run side by side, and the order must not depend on which is faster.
+    return sorted(map(Path, reports["figure"]), key=lambda path: path.stem != "history")
 
 
 def _start(folder: Path, when: str) -> subprocess.Popen[str]:
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER)}
+    paths = [str(Path(__file__).parents[2]), kept.get("PYTHONPATH")]
     return subprocess.Popen(
         # -P keeps another `app` in the working directory from being imported.
         [sys.executable, "-P", "-m", __package__, os.fspath(folder), when],
-        env=_environment(),
+        env=kept | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "MPLBACKEND": "agg"},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         errors="replace",
     )
-
-
-def _environment() -> dict[str, str]:
-    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER)}
-    paths = [str(Path(__file__).parents[2]), kept.get("PYTHONPATH")]
-    return kept | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "MPLBACKEND": "agg"}
-
-
-def _report(output: str) -> dict:
-    """The child's line of JSON, among whatever a graphics driver has printed."""
-    lines = [line for line in output.splitlines() if line.startswith('{"figures": ')]
-    return json.loads(lines[-1])["figures"] if lines else {}
 
 
 def _cause(status: int, errors: str) -> str:

@@ -77,9 +77,8 @@ class Plane:
             axis.set_major_formatter(PlainTicks())
         ax.spines[:].set_visible(False)
 
-    def sketch(self, ax: Axes) -> None:
-        field = self.fields.leading
-        self._draw(ax, field, self.fields.scale(field.name), 400, pen=0.6, across=8)
+    def sketch(self, ax: Axes, field: Field, scale: Scale) -> None:
+        self._draw(ax, field, scale, 400, pen=0.6, across=8)
 
     def _draw(
         self, ax: Axes, field: Field, scale: Scale, pixels: int, pen: float, across: int = 0

@@ -1,71 +1,69 @@
-"""A field file as plain arrays."""
+"""Read field files, also if another program has saved them again."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, Ints, Mask
+from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.core.startup import as_utf8
-from app.storage.vtu import CELL_TYPES, Mapped
+from app.figures.fields import ROLES, Field, Fields
+from app.storage.vtu import CELL_TYPES, Mapped, reading, role_of
 
-type Arrays = dict[str, tuple[NDArray, bool]]
-
-
-class Contents(NamedTuple):
-    """`support` flags the cells and then the facets. Each of the `arrays` has a row for each of
-    these if it comes with True, and else for each point."""
-
-    points: Floats
-    cells: Ints
-    facets: Ints
-    support: Mask
-    arrays: Arrays
+type Arrays = dict[str, tuple[NDArray, bool]]  # by name, as `Mapped.values` gives them
 
 
-def read_contents(path: Path) -> Contents:
-    with reading(path):
-        try:
-            file = Mapped(path)
-            points = file.nodes
-            cells = file.cells
-            facets = file.facets
-            arrays = {name: file.values(name) for name in file.names}
-        except InputError:  # another program may have saved it again
-            points, cells, facets, arrays = _through_vtk(path)
-        if not np.isfinite(points).all():
-            raise ValueError("its mesh is damaged")
-        support = arrays["support"][0].reshape(len(cells) + len(facets)) != 0
-    return Contents(np.array(points, float), cells.astype(int), facets.astype(int), support, arrays)
+def read_fields(files: Mapping[float | None, Path]) -> Fields:
+    """From the field file of each instant, or of the time None."""
+    values: dict[str, Field] = {}
+    for time, path in files.items():
+        with reading(path):
+            points, cells, facets, arrays = _contents(path)
+            if not np.isfinite(points).all():
+                raise ValueError("its mesh is damaged")
+            if missing := {"u", "multiplier", "support"} - set(map(role_of, arrays)):
+                raise ValueError(f"it lacks the array {min(missing)!r}")
+            flags = arrays["support"][0].reshape(len(cells) + len(facets)) != 0
+        values |= {each.key: each for each in _fields(arrays, len(cells), time)}
+    support, marked = np.split(flags, [len(cells)])
+    points = np.array(points, float)
+    return Fields(points, cells.astype(int), support, values, facets.astype(int), marked)
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
+def _fields(arrays: Arrays, cells: int, time: float | None) -> Iterator[Field]:
+    for name in sorted(name for name in arrays if role_of(name) in ROLES):
+        rows, on_cells = arrays[name]
+        values = np.array(rows[:, 0] if rows.shape[1] == 1 else rows, dtype=float)
+        if not on_cells:
+            yield Field(name, "points", values, time)
+        elif len(values) > cells and role_of(name) != "state":
+            yield Field(name, "facets", values[cells:], time)
+        else:
+            yield Field(name, "cells", values[:cells], time)
+
+
+def _contents(path: Path) -> tuple[Floats, Ints, Ints, Arrays]:
     try:
-        yield
-    except KeyError as error:
-        raise InputError(f"the field file {path} lacks the array {error}. Solve again.") from error
-    except RuntimeError as error:  # VTK's own text speaks only of its pipeline
-        raise InputError(f"the field file {path} is damaged. Solve again.") from error
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read the field file {path}: {error}. Solve again.") from error
+        file = Mapped(path)
+        return file.nodes, file.cells, file.facets, {name: file.values(name) for name in file.names}
+    except InputError:
+        return _through_vtk(path)
 
 
 def _through_vtk(path: Path) -> tuple[Floats, Ints, Ints, Arrays]:
+    """Only for other programs' files, as loading VTK takes longer than drawing in the plane."""
     import pyvista as pv
 
     with path.open("rb") as file:  # VTK reads a short file without complaint
         file.seek(max(path.stat().st_size - 64, 0))
         if b"</VTKFile>" not in file.read():
             raise ValueError("it is cut short")
-        # VTK takes no name that is not UTF-8, but the open file has a second one.
-        name = path if str(path) == as_utf8(str(path)) else f"/dev/fd/{file.fileno()}"
         file.seek(0)
-        grid = pv.XMLUnstructuredGridReader(name).read()
+        try:  # VTK takes no name that is not UTF-8
+            grid = pv.XMLUnstructuredGridReader(f"/dev/fd/{file.fileno()}").read()
+        except RuntimeError as error:  # its text speaks only of VTK's pipeline
+            raise ValueError("it is damaged") from error
     if grid.n_cells == 0:
         raise ValueError("it holds no mesh")
     types = grid.celltypes

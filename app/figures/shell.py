@@ -1,4 +1,4 @@
-"""A field on a curved surface, seen from two opposite sides, or on a bent line."""
+"""A field on a curved surface, seen from two opposite sides, or on a curved line."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -48,28 +48,23 @@ class Shell:
             space.show(ax, self.fields, field, scale, layers, side * self.direction, pixels)
             space.add_triad(ax, side * self.direction)
 
-    def sketch(self, ax: Axes) -> None:
-        field = self.fields.leading
-        scale = self.fields.scale(field.name)
+    def sketch(self, ax: Axes, field: Field, scale: Scale) -> None:
         space.show(ax, self.fields, field, scale, self._layers(field, scale), self.direction, 800)
 
     def _layers(self, field: Field, scale: Scale) -> list[Layer]:
         fields = self.fields
         shades = scale(field.scalars)
         per_cell = field.on != "points"
-        cells = fields.cells
-        support = fields.support
-        if field.on == "facets":
-            cells = fields.facets
-            support = fields.marked
+        cells = fields.facets if field.on == "facets" else fields.cells
+        support = fields.marked if field.on == "facets" else fields.support
 
         def some(kept: Mask, style: dict[str, Any]) -> Layer:
             return Layer(cells[kept], shades[kept] if per_cell else shades, style, per_cell)
 
         if cells.shape[1] < 3:
-            body = [Layer(fields.cells, None, {"color": page.BODY} | _tube(8))]
+            body = Layer(fields.cells, None, {"color": page.BODY} | _tube(8))
             lines = [some(~support, _tube(12)), some(support, _tube(28))]
-            return body * (field.on == "facets") + lines
+            return [body, *lines] if field.on == "facets" else lines
         edge = Layer(self.edge, None, {"color": page.INK, "line_width": 5})
         if (field.role, field.on) == ("multiplier", "points"):
             edge = Layer(self.edge, shades, {"line_width": 7})
@@ -89,7 +84,7 @@ def _tube(width: int) -> dict[str, Any]:
 
 
 def _best_direction(fields: Fields) -> Floats:
-    """Face the support, from a little aside so that the shape shows."""
+    """Face the support, a little obliquely so that the shape shows."""
     cells = fields.cells[fields.support] if fields.support.any() else fields.cells
     centre = fields.points.mean(axis=0)
     size = extents(fields.points).max()

@@ -5,10 +5,9 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from app.core.errors import InputError
 from app.figures import page
 from app.figures.colours import COLOURS, PlainTicks, number
-from app.figures.tables import SweepRow, read_result
+from app.figures.tables import SweepRow
 
 _MAX_PICTURES = 12
 _PER_LINE = 6
@@ -33,17 +32,9 @@ class SweepFigure:
             self.pictures[index] = ax
 
 
-def _proven(row: SweepRow) -> float:
-    try:
-        return float(read_result(row.folder).get("bound", np.nan))
-    except InputError:  # the graph needs no more than the table
-        return np.nan
-
-
 def _graph(ax: Axes, rows: list[SweepRow]) -> None:
-    budgets, objectives, bounds = np.array([row[:3] for row in rows]).T
+    budgets, objectives, bounds, proven = np.array([row[:4] for row in rows]).T
     ax.plot(budgets, objectives, "o-", color=COLOURS(0.1), markersize=5, label="objective")
-    proven = np.array([_proven(row) for row in rows])
     if np.isfinite(proven).any():
         ax.plot(
             budgets, proven, "^--", color=COLOURS(0.8), markersize=5, label="proven lower bound"

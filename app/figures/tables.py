@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core.errors import InputError
 from app.core.startup import as_utf8
-from app.storage.result_folder import SUMMARY, read_summary
+from app.storage.result_folder import SUMMARY, SWEEP, read_summary
 
 _NUMBERS = ("K", "objective", "lower_bound")
 _COLUMNS = ("level", "K", "objective", "support_measure", "newton_iterations", "linear_iterations")
@@ -18,21 +18,19 @@ class SweepRow(NamedTuple):
     K: float
     objective: float
     lower_bound: float
+    bound: float
     converged: bool
     folder: Path
 
 
 def holds_run(folder: Path) -> bool:
     """A folder may have been used for a run and for a sweep. With neither, a run is missed."""
-    return (folder / SUMMARY).exists() or not (folder / "sweep.csv").exists()
-
-
-def sweep_rows(folder: Path) -> list[SweepRow]:
-    return read_sweep(table) if (table := folder / "sweep.csv").exists() else []
+    return (folder / SUMMARY).exists() or not (folder / SWEEP).exists()
 
 
 def result_folders(folder: Path) -> list[Path]:
-    return [folder] * holds_run(folder) + [row.folder for row in sweep_rows(folder)]
+    rows = [row.folder for row in sweep_rows(folder)]
+    return [folder, *rows] if holds_run(folder) else rows
 
 
 def title_of(summary: dict[str, Any]) -> str:
@@ -66,8 +64,10 @@ def read_result(folder: Path) -> dict[str, Any]:
     return summary | numbers | {"history": history | {"phase": phase}}
 
 
-def read_sweep(path: Path) -> list[SweepRow]:
-    """The rows of sweep.csv, by rising K."""
+def sweep_rows(folder: Path) -> list[SweepRow]:
+    """The rows of sweep.csv, if there is one, by rising K."""
+    if not (path := folder / SWEEP).exists():
+        return []
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = [
@@ -75,8 +75,9 @@ def read_sweep(path: Path) -> list[SweepRow]:
                     float(row["K"]),
                     float(row["objective"] or "nan"),
                     float(row["lower_bound"] or "nan"),
+                    float(row.get("bound") or "nan"),
                     row["converged"].lower() in ("true", "1"),
-                    path.parent / row["folder"],
+                    folder / row["folder"],
                 )
                 for row in csv.DictReader(file, restval="")
             ]

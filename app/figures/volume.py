@@ -51,7 +51,7 @@ class Volume:
         ax = figure.add_subplot(grid[0, 0])
         self._overview(ax, field, scale, 1000)
         space.add_triad(ax, space.OBLIQUE)
-        title = "the support" + ", coloured by the sign of $u$" * _by_sign(field)
+        title = "the support, coloured by the sign of $u$" if _by_sign(field) else "the support"
         note = "\n(not to scale)" if stretches(extents(self.fields.points)).max() > 1 else ""
         ax.set_title((title if len(self.surface) else "the support is empty") + note)
         for place, axis in zip((grid[0, 1], grid[1, 0], grid[1, 1]), self.slices, strict=True):
@@ -63,12 +63,8 @@ class Volume:
         self._overview(axes[0], field, scale, pixels)
         self._section(axes[1], 2, field, scale, pixels)
 
-    def sketch(self, ax: Axes) -> None:
-        if self.shell:
-            self.shell.sketch(ax)
-        else:
-            field = self.fields.leading
-            self._overview(ax, field, self.fields.scale(field.name), 600)
+    def sketch(self, ax: Axes, field: Field, scale: Scale) -> None:
+        self._overview(ax, field, scale, 600)
 
     def _section(self, ax: Axes, axis: int, field: Field, scale: Scale, pixels: int) -> None:
         plane = self.slices[axis]

@@ -8,7 +8,7 @@ import pyvista as pv
 from test_figures import at, domain, patches, picture, plot, redness, unit_mesh
 
 from app.figures.arrows import arrows
-from app.figures.colours import Scale
+from app.figures.colours import Scale, scale_of
 from app.figures.curve import Curve
 from app.figures.fields import Field, Fields
 from app.figures.history import history_figure
@@ -139,7 +139,7 @@ def test_cell_data_on_a_line_are_stairs():
     points, cells = unit_mesh(1, 3)
     u = Field("u", "cells", np.array([5.0, 0.0, 2.0]))
     fields = Fields(points, cells[[2, 0, 1]], u.values != 0, {"u": u})
-    figure = Curve(fields, flat_view(points, 1)).figure([u], fields.scale("u"))
+    figure = Curve(fields, flat_view(points, 1)).figure([u], scale_of(fields, "u"))
     x, y = figure.axes[0].lines[-1].get_xydata()[:-1].T
     assert (3 * x == [0, 1, 1, 2, 2, 3]).all() and (y == [0, 0, 2, 2, 5, 5]).all()
 
@@ -149,7 +149,7 @@ def test_the_history_keeps_relaxed_points_apart_and_shows_the_proven_bound(tmp_p
     history |= {"support_measure": [1, 0.2, 0.2], "K": [0.2] * 3}
     (tmp_path / "fields.vtu").touch()
     commit(tmp_path, history=history, certificate={"bound": 2.4})
-    objective, _, measure, _ = history_figure(read_result(tmp_path), "").axes
+    objective, _, measure, _ = history_figure(read_result(tmp_path)).axes
     lines = {line.get_label(): list(line.get_ydata()) for line in objective.lines[1:]}
     expected = {"rounded": [3], "DC": [2.5], "proven bound": [2.4, 2.4]}
     assert lines == expected | {"relaxed (not feasible)": [1]}

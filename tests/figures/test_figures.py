@@ -25,9 +25,9 @@ from app.core.errors import InputError, OutputError
 from app.figures import Drawing, draw
 from app.figures.colours import PlainTicks, Scale
 from app.figures.deferred import defer
-from app.figures.fields import read_fields
 from app.figures.outline import boundary_edges
-from app.figures.tables import read_result, read_sweep
+from app.figures.reading import read_fields
+from app.figures.tables import read_result, sweep_rows
 from app.figures.view import flat_view
 
 STORED = Path(__file__).parents[1] / "stored/format-1/gallery/K-0.4"
@@ -143,6 +143,7 @@ def at(image, x, y):
     return image[round(x * len(image)), round(y * image.shape[1])]
 
 
+@pytest.mark.slow
 def test_every_folder_gets_its_figures(drawn):
     usual = {"solution.png", "multiplier.png", "history.png"}
     for name, case in CASES.items():
@@ -150,6 +151,7 @@ def test_every_folder_gets_its_figures(drawn):
         assert {path.name for path in (drawn / name).glob("*.png")} == expected
 
 
+@pytest.mark.slow
 def test_the_whole_square_is_red_where_positive_and_blue_where_negative(drawn):
     image = domain(drawn / "square/solution.png")
     assert len(image) == pytest.approx(image.shape[1], rel=0.01)
@@ -161,6 +163,7 @@ def test_the_whole_square_is_red_where_positive_and_blue_where_negative(drawn):
     assert at(state, 0.5, 0.9) > 0.2 > -0.2 > at(state, 0.5, 0.1)
 
 
+@pytest.mark.slow
 def test_the_support_is_outlined(drawn):
     image = domain(drawn / "square/solution.png")
     ink = np.argwhere(image.max(axis=2) < 0.2) / image.shape[:2]
@@ -169,6 +172,7 @@ def test_the_support_is_outlined(drawn):
     assert radii == pytest.approx(0.205, abs=0.012)
 
 
+@pytest.mark.slow
 def test_the_multiplier_shows_both_its_edge_and_the_field_outside(drawn):
     image = domain(drawn / "square/multiplier.png")
     assert redness(at(image, 0.03, 0.5)) > 0.3  # 500 times smaller than the edge
@@ -178,6 +182,7 @@ def test_the_multiplier_shows_both_its_edge_and_the_field_outside(drawn):
     assert redness(darkest) < -0.25  # the edge's own blue, and no ink
 
 
+@pytest.mark.slow
 def test_a_tiny_tilted_strip_is_seen_face_on_and_stretched(drawn):
     image = domain(drawn / "strip/solution.png")
     assert len(image) / image.shape[1] == pytest.approx(4, rel=0.05)
@@ -185,12 +190,14 @@ def test_a_tiny_tilted_strip_is_seen_face_on_and_stretched(drawn):
         assert 0.07 < np.mean(sign * redness(image) > 0.05) < np.pi * 0.2**2
 
 
+@pytest.mark.slow
 def test_zero_is_an_empty_domain(drawn):
     inside = domain(drawn / "zero/solution.png")[10:-10, 10:-10]
     assert min(inside.shape[:2]) > 800
     assert np.ptp(inside) < 0.01
 
 
+@pytest.mark.slow
 def test_a_curve_rises_and_falls_over_its_shaded_support(drawn):
     image = domain(drawn / "line/solution.png")
     curve = np.argwhere(redness(image) < -0.3) / image.shape[:2]
@@ -200,6 +207,7 @@ def test_a_curve_rises_and_falls_over_its_shaded_support(drawn):
     assert redness(at(image, 0.03, 0.2)) == 0
 
 
+@pytest.mark.slow
 def test_a_volume_shows_its_support_and_three_slices(drawn):
     image = picture(drawn / "cube/solution.png")
     top, bottom = np.array_split(redness(image[:, : int(0.85 * image.shape[1])]), 2)
@@ -209,12 +217,14 @@ def test_a_volume_shows_its_support_and_three_slices(drawn):
     assert [np.mean(panel < -0.1) > 0.02 for panel in panels] == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_closed_surface_shows_both_sides(drawn):
     image = picture(drawn / "sphere/solution.png")
     colours = redness(image[:, : int(0.85 * image.shape[1])])
     assert min(np.mean(colours > 0.1), np.mean(colours < -0.1)) > 0.03
 
 
+@pytest.mark.slow
 def test_the_history_falls_and_marks_its_last_step_as_dc(drawn):
     image = picture(drawn / "square/history.png")
     panel = redness(image[: len(image) // 2, : image.shape[1] // 2])
@@ -222,6 +232,7 @@ def test_the_history_falls_and_marks_its_last_step_as_dc(drawn):
     assert np.all(dc.mean(axis=0) > exchange.mean(axis=0))  # lower, and further right
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_the_supports_below_its_graph(drawn):
     image = picture(drawn / "sweep.png")
     graph, supports = np.split(redness(image), [int(0.72 * len(image))])
@@ -289,11 +300,15 @@ def test_a_tilted_plane_keeps_its_lengths_and_a_sphere_is_not_flat():
 )
 def test_damaged_files_are_bad_input(tmp_path, name, text, message):
     (write_result(tmp_path, n=2) / name).write_text(text)
-    read = {"fields.vtu": lambda path: read_fields({None: path}), "sweep.csv": read_sweep}
+    read = {
+        "fields.vtu": lambda path: read_fields({None: path}),
+        "sweep.csv": lambda path: sweep_rows(path.parent),
+    }
     with pytest.raises(InputError, match=message):
         read[name](tmp_path / name) if name in read else read_result(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_bad_folder_gets_one_message_from_rank_zero(tmp_path):
     run = plot(tmp_path)
     assert run.returncode == 2
@@ -303,6 +318,7 @@ def test_a_bad_folder_gets_one_message_from_rank_zero(tmp_path):
     assert (other.returncode, other.stdout, other.stderr) == (0, "", "")
 
 
+@pytest.mark.slow
 def test_a_crash_is_survived_and_explained(tmp_path, monkeypatch):
     """A matplotlib that kills its process stands in for VTK without OpenGL."""
     (tmp_path / "matplotlib.py").write_text(
@@ -374,6 +390,7 @@ def test_a_deferred_module_loads_at_its_first_use(tmp_path, monkeypatch, capsys)
     assert (seldom.value, seldom.value, capsys.readouterr().out) == (3, 3, "loaded\n")
 
 
+@pytest.mark.slow
 def test_imports_stay_light():
     script = (
         "import sys, app.cli.plot\n"

@@ -1,8 +1,7 @@
 """Write DXF, SVG and STL. Each library is imported only for its own format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -20,9 +19,7 @@ def write_dxf(path: Path, points: Floats, lines: Sequence[Ints]) -> None:
     drawing.layers.add("support")
     space = drawing.modelspace()
     style = {"layer": "support", "elevation": float(points[0, 2])}
-    for nodes in lines:
-        closed = bool(nodes[0] == nodes[-1])
-        corners = points[nodes[: len(nodes) - closed], :2]
+    for corners, closed in _polylines(points, lines):
         line = space.add_lwpolyline([], close=closed, dxfattribs=style)
         # All at once, with their widths and bulges: one by one takes quadratic time.
         line.lwpoints.extend(np.hstack([corners, np.zeros((len(corners), 3))]))
@@ -43,27 +40,30 @@ def write_svg(path: Path, points: Floats, lines: Sequence[Ints], filled: bool) -
     high = points[:, :2].max(axis=0)
     pen = 0.0 if filled else float((high - low).max()) / 200
     box = np.array([low[0] - pen, -high[1] - pen, *(high - low + 2 * pen)]) + 0.0
-    parts = []
+    parts = [
+        "M " + " L ".join(f"{x!r},{y!r}" for x, y in corners.tolist()) + (" Z" if closed else "")
+        for corners, closed in _polylines(points, lines)
+    ]
+    stroke = f'fill="none" stroke="black" stroke-width="{pen!r}"'
+    style = 'fill="black" fill-rule="evenodd"' if filled else stroke
+    path.write_text(
+        "<?xml version='1.0' encoding='utf-8'?>\n"
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{" ".join(map(repr, box.tolist()))}">\n'
+        f"  <title>{MARK}</title>\n"
+        f'  <path {style} transform="scale(1,-1)" d="{" ".join(parts)}" />\n</svg>'
+    )
+
+
+def _polylines(points: Floats, lines: Sequence[Ints]) -> Iterator[tuple[Floats, bool]]:
+    """The corners of each, without the repeated one of a closed line, and whether it is closed."""
     for nodes in lines:
         closed = bool(nodes[0] == nodes[-1])
-        corners = points[nodes[: len(nodes) - closed], :2].tolist()
-        parts.append("M " + " L ".join(f"{x!r},{y!r}" for x, y in corners) + " Z" * closed)
-    style = {"fill": "black", "fill-rule": "evenodd"}
-    if not filled:
-        style = {"fill": "none", "stroke": "black", "stroke-width": repr(pen)}
-    page = ElementTree.Element(
-        "svg", xmlns="http://www.w3.org/2000/svg", viewBox=" ".join(map(repr, box.tolist()))
-    )
-    ElementTree.SubElement(page, "title").text = MARK
-    ElementTree.SubElement(page, "path", style, transform="scale(1,-1)", d=" ".join(parts))
-    ElementTree.indent(page)
-    ElementTree.ElementTree(page).write(path, encoding="utf-8", xml_declaration=True)
+        yield points[nodes[:-1] if closed else nodes, :2], closed
 
 
 def write_stl(path: Path, points: Floats, faces: Ints, oriented: bool = True) -> None:
     """Binary, unless its single precision would spoil the shape. Text keeps all digits."""
     import pyvista as pv
-    from vtkmodules.vtkFiltersCore import vtkPolyDataNormals
     from vtkmodules.vtkIOGeometry import vtkSTLWriter
 
     nodes, faces = np.unique(faces, return_inverse=True)
@@ -71,11 +71,7 @@ def write_stl(path: Path, points: Floats, faces: Ints, oriented: bool = True) ->
     faces = faces.reshape(-1, 3)
     surface = pv.PolyData.from_regular_faces(points, faces)
     if not oriented:
-        normals = vtkPolyDataNormals()
-        normals.SetInputData(surface)
-        normals.SplittingOff()
-        normals.Update()
-        surface = pv.PolyData.from_regular_faces(points, pv.wrap(normals.GetOutput()).regular_faces)
+        surface = surface.compute_normals(consistent_normals=True)
     shortest = np.linalg.norm(points[faces] - points[np.roll(faces, 1, axis=1)], axis=2).min()
     writer = vtkSTLWriter()
     writer.SetInputData(surface)
