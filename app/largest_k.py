@@ -39,7 +39,7 @@ require_dolfinx()
 __all__ = ["fractional_bound", "l0_norm", "l1_norm", "largest_k_norm", "select", "subgradient"]
 
 type Vector = fem.Function | Sequence[Any] | PETSc.Vec | ArrayLike
-type Method = Literal["greedy", "exact"]
+type Knapsack = Literal["greedy", "exact"]
 
 
 def l0_norm(
@@ -68,7 +68,7 @@ def select(
     K: float,
     weights: Vector | None = None,
     *,
-    method: Method = "greedy",
+    method: Knapsack = "greedy",
     comm: Comm | None = None,
 ) -> Mask:
     """The items of total weight at most K that attain `largest_k_norm`."""
@@ -80,7 +80,7 @@ def largest_k_norm(
     K: float,
     weights: Vector | None = None,
     *,
-    method: Method = "greedy",
+    method: Knapsack = "greedy",
     comm: Comm | None = None,
 ) -> float:
     """The largest sum of weight * |value| over items of total weight at most K."""
@@ -103,7 +103,7 @@ def subgradient(
     K: float,
     weights: Vector | None = None,
     *,
-    method: Method = "greedy",
+    method: Knapsack = "greedy",
     comm: Comm | None = None,
 ) -> Floats:
     """This rank's entries of an s with s.x = |x|_K and s.y <= |y|_K for all y.
@@ -141,7 +141,7 @@ class _Items:
             raise InputError(f"K must be a finite number that is not negative, not {K!r}.")
         return [np.abs(self.values), self.keys]
 
-    def select(self, K: float, method: Method) -> Mask:
+    def select(self, K: float, method: Knapsack) -> Mask:
         if method not in ("greedy", "exact"):
             raise InputError(f"method must be 'greedy' or 'exact', not {method!r}.")
         chosen = knapsack.greedy(self.comm, self.priorities(K), self.weights, K)

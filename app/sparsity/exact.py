@@ -4,6 +4,8 @@ A MILP solver will not do: its tolerances take a set for fitting that is 1e-9 to
 cells of a mesh make countless such sets.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from app.core import parallel
@@ -15,12 +17,17 @@ from app.sparsity.keys import scramble
 
 MAX_ITEMS = 2000
 GAP = 1e-10  # the share of the optimum that may be missed
-# Limits on the sets held at once and in all. They bound memory and time alike on every machine.
-MAX_SETS = 1 << 20
-MAX_WORK = 1 << 26
 
 
-def exact(comm: Comm, values: Floats, weights: Floats, K: float) -> Mask:
+@dataclass(frozen=True)
+class Limits:
+    """On the sets that are tried. They bound memory and time alike on every machine."""
+
+    at_once: int = 1 << 20
+    in_all: int = 1 << 26
+
+
+def exact(comm: Comm, values: Floats, weights: Floats, K: float, limits: Limits = Limits()) -> Mask:
     """The items of total weight at most K with the largest sum of weight * value."""
     useful = (values > 0) & (weights <= K * (1 + knapsack.SLACK))
     if (count := parallel.count(comm, useful)) > MAX_ITEMS:
@@ -32,7 +39,7 @@ def exact(comm: Comm, values: Floats, weights: Floats, K: float) -> Mask:
     if count:
         parts = comm.allgather(np.array([values[useful], weights[useful]]))
         items = np.hstack(parts)
-        chosen = parallel.on_root(comm, lambda: _solve(items[0], items[1], K))
+        chosen = parallel.on_root(comm, lambda: _solve(items[0], items[1], K, limits))
         first = sum(part.shape[1] for part in parts[: comm.rank])
         selected[useful] = chosen[first : first + np.count_nonzero(useful)]
     return selected
@@ -48,8 +55,8 @@ class _Front:
         self._steps: list[tuple[int, int, Ints]] = []
         self._work = 0
 
-    def has_room(self) -> bool:
-        return 0 < len(self.weights) <= MAX_SETS and self._work <= MAX_WORK
+    def has_room(self, limits: Limits) -> bool:
+        return 0 < len(self.weights) <= limits.at_once and self._work <= limits.in_all
 
     def branch(self, item: int, weight: float, profit: float) -> None:
         """Add the sets in which this item is flipped, which changes weight and profit so."""
@@ -82,7 +89,7 @@ class _Front:
         return flipped
 
 
-def _solve(values: Floats, weights: Floats, K: float) -> Mask:
+def _solve(values: Floats, weights: Floats, K: float, limits: Limits) -> Mask:
     chosen = np.zeros(len(values), dtype=bool)
     capacity = K * (1 + knapsack.SLACK)
     values = values / values.max()
@@ -96,11 +103,11 @@ def _solve(values: Floats, weights: Floats, K: float) -> Mask:
         capacity *= 1 + knapsack.SLACK
     # Among equal values, mixed weights fill the budget sooner than sorted ones.
     order = np.lexsort((scramble(np.arange(len(values))), -values))
-    chosen[order] = _search(values[order], weights[order] / capacity)
+    chosen[order] = _search(values[order], weights[order] / capacity, limits)
     return chosen
 
 
-def _search(values: Floats, weights: Floats) -> Mask:
+def _search(values: Floats, weights: Floats, limits: Limits) -> Mask:
     """For falling values and a budget of one. It starts from the leading items that fit, and
     flips those around the first that does not, until no set can still beat the best."""
     count = len(values)
@@ -137,13 +144,13 @@ def _search(values: Floats, weights: Floats) -> Mask:
         loss = values[low - 1] if low else 1 / knapsack.SLACK**2  # nothing is left to take out
         hopes = front.profits + room * np.where(room >= 0, gain, loss)
         front.keep(hopes > best + margin)
-        if not front.has_room():
+        if not front.has_room(limits):
             break
 
     # Where values tie, bounds rule nothing out. A second front squares the sets that are tried.
     if len(front.weights):
         second = _Front(0.0, 0.0, margin / count)
-        while second.has_room() and (item := next(waiting, None)) is not None:
+        while second.has_room(limits) and (item := next(waiting, None)) is not None:
             second.branch(item, signs[item] * weights[item], signs[item] * profits[item])
         partners, added = second.best_within(1 - front.weights)
         index = int(np.argmax(totals := front.profits + added))

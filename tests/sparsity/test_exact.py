@@ -2,15 +2,20 @@
 
 from itertools import product
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
 from app import SolverError, largest_k
-from app.sparsity import exact
+from app.sparsity.exact import Limits, exact
 
 
-def worth(values, K, weights):
-    chosen = largest_k.select(values, K, weights, method="exact")
+def worth(values, K, weights, limits=None):
+    if limits:
+        chosen = exact(MPI.COMM_SELF, 1.0 * values, weights, K, limits)
+    else:
+        chosen = largest_k.select(values, K, weights, method="exact")
     assert weights[chosen].sum() <= K * (1 + 1e-12)
     return (values * weights)[chosen].sum()
 
@@ -25,16 +30,16 @@ def test_one_item_less_fits_if_all_are_slightly_heavy(count, spread):
         assert worth(values, 10, weights) == pytest.approx(nine, rel=1e-10)
 
 
-@pytest.mark.parametrize("sets", [exact.MAX_SETS, 1 << 7], ids=["one front", "two fronts"])
-def test_near_ties_against_enumeration(monkeypatch, sets):
-    monkeypatch.setattr(exact, "MAX_SETS", sets)
+@pytest.mark.parametrize("limits", [None, Limits(at_once=1 << 7)], ids=["one front", "two fronts"])
+def test_near_ties_against_enumeration(limits):
     rng, subsets = np.random.default_rng(1), np.array(list(product([0.0, 1.0], repeat=14)))
     for spread, sizes, kind, _ in product([0, 1e-9, 1e-6, 0.5], [1, 3], range(4), range(3)):
         weights = rng.integers(1, sizes + 1, 14) * (1 + spread * rng.uniform(-1, 1, 14))
         values = [rng.random(14), np.ones(14), 1 + 0.1 / weights, rng.integers(1, 3, 14)][kind]
         K, unit = rng.integers(3, 12), 10.0 ** rng.choice([-20, 0, 20])
         best = (subsets[subsets @ weights <= K * (1 + 1e-12)] @ (values * weights)).max()
-        assert worth(values, unit * K, unit * weights) / unit == pytest.approx(best, rel=1e-10)
+        found = worth(values, unit * K, unit * weights, limits) / unit
+        assert found == pytest.approx(best, rel=1e-10)
 
 
 def test_many_items_against_a_table_of_whole_weights():
@@ -47,8 +52,7 @@ def test_many_items_against_a_table_of_whole_weights():
     assert worth(values, 30, weights) == pytest.approx(table[-1], rel=1e-10)
 
 
-def test_a_search_that_would_not_end_is_refused(monkeypatch):
-    monkeypatch.setattr(exact, "MAX_WORK", 1000)
+def test_a_search_that_would_not_end_is_refused():
     weights = np.random.default_rng(3).uniform(1, 2, 100)
     with pytest.raises(SolverError, match="Use greedy"):
-        worth(np.ones(100), 50, weights)
+        worth(np.ones(100), 50, weights, Limits(in_all=1000))
