@@ -1,45 +1,70 @@
 """Show that a run is alive when it has printed nothing for a while.
 
 That takes a process of its own: a call into PETSc or DOLFINx may hold the interpreter lock for
-minutes, and no thread or signal handler would get a turn.
+minutes, and no thread or signal handler would get a turn. It runs this file as a script, so this
+imports nothing of the package.
 """
 
 import os
+import select
+import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 
-class Heartbeat:
-    """After `patience` seconds of silence it prints `template`, with `doing` and `seconds`."""
+@contextmanager
+def heartbeat(patience: float, template: str, elapsed: float) -> Iterator[Callable[[str], None]]:
+    """After `patience` seconds of silence print `template`, with `doing` and `seconds`.
 
-    def __init__(self, patience: float, template: str, elapsed: float) -> None:
-        script = Path(__file__).with_name("pulse.py")
-        arguments = [str(patience), str(time.time() - elapsed), template]
-        self._child = subprocess.Popen(
-            [sys.executable, "-I", "-S", script, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=sys.stdout,
-            stderr=subprocess.DEVNULL,
-        )
-        assert self._child.stdin is not None
-        self._input = self._child.stdin.fileno()
-        os.set_blocking(self._input, False)
+    Yields a function that takes what the run is doing, or "" if it has just shown itself.
+    """
 
-    def doing(self, text: str) -> None:
-        self._send(text)
+    def send(line: str) -> None:
+        with suppress(OSError):  # its end, as with a closed pipe, must not end the run
+            os.write(pipe, f"{line}\n".encode())
 
-    def postpone(self) -> None:
-        """The run has just shown itself."""
-        self._send("")
+    started = time.time() - elapsed
+    script = [sys.executable, "-I", "-S", __file__, str(patience), str(started), template]
+    with subprocess.Popen(
+        script, stdin=subprocess.PIPE, stdout=sys.stdout, stderr=subprocess.DEVNULL
+    ) as child:
+        assert child.stdin is not None
+        pipe = child.stdin.fileno()
+        os.set_blocking(pipe, False)  # or its delay would hold up the run
+        try:
+            yield send
+        finally:
+            child.kill()
 
-    def stop(self) -> None:
-        with self._child:
-            self._child.kill()
 
-    def _send(self, line: str) -> None:
-        # Its end, as with a closed pipe, or its delay must not hold up the run.
-        with suppress(OSError):
-            os.write(self._input, f"{line}\n".encode())
+def _beat(patience: float, started: float, template: str) -> None:
+    parent = os.getppid()
+    doing = "working"
+    due = time.monotonic() + patience
+    while True:
+        has_news = select.select([0], [], [], max(due - time.monotonic(), 0))[0]
+        # A fork of the run may keep the input open after the run has gone.
+        if os.getppid() != parent:
+            return
+        if not has_news:
+            os.write(1, template.format(doing=doing, seconds=time.time() - started).encode())
+            due = time.monotonic() + patience
+            continue
+        if not (news := os.read(0, 2**16)):  # all that a pipe holds, and so whole lines
+            return
+        for line in news.decode().splitlines():
+            if line:
+                doing = line
+            else:
+                due = time.monotonic() + patience
+
+
+if __name__ == "__main__":
+    # After these the run finishes its step, which may take long.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    _beat(float(sys.argv[1]), float(sys.argv[2]), sys.argv[3])

@@ -3,29 +3,35 @@
 import sys
 import time
 import traceback
+from argparse import ArgumentParser
 from collections.abc import Callable
 from typing import NoReturn
 
 from mpi4py import MPI
 
-from app.cli.launchers import refuse_foreign_launcher
+from app.cli.launchers import refuse_foreign_launcher, start_mpi
 from app.core import parallel
 from app.core.errors import InputError, LargestKError
 from app.core.parallel import Comm
-from app.core.startup import print_any_name
+from app.core.startup import is_first_rank, print_any_name
 
 
-def launch(command: Callable[[Comm], int]) -> NoReturn:
+def launch(command: Callable[[Comm], int], parser: ArgumentParser) -> NoReturn:
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        if is_first_rank():
+            parser.print_help()
+        sys.exit(0)
+    start_mpi()
     comm = MPI.COMM_WORLD
     refuse_foreign_launcher(comm.size, MPI.get_vendor()[0])
     print_any_name()
-    aside = comm.Dup()
+    private = comm.Dup()  # for a barrier that cannot meet the command's own calls
     try:
         status = command(comm)
     except (LargestKError, KeyboardInterrupt) as error:
         status = 2 if isinstance(error, InputError) else 1
         message = f"error: {str(error) or 'interrupted.'}"
-        if not parallel.all_arrive(aside):
+        if not parallel.all_arrive(private):
             _abort(comm, message, status)
         if comm.rank == 0:
             print(message, file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Who started this process. Importing this starts MPI, so it comes before all that would.
+"""Who started this process. Importing this keeps MPI from starting as it loads, so it comes first.
 
 A launcher leaves variables that tell MPI where the other ranks are. Those that MPI cannot use must
 go before it starts, or it would abort or wait without a word from us.
@@ -28,7 +28,7 @@ def refuse_foreign_launcher(ranks: int, library: str) -> None:
         return
     rank = os.environ.get(_LAUNCHERS[size], "0")
     speaker = "0"
-    if size.startswith("SLURM") and not _is_slurm_task():
+    if size.startswith("SLURM") and os.environ.get("SLURM_TASK_PID") != str(os.getpid()):
         # In a shell that srun started, only a second copy proves that there are several.
         if rank == "0":
             return
@@ -44,10 +44,6 @@ def refuse_foreign_launcher(ranks: int, library: str) -> None:
     else:
         time.sleep(1)  # the launcher ends all copies when the first one exits
     sys.exit(2)
-
-
-def _is_slurm_task() -> bool:
-    return os.environ.get("SLURM_TASK_PID") == str(os.getpid())
 
 
 def _typed_in_slurm_shell() -> bool:
@@ -68,27 +64,25 @@ def _forget(*prefixes: str) -> None:
         del os.environ[name]
 
 
-def _start_mpi() -> None:
+def start_mpi() -> None:
+    if MPI.Is_initialized():
+        return
     if _typed_in_slurm_shell():  # its other tasks are shells, and will never join
         if "MPI_LOCALNRANKS" not in os.environ:  # or else these come from MPICH's own mpirun
             _forget("PMI_")
         if os.environ.get("PMIX_NAMESPACE", "").startswith("slurm"):
             _forget("PMIX_")
-    if any(name.startswith(("PMIX_", "PRTE_LAUNCHED", "OMPI_COMM_")) for name in os.environ):
-        needed("mpi4py").rc(initialize=False, finalize=True)
+    if _lacks_pmix(MPI.Get_library_version()):
+        _forget("PMIX_", "PRTE_LAUNCHED")
+    with warnings.catch_warnings():  # our own message says more, and says it once
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+        MPI.Init_thread()
+
+
+try:
+    needed("mpi4py").rc(initialize=False, finalize=True)
     MPI = needed("mpi4py.MPI")
-    if not MPI.Is_initialized():
-        if _lacks_pmix(MPI.Get_library_version()):
-            _forget("PMIX_", "PRTE_LAUNCHED")
-        with warnings.catch_warnings():  # our own message says more, and says it once
-            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            MPI.Init_thread()
-
-
-if "mpi4py.MPI" not in sys.modules:
-    try:
-        _start_mpi()
-    except InputError as error:
-        if is_first_rank():
-            print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+except InputError as error:
+    if is_first_rank():
+        print(f"error: {error}", file=sys.stderr)
+    sys.exit(2)

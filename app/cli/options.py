@@ -5,27 +5,50 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
-
-from mpi4py import MPI
+from typing import Any, NoReturn, get_type_hints
 
 from app.core.errors import InputError
-from app.driver.settings import absolute
+from app.driver.settings import Settings, absolute
 
 _JOBS = {
     "poisson": "Minimise 1/2 |grad u|^2 - g u subject to measure(supp u) <= K.",
     "control": "Steer -laplace(y) = u towards a target subject to measure(supp u) <= K.",
     "run": "Solve the problem in a problem file subject to measure(supp u) <= K.",
 }
+_METHODS = "auto: the best (default); dc: the paper's DC algorithm; l1: its L1 comparison"
+# By group, members of `Settings` with the name of their value and their help.
+_SETTINGS = {
+    "problem": {
+        "K": ("K", "the budget as a measure; several make a sweep"),
+        "fraction": ("F", "the budget as a share of the domain, at most 1 (default: 0.25)"),
+        "dirichlet": ("NAME", "boundary groups where u is zero (default: the whole boundary)"),
+    },
+    "mesh": {
+        "n": ("N", "cell size 1/N (default: 192, dc and l1 512, control 256; in 3D 32 and 24)"),
+        "cell_size": ("H", "the cell size as a length in the geometry's units, in place of --n"),
+        "dim": ("D", "the unit interval, square or cube (default: 2)"),
+        "facets": ("FILE", "a second file, with boundary groups for the mesh file"),
+        "refine": ("L", "further uniform refinements"),
+        "adapt": ("L", "further refinements near the support's edge"),
+        "fit": ("", "move nodes for a smooth edge (default: for auto, but not on a mesh file)"),
+        "fit_steps": ("N", "the most steps of a fit (default: 120, or 30 on a large mesh)"),
+    },
+    "method": {
+        "certify": ("GAP", "prove a lower bound, and stop improving it at GAP (default: 0.02)"),
+        "method": ("NAME", _METHODS),
+        "rho": ("R", "the penalty; several make the penalty method (default: from the data)"),
+        "schedule": ("LAMBDA", "the paper's schedule for K; implies dc"),
+        "start": ("START", "unconstrained (default), zero, one, minus-one, l1, or a run's folder"),
+        "zero_sign": ("SIGN", "the subgradient's sign at 0: zero, plus, minus or load; implies dc"),
+        "inexact": ("", "solve early DC steps loosely; implies dc"),
+        "l1_weight": ("B", "the L1 weight (default: tuned to meet K)"),
+    },
+}
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 _EXPRESSIONS = ("--source", "--target")
 
 
 class Parser(argparse.ArgumentParser):
-    def print_help(self, file: Any = None) -> None:
-        if MPI.COMM_WORLD.rank == 0:
-            super().print_help(file)
-
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.rstrip('.')}. See {self.prog} --help.")
 
@@ -66,10 +89,7 @@ def _add_data_file(add: Callable[..., object], datum: str) -> None:
     add(f"--{datum}-file", metavar="FILE", help="a table, VTU or XDMF file in its place")
     add("--name", metavar="COLUMN", help="the column or array to read from that file")
     add(
-        "--outside",
-        type=_outside,
-        metavar="VALUE",
-        help="where it has no data: a number, nearest or bridge",
+        "--outside", type=_outside, metavar="VALUE", help="in its gaps: a number, nearest or bridge"
     )
     add("--unit", help="the mesh's unit of length, if the table names another")
 
@@ -104,6 +124,18 @@ def parameters(given: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
+# How to read a member of `Settings` of each type. Any other is a word.
+_READING: dict[object, dict[str, Any]] = {
+    float | None: {"type": number},
+    tuple[float, ...] | None: {"type": number, "nargs": "+"},
+    int: {"type": int},
+    int | None: {"type": int},
+    tuple[str | int, ...] | None: {"type": str.strip, "nargs": "+"},
+    bool: {"action": "store_true", "default": None},
+    bool | None: {"action": argparse.BooleanOptionalAction},
+}
+
+
 def build_parser(command: str) -> Parser:
     parser = Parser(
         prog=f"python -m app.{command}",
@@ -112,7 +144,8 @@ def build_parser(command: str) -> Parser:
         "0 converged and feasible, 2 bad input, 3 not converged or not feasible, 1 anything else.",
         allow_abbrev=False,
     )
-    add = parser.add_argument_group("problem").add_argument
+    groups = {title: parser.add_argument_group(title).add_argument for title in _SETTINGS}
+    add = groups["problem"]
     if command == "run":
         add("file", metavar="FILE.py", help="a problem file, or the name of one in problems/")
         add(
@@ -131,90 +164,16 @@ def build_parser(command: str) -> Parser:
         _add_data_file(add, "target")
         add("--alpha", type=_weight, help="the weight of 1/2 |u|^2 (default: 1e-7)")
         add("--beta", type=_weight, help="the weight of 1/2 |grad u|^2 (default: 1e-7)")
-    add("--K", type=number, nargs="+", help="the budget as a measure; several make a sweep")
-    add(
-        "--fraction",
-        type=number,
-        nargs="+",
-        metavar="F",
-        help="the budget as a share of the domain, at most 1 (default: 0.25)",
-    )
-    add(
-        "--dirichlet",
-        type=str.strip,
-        nargs="+",
-        metavar="NAME",
-        help="boundary groups where the solution is zero (default: the whole boundary)",
-    )
 
-    add = parser.add_argument_group("mesh").add_argument
-    add(
-        "--n",
-        type=number,
-        help="cell size 1/N (default: 192 for auto and else 512, for control 256; in 3D 32 and 24)",
-    )
-    add(
-        "--cell-size",
-        type=number,
-        metavar="H",
-        help="the cell size as a length in the geometry's units, in place of --n",
-    )
-    add("--dim", type=int, metavar="D", help="the unit interval, square or cube (default: 2)")
+    add = groups["mesh"]
     add("--mesh", metavar="FILE", help="a mesh file, or a geometry: .geo, STEP, BREP, IGES, STL")
-    add("--facets", metavar="FILE", help="a second file, with boundary groups for the mesh file")
-    add("--refine", type=int, metavar="L", help="further uniform refinements")
-    add("--adapt", type=int, metavar="L", help="further refinements near the support's edge")
-    add(
-        "--fit",
-        action=argparse.BooleanOptionalAction,
-        help="move nodes so that the support's edge is smooth (default: for auto, unless the mesh "
-        "is a mesh file)",
-    )
-    add(
-        "--fit-steps",
-        type=int,
-        metavar="N",
-        help="the most steps of a fit (default: 120, or 30 on a large mesh)",
-    )
-
-    add = parser.add_argument_group("method").add_argument
-    add(
-        "--certify",
-        nargs="?",
-        type=float,
-        const=True,
-        metavar="GAP",
-        help="prove a lower bound, and stop improving it at this gap (default: 0.02)",
-    )
-    add(
-        "--method",
-        metavar="auto|dc|l1",
-        help="the best method (default); the paper's DC algorithm; its L1 comparison",
-    )
-    add(
-        "--rho",
-        type=number,
-        nargs="+",
-        metavar="R",
-        help="the penalty; several make the penalty method (default: scales with the data)",
-    )
-    add("--schedule", type=number, metavar="LAMBDA", help="the paper's schedule for K; implies dc")
-    add(
-        "--start",
-        help="unconstrained (default), zero, one, minus-one, l1, or an earlier result's folder",
-    )
-    add(
-        "--zero-sign",
-        metavar="SIGN",
-        help="the subgradient's sign where u = 0: zero, plus, minus or load; implies dc",
-    )
-    add(
-        "--inexact",
-        action="store_true",
-        default=None,
-        help="solve early DC steps loosely; implies dc",
-    )
-    add("--l1-weight", type=number, metavar="B", help="the L1 weight (default: tuned to meet K)")
+    types = get_type_hints(Settings)
+    for title, members in _SETTINGS.items():
+        for name, (value, text) in members.items():
+            how: dict[str, Any] = {"help": text, "metavar": value} if value else {"help": text}
+            if name == "certify":
+                how |= {"nargs": "?", "const": True}
+            groups[title]("--" + name.replace("_", "-"), **how, **_READING.get(types[name], {}))
 
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help="where results go (default: results/<problem>)")

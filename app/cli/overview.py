@@ -13,9 +13,7 @@ def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
     parts = []
     for result in results:
         s = result.summary
-        verdict = "converged" if result.converged else "NOT CONVERGED"
-        if not result.feasible:
-            verdict += f", NOT FEASIBLE{_remedy(s)}"
+        verdict = result.verdict if result.feasible else result.verdict + _remedy(s)
         steps = f"{s['dc_iterations']} DC and {s['newton_iterations']} Newton steps"
         if "l1_weight" in s:
             steps = f"{s['l1_iterations']} SpaRSA steps with weight {s['l1_weight']:.5g}"
@@ -33,7 +31,8 @@ def overview(results: Sequence[Result], folder: Path, seconds: float) -> str:
             f"  work       {steps}, {s['dofs']:,} free nodes"
         )
     ranks = results[0].summary["ranks"]
-    parts.append(f"\nResults are in {folder} ({seconds:.1f} s on {ranks} rank{'s' * (ranks > 1)}).")
+    noun = "ranks" if ranks > 1 else "rank"
+    parts.append(f"\nResults are in {folder} ({seconds:.1f} s on {ranks} {noun}).")
     return "\n".join(parts)
 
 
@@ -41,6 +40,8 @@ def _remedy(summary: dict[str, Any]) -> str:
     """For a support that is over the budget."""
     if "l1_weight" in summary:
         return " (raise --l1-weight, or leave it out)"
+    if not summary["dc_iterations"]:  # the penalty has played no part
+        return ""
     if "rho" not in summary.get("provenance", {}).get("defaults", ()):
         return " (raise --rho, or leave it out)"
     return " (raise --rho)" if summary["converged"] else ""

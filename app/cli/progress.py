@@ -4,11 +4,10 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
-from app.cli.heartbeat import Heartbeat
+from app.cli.heartbeat import heartbeat
 from app.solvers.journal import Iteration
 
 LOG_INTERVAL = 2.0  # seconds between plain lines, within one level
@@ -18,50 +17,34 @@ _ALIVE = "still {doing} after {seconds:.0f} s"
 _ERASE = "\r\x1b[2K"
 
 
-class Progress:
-    """`elapsed` is how long the run has already taken."""
+class Progress(ExitStack):
+    """Prints within its `with` block. `elapsed` is how long the run has already taken."""
 
     def __init__(self, silent: bool, elapsed: float = 0.0, silence: float = SILENCE) -> None:
+        super().__init__()
         self._silent = silent or sys.stdout is None
-        self._elapsed = elapsed
-        self._silence = silence
-        self._status: Any = None
-        self._heartbeat: Heartbeat | None = None
+        self._live = not self._silent and _on_terminal()
+        self._tell: Callable[[str], None] = lambda _: None  # to the heartbeat
         self._doing = self._line = "working"
         self._logged: tuple[float, tuple[int, bool]] = (0.0, (-1, False))
-
-    def __enter__(self) -> Self:
         # Starting PETSc undoes this, and a closed pipe would then end the run.
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-        if self._silent:
-            return self
-        live = _on_terminal()
-        patience, template = (_STALL, _ERASE + _ALIVE) if live else (self._silence, _ALIVE + "\n")
-        with suppress(OSError):  # a run can do without
-            self._heartbeat = Heartbeat(patience, template, self._elapsed)
-        if live:
+        if not self._silent:
+            signs = (_STALL, _ERASE + _ALIVE) if self._live else (silence, _ALIVE + "\n")
+            with suppress(OSError):  # a run can do without
+                self._tell = self.enter_context(heartbeat(*signs, elapsed))
+        if self._live:
             from rich.console import Console
 
-            self._status = Console(force_terminal=True).status(self)
-            self._status.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        try:
-            if self._status is not None:
-                self._status.stop()
-        finally:
-            if self._heartbeat is not None:
-                self._heartbeat.stop()
-            self._status = self._heartbeat = None
+            self.enter_context(Console(force_terminal=True).status(self))
 
     def __rich__(self) -> str:
         """The live line. rich's thread asks for it several times a second, if it gets a turn."""
-        self._shown()
+        self._tell("")
         return self._line
 
     def say(self, text: str) -> None:
-        self._shown()
+        self._tell("")
         try:
             if not self._silent:
                 print(text, flush=True)
@@ -71,13 +54,14 @@ class Progress:
 
     @contextmanager
     def doing(self, text: str) -> Iterator[None]:
-        outer = self._doing
-        line = self._line
-        self._turn_to(text, text)
+        outer = self._doing, self._line
+        self._doing = self._line = text
+        self._tell(text)
         try:
             yield
         finally:
-            self._turn_to(outer, line)
+            self._doing, self._line = outer
+            self._tell(self._doing)
 
     def iteration(self, row: Iteration) -> None:
         line = (
@@ -86,21 +70,11 @@ class Progress:
         )
         now = time.monotonic()
         place = (row.level, row.phase == "dc")
-        if self._status is not None:
+        if self._live:
             self._line = line
         elif place != self._logged[1] or now - self._logged[0] >= LOG_INTERVAL:
             self._logged = now, place
             self.say(line)
-
-    def _turn_to(self, doing: str, line: str) -> None:
-        self._doing = doing
-        self._line = line
-        if self._heartbeat is not None:
-            self._heartbeat.doing(doing)
-
-    def _shown(self) -> None:
-        if self._heartbeat is not None:
-            self._heartbeat.postpone()
 
 
 def _on_terminal() -> bool:
@@ -111,10 +85,8 @@ def _on_terminal() -> bool:
         return sys.stdout.isatty()
     import psutil
 
-    try:
+    with suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:2]:
             if parent.name().startswith(("mpirun", "mpiexec")):
                 return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
-    except (OSError, psutil.Error):
-        pass
     return False

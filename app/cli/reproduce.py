@@ -1,14 +1,13 @@
 """The command `reproduce`."""
 
 import math
-import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
 import app
-import app.cli.launchers  # before anything starts MPI
+import app.cli.launchers  # before anything imports MPI
 from app import figures
 from app.cli.launch import launch
 from app.cli.options import Parser, number
@@ -18,14 +17,14 @@ from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.core.startup import require_dolfinx
 from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
-from app.paper.report import finished, run_folder, write_report
+from app.paper.report import finished, run_folder, shortcoming, write_report
 from app.storage.claim import claim
 
 _NAMES = [experiment.name for experiment in EXPERIMENTS]
 
 
 def main() -> NoReturn:
-    launch(lambda comm: _reproduce(comm, sys.argv[1:]))
+    launch(_reproduce, _parser())
 
 
 def _parser() -> Parser:
@@ -38,27 +37,21 @@ def _parser() -> Parser:
     add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(_NAMES)} (default: all)")
     add("--full", action="store_true", help="the paper's sizes; this takes hours")
     add("--max-n", type=number, default=math.inf, metavar="N", help="start no run finer than 1/N")
-    add(
-        "--out",
-        type=Path,
-        default=Path("results/reproduce"),
-        metavar="DIR",
-        help="the report's folder",
-    )
+    add("--out", default="results/reproduce", metavar="DIR", help="the report's folder")
     add("--no-plot", action="store_true", help="draw no figures")
     add("--quiet", action="store_true", help="print errors only")
     return parser
 
 
-def _reproduce(comm: Comm, words: Sequence[str]) -> int:
-    arguments = _parser().parse_args(words)
+def _reproduce(comm: Comm) -> int:
+    arguments = _parser().parse_args()
     if unknown := [name for name in arguments.names if name not in _NAMES]:
         raise InputError(f"there is no experiment {unknown[0]!r}. There are: {', '.join(_NAMES)}.")
     require_dolfinx()
     from app.cli.progress import Progress  # loads PETSc, which is only now known to be there
 
     chosen = [e for e in EXPERIMENTS if e.name in (arguments.names or _NAMES)]
-    out = arguments.out
+    out = Path(arguments.out)
     full = arguments.full
     status = 0
 
@@ -68,9 +61,8 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
         for run, pictured in _runs(chosen, full):
             folder = run_folder(out, run)
             summary = parallel.on_root(comm, partial(finished, out, run))
-            if summary is None and run.n <= min(
-                arguments.max_n, math.inf if full else REDUCED_N[run.problem]
-            ):
+            finest = min(arguments.max_n, math.inf if full else REDUCED_N[run.problem])
+            if summary is None and run.n <= finest:
                 problem = data_folder("problems") / f"{run.problem}.py"
                 with progress.doing(f"solving {run.name}"):
                     summary = app.solve(
@@ -80,7 +72,7 @@ def _reproduce(comm: Comm, words: Sequence[str]) -> int:
                 progress.say(f"{run.name}: f = {summary['objective']:.6g} in {seconds:.1f} s")
             if summary is None:
                 continue
-            if not summary["converged"] or summary["support_measure"] > summary["K"]:
+            if shortcoming(summary):
                 status = 3
             if pictured and not arguments.no_plot:
                 parallel.on_root(comm, partial(_draw_once, folder))

@@ -4,12 +4,11 @@ import gc
 import os
 import shlex
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NoReturn
 
-import app.cli.launchers  # noqa: F401  # before anything starts MPI
+import app.cli.launchers  # noqa: F401  # before anything imports MPI
 from app import figures
 from app.cli import options
 from app.cli.launch import launch
@@ -32,28 +31,17 @@ _DOING = {
 }
 
 
-class _TellingStopwatch(Stopwatch):
-    """Tells the user which phase is running."""
-
-    doing: Callable[[str], AbstractContextManager[object]] = nullcontext
-
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        with super().__call__(phase), self.doing(_DOING.get(phase, "working")):
-            yield
-
-
 def main(command: str) -> NoReturn:
     def run(comm: Comm) -> int:
         with figures.Drawing() as drawing, options.advising_flags(command):
-            return _run(comm, command, sys.argv[1:], drawing)
+            return _run(comm, command, drawing)
 
-    launch(run)
+    launch(run, options.build_parser(command))
 
 
-def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -> int:
-    stopwatch = _TellingStopwatch()
-    arguments, petsc_words = options.parse(command, words)
+def _run(comm: Comm, command: str, drawing: figures.Drawing) -> int:
+    stopwatch = Stopwatch()
+    arguments, petsc_words = options.parse(command, sys.argv[1:])
     given = vars(arguments)
     chosen = {name: given.get(name) for name in OPTIONS}
     settings = Settings.from_options(chosen | {"parameters": options.parameters(given)})
@@ -76,7 +64,7 @@ def _run(comm: Comm, command: str, words: list[str], drawing: figures.Drawing) -
 
     silent = arguments.quiet or comm.rank != 0
     with Progress(silent, stopwatch.elapsed()) as progress, ExitStack() as stack:
-        stopwatch.doing = progress.doing
+        stopwatch.announce = lambda phase: progress.doing(_DOING.get(phase, "working"))
         with progress.doing("loading the problem"):
             definition = load_problem(comm, path)
         out = Path(arguments.out or Path("results", definition.name))

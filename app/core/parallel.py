@@ -74,16 +74,16 @@ def together(comm: Comm, holds_collectives: bool = False) -> Iterator[None]:
     If the block may hold collective calls, as users' code may, the other ranks can be stuck in
     one. A failed rank that waits for them in vain raises alone, with an error that is not ours.
     """
-    aside = comm.Dup() if holds_collectives and comm.size > 1 else None
+    private = comm.Dup() if holds_collectives and comm.size > 1 else None
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
         failure = error
-    if aside is not None:
-        if not all_arrive(aside, PATIENCE if failure else math.inf):
+    if private is not None:
+        if not all_arrive(private, PATIENCE if failure else math.inf):
             raise RuntimeError(f"rank {comm.rank} alone failed: {failure}") from failure
-        aside.Free()
+        private.Free()
     errors = comm.allgather(_portable(failure, comm.rank))
     # All raise the first rank's error, so that they handle it alike.
     first = next((rank for rank, error in enumerate(errors) if error is not None), None)

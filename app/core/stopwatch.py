@@ -2,23 +2,26 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
 class Stopwatch:
-    """Phases nest, and each second counts for the innermost one alone."""
+    """Phases nest, and each second counts for the innermost one alone. Each runs in a block of
+    `announce(phase)`, by which a command tells the user of it."""
 
     def __init__(self) -> None:
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._phase = "other"
+        self.announce: Callable[[str], AbstractContextManager[object]] = nullcontext
         self._started = self._lap = time.perf_counter()
 
     @contextmanager
     def __call__(self, phase: str) -> Iterator[None]:
         outer = self._switch(phase)
         try:
-            yield
+            with self.announce(phase):
+                yield
         finally:
             self._switch(outer)
 

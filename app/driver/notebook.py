@@ -37,21 +37,22 @@ def table(summary: Mapping[str, Any], verdict: str) -> str:
     s = summary
     rows = {
         "objective": f"{s['objective']:.8g}",
-        **({"certificate": certified(s["certificate"])} if s.get("certificate") else {}),
-        **({"without a budget": least} if (least := bound_in_words(s, digits=8)) else {}),
-        **({"misfit": f"{s['misfit']:.5g}"} if s.get("misfit") is not None else {}),
+        "certificate": certified(s["certificate"]) if s.get("certificate") else "",
+        "without a budget": bound_in_words(s, digits=8),
+        "misfit": f"{s['misfit']:.5g}" if s.get("misfit") is not None else "",
         "K": f"{s['K']:.6g}",
         "support": f"{s['support_measure']:.6g} of a domain of {s['domain_measure']:.6g}",
-        **({"pieces": pieces} if (pieces := pieces_in_words(s)) else {}),
-        **({"marginal value": gain} if (gain := gain_in_words(s)) else {}),
+        "pieces": pieces_in_words(s),
+        "marginal value": gain_in_words(s),
         "method": f"{s['settings']['method']}, {verdict}",
         "mesh": f"{s['nodes']:,} nodes, {s['cells']:,} cells",
-        **({"steps": f"{len(s['times'])}, to t = {s['times'][-1]:g}"} if s.get("times") else {}),
+        "steps": f"{len(s['times'])}, to t = {s['times'][-1]:g}" if s.get("times") else "",
         "time": f"{s['seconds']['total']:.1f} s",
     }
     lines = "".join(
         f'<tr><th>{name}</th><td style="text-align: left">{escape(text)}</td></tr>'
         for name, text in [*rows.items(), *(("note", note) for note in s["notes"])]
+        if text
     )
     return f"<table><caption>{escape(s['problem'])}</caption>{lines}</table>"
 
@@ -65,7 +66,7 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
     if count < 2:
         return str(count)
     listed = f"{', '.join(measures[:-1])} and {measures[-1]}"
-    return f"{count:,}, {'the largest ' * (count > len(measures))}of {listed}"
+    return f"{count:,}, {'the largest of' if count > len(measures) else 'of'} {listed}"
 
 
 def bound_in_words(summary: Mapping[str, Any], digits: int) -> str:

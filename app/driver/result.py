@@ -136,14 +136,14 @@ class Result:
     def __repr__(self) -> str:
         return (
             f"<Result of {self.summary['problem']}: objective {self.objective:.8g}, "
-            f"support {self.support_measure:.6g} of K = {self.K:.6g}, {self._verdict}>"
+            f"support {self.support_measure:.6g} of K = {self.K:.6g}, {self.verdict}>"
         )
 
     def _repr_html_(self) -> str:
-        return table(self.summary, self._verdict)
+        return table(self.summary, self.verdict)
 
     @property
-    def _verdict(self) -> str:
+    def verdict(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"
         return verdict if self.feasible else f"{verdict}, NOT FEASIBLE"
 

@@ -1,16 +1,16 @@
 """The report: our values beside the published ones, from the runs that are on disk."""
 
-import csv
-import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from app.core.errors import InputError
 from app.paper.experiments import Experiment, Row, Run
-from app.storage.atomic import replacing
+from app.storage.atomic import write_text
+from app.storage.json_csv import to_csv
 from app.storage.result_folder import read_summary
 
+_COLUMNS = ("paper_n", "quantity", "ours", "published", "difference", "status")
 _HEADINGS = {
     "n": "1/h",
     "rho": "ρ",
@@ -55,8 +55,9 @@ def write_report(out: Path, experiments: Sequence[Experiment], full: bool) -> Pa
         if rows[0][0].run.n < experiment.settings.get("n", 0):
             lines += [f"The paper's values are for 1/h = {experiment.settings['n']}.", ""]
         lines += [*_table(experiment, rows), *_pictures(out, experiment, full)]
-        _write(out / f"{experiment.name}.csv", _csv(experiment, rows))
-    _write(out / "report.md", "\n".join(lines) + "\n")
+        table = to_csv([*rows[0][0].label, *_COLUMNS], _records(experiment, rows))
+        write_text(out / f"{experiment.name}.csv", table)
+    write_text(out / "report.md", "\n".join(lines) + "\n")
     return out / "report.md"
 
 
@@ -64,48 +65,33 @@ type _Rows = Sequence[tuple[Row, dict[str, Any] | None]]
 
 
 def _table(experiment: Experiment, rows: _Rows) -> Iterator[str]:
-    first, *others = (_HEADINGS.get(name, name) for name in experiment.quantities())
-    head = [
-        *(_HEADINGS.get(name, name) for name in rows[0][0].label),
-        first,
-        "paper",
-        "difference",
-        *others,
-    ]
-    yield _line(head)
+    first, *others = experiment.quantities()
+    head = [*rows[0][0].label, first, "paper", "difference", *others]
+    yield _line([_HEADINGS.get(name, name) for name in head])
     yield _line(["---"] * len(head))
     for row, summary in rows:
-        (ours, paper, difference), *rest = _values(experiment, row, summary)
-        shown = _text(ours, 5) + _flag(summary) if summary else "not run"
-        pairs = (_text(a) + ("" if b is None else f" ({_text(b)})") for a, b, _ in rest)
-        yield _line(
-            [*map(_text, row.label.values()), shown, _text(paper), _text(difference, 2), *pairs]
-        )
+        ours, paper, difference = _compared(first, row, summary)
+        shown = f"{_text(ours, 5)}, {shortcoming(summary)}".rstrip(", ") if summary else "not run"
+        cells = [*map(_text, row.label.values()), shown, _text(paper), _text(difference, 2)]
+        for name in others:
+            ours, paper, _ = _compared(name, row, summary)
+            cells.append(_text(ours) if paper is None else f"{_text(ours)} ({_text(paper)})")
+        yield _line(cells)
 
 
-def _csv(experiment: Experiment, rows: _Rows) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        [*rows[0][0].label, "paper_n", "quantity", "ours", "published", "difference", "status"]
-    )
+def _records(experiment: Experiment, rows: _Rows) -> Iterator[list[Any]]:
     for row, summary in rows:
-        status = "not run" if summary is None else _flag(summary).strip(", ") or "done"
+        status = "not run" if summary is None else shortcoming(summary) or "done"
         paper_n = experiment.settings.get("n", row.run.n)
-        for name, values in zip(
-            experiment.quantities(), _values(experiment, row, summary), strict=True
-        ):
-            writer.writerow([*row.label.values(), paper_n, name, *values, status])
-    return text.getvalue()
+        for name in experiment.quantities():
+            yield [*row.label.values(), paper_n, name, *_compared(name, row, summary), status]
 
 
-def _values(
-    experiment: Experiment, row: Row, summary: dict[str, Any] | None
-) -> Iterator[tuple[Any, Any, Any]]:
-    for name in experiment.quantities():
-        ours = (summary or {}).get(name)
-        paper = row.published.get(name)
-        yield ours, paper, None if ours is None or paper is None else ours - paper
+def _compared(name: str, row: Row, summary: dict[str, Any] | None) -> tuple[Any, Any, Any]:
+    """Our value of a quantity, the paper's and their difference, each None if it is not known."""
+    ours = (summary or {}).get(name)
+    paper = row.published.get(name)
+    return ours, paper, None if ours is None or paper is None else ours - paper
 
 
 def _pictures(out: Path, experiment: Experiment, full: bool) -> Iterator[str]:
@@ -117,10 +103,10 @@ def _pictures(out: Path, experiment: Experiment, full: bool) -> Iterator[str]:
         yield from ["", f"{picture.caption}, 1/h = {run.n}:", "", " ".join(images) or missing]
 
 
-def _flag(summary: dict[str, Any]) -> str:
+def shortcoming(summary: dict[str, Any]) -> str:
     if summary["support_measure"] > summary["K"]:
-        return ", not feasible"
-    return "" if summary["converged"] else ", not converged"
+        return "not feasible"
+    return "" if summary["converged"] else "not converged"
 
 
 def _text(value: Any, digits: int = 4) -> str:
@@ -131,8 +117,3 @@ def _text(value: Any, digits: int = 4) -> str:
 
 def _line(cells: Sequence[str]) -> str:
     return "| " + " | ".join(cells) + " |"
-
-
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")

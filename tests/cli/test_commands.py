@@ -15,6 +15,7 @@ from app.core.errors import InputError
 QUICK = ("--n", 8, "--method", "dc", "--no-plot")
 
 
+@pytest.mark.launches
 def test_a_run_on_four_ranks_writes_what_the_interface_lists(tmp_path):
     done = command("poisson", "--n", 32, "--method", "dc", ranks=4, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
@@ -34,6 +35,7 @@ def test_a_run_on_four_ranks_writes_what_the_interface_lists(tmp_path):
     assert np.array_equal((corners != 0).any(axis=1), fields["support"] == 1)
 
 
+@pytest.mark.slow
 def test_a_control_sweep(tmp_path):
     done = command(
         "control", *QUICK, "--fraction", 0.5, 0.3, "--beta", "1e-9", "--quiet", "--out", tmp_path
@@ -48,6 +50,7 @@ def test_a_control_sweep(tmp_path):
     assert "state" in pyvista.read(tmp_path / rows[1]["folder"] / result["fields"]).point_data
 
 
+@pytest.mark.launches
 @pytest.mark.parametrize(
     ("words", "status", "cause"),
     [
@@ -66,6 +69,7 @@ def test_one_message_and_one_status_on_all_ranks(tmp_path, words, status, cause)
     assert cause in done.stderr
 
 
+@pytest.mark.slow
 def test_an_infeasible_result_is_written_with_status_three(tmp_path):
     done = command("poisson", *QUICK, "--rho", 0.01, "--out", tmp_path, "-ksp_converged_reason")
     assert done.returncode == 3
@@ -83,6 +87,7 @@ def test_options_that_begin_with_a_minus_sign():
         options.parse("poisson", ["-method", "dc"])
 
 
+@pytest.mark.launches
 def test_a_mistake_on_one_rank_is_reported_by_all(tmp_path):
     text = (ROOT / "problems/torsion.py").read_text()
     (tmp_path / "odd.py").write_text(
@@ -93,6 +98,7 @@ def test_a_mistake_on_one_rank_is_reported_by_all(tmp_path):
     assert done.stderr.count("ZeroDivisionError") == len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.launches
 def test_an_exception_on_one_rank_ends_all(tmp_path):
     script = (
         "from mpi4py import MPI; from app.solvers import newton; from app.cli.solve import main\n"
@@ -104,6 +110,7 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
     assert "TypeError" in done.stderr
 
 
+@pytest.mark.launches
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_to_mpirun_saves_and_one_rank_resumes(tmp_path, stop):
     words = ("--n", 16, "--schedule", 0.995, "--no-plot", "--out", tmp_path)
@@ -119,6 +126,7 @@ def test_a_signal_to_mpirun_saves_and_one_rank_resumes(tmp_path, stop):
     assert summary(tmp_path)["dc_iterations"] == whole["dc_iterations"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_from_a_periodic_checkpoint(tmp_path):
     words = ("--n", 16, "--schedule", 0.998, "--no-plot", "--out", tmp_path)
     job = start("-m", "app.poisson", *words, "--checkpoint-every", 0)
@@ -136,6 +144,7 @@ def test_a_killed_run_resumes_from_a_periodic_checkpoint(tmp_path):
     assert "Resuming after" in done.stdout
 
 
+@pytest.mark.launches
 def test_three_hundred_solves_hold_memory_and_communicators_steady():
     done = python("-m", "benchmarks.steadiness", ranks=2, timeout=280, cwd=ROOT)
     assert done.returncode == 0, done.stderr
@@ -145,6 +154,7 @@ def test_three_hundred_solves_hold_memory_and_communicators_steady():
     assert float(report["growth of resident memory, MB"]) < 10
 
 
+@pytest.mark.slow
 def test_reproduce_keeps_finished_rows_and_names_the_others(tmp_path):
     words = ("discretisation", "--full", "--no-plot", "--out", tmp_path, "--max-n")
     assert command("reproduce", *words, 8).stdout.count("f = ") == 1
@@ -157,6 +167,7 @@ def test_reproduce_keeps_finished_rows_and_names_the_others(tmp_path):
     assert (tmp_path / "report.md").read_text().count("\n## ") == 9
 
 
+@pytest.mark.slow
 def test_paths_may_climb_out_of_a_linked_folder(tmp_path):
     real, here = tmp_path / "real", tmp_path / "here"
     (real / "inner").mkdir(parents=True)
@@ -171,6 +182,7 @@ def test_paths_may_climb_out_of_a_linked_folder(tmp_path):
     assert summary(here / "results/poisson")["settings"]["mesh"] == str(real / "plane.geo")
 
 
+@pytest.mark.slow
 def test_advice_on_a_table_names_the_option_and_works(tmp_path):
     (tmp_path / "g.csv").write_text("x,cold,hot\n0,1,2\n1,1,2\n")
     words = ["--source-file", "g.csv", "--dim", 1, "--n", 8, "--no-fit", "--no-plot"]

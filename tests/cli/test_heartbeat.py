@@ -73,6 +73,7 @@ def test_a_quiet_run_starts_no_process(new_processes):
         assert not new_processes()
 
 
+@pytest.mark.slow
 def test_a_run_tells_its_size_and_leaves_no_process_when_it_is_killed(tmp_path):
     (tmp_path / "slow.py").write_text("import signal\ndef define(domain):\n    signal.pause()\n")
     job = start("-m", "app.run", "slow.py", "--cell-size", 0.25, "--no-plot", cwd=tmp_path)

@@ -14,12 +14,13 @@ def test_python_refuses_another_release(monkeypatch, version):
         app.solve("poisson")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ("from mpi4py import MPI; import dolfinx; dolfinx.__version__ = '0.9.0'", "DOLFINx 0.9.0"),
         ("sys.modules['dolfinx'] = None", "dolfinx does not load"),
-        ("sys.modules['mpi4py'] = None", "mpi4py.MPI does not load"),
+        ("sys.modules['mpi4py'] = None", "mpi4py does not load"),
     ],
 )
 def test_a_command_refuses_it_in_one_line(tmp_path, change, cause):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 
 from mpi4py import MPI
 
@@ -12,7 +13,6 @@ from petsc4py import PETSc
 from tools import ROOT, command, python, summary
 
 import app
-from app.cli import launchers
 from app.cli.launchers import refuse_foreign_launcher
 
 QUICK = ("--n", 8, "--method", "dc", "--no-plot")
@@ -32,6 +32,7 @@ with_mpich = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @with_mpich
 @pytest.mark.parametrize(("name", "words"), [("poisson", QUICK), ("reproduce", ("--max-n", 1))])
 def test_a_foreign_launcher_is_noticed(tmp_path, name, words):
@@ -53,7 +54,7 @@ def test_a_foreign_launcher_is_noticed(tmp_path, name, words):
     ids=["task", "other task", "in a shell", "in a second shell", "under mpirun -n 1"],
 )
 def test_copies_under_slurm(monkeypatch, capsys, changes, refused, said):
-    monkeypatch.setattr(launchers.time, "sleep", lambda _: None)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
     for name, value in (SLURM | changes).items():
         monkeypatch.setenv(name, value.replace("own", str(os.getpid())))
     if refused:
@@ -64,6 +65,7 @@ def test_copies_under_slurm(monkeypatch, capsys, changes, refused, said):
     assert ("srun --mpi=pmi2" in capsys.readouterr().err) == said
 
 
+@pytest.mark.slow
 def test_a_command_typed_in_sruns_shell_runs_alone(tmp_path):
     """The shell's variables name a connection to its fellow tasks, which is no use to us."""
     shell = SLURM | {"SLURM_TASK_PID": str(os.getpid()), "SLURM_PTY_PORT": "1"}
@@ -85,6 +87,7 @@ def test_python_refuses_another_petsc(monkeypatch, scalar, cause):
         __import__("app.discrete")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson", "reproduce"])
 def test_the_commands_refuse_another_petsc(tmp_path, name):
     script = (
@@ -98,6 +101,7 @@ def test_the_commands_refuse_another_petsc(tmp_path, name):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_names_that_are_not_utf8(tmp_path):
     shutil.copy(ROOT / "problems/torsion.py", tmp_path / f"{ODD}.py")
     shutil.copy(ROOT / "meshes/interval.geo", tmp_path / f"{ODD}.geo")
@@ -113,6 +117,7 @@ def test_names_that_are_not_utf8(tmp_path):
     assert "must be UTF-8" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_script_keeps_its_argument_that_is_not_utf8(tmp_path):
     script = "import sys, app; app.solve('poisson', n=8, method='dc', out=sys.argv[1])"
     done = python("-c", script, ODD, cwd=tmp_path)

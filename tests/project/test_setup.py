@@ -101,6 +101,7 @@ def test_the_quick_checks_start_no_ranks(checkout):
     assert "|mpirun|" not in done.stdout
 
 
+@pytest.mark.launches
 def test_a_failure_on_one_rank_ends_the_others_and_is_shown(tmp_path):
     (tmp_path / "test_one.py").write_text(
         "from mpi4py import MPI\n"

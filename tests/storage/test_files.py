@@ -102,6 +102,7 @@ def test_sweep_has_every_column(folder):
     assert (folder / "sweep.csv").read_text() == 'K,f,folder\n0.1,,\n0.2,,"a,b"\n'
 
 
+@pytest.mark.slow
 def test_claim_is_reentrant_and_keeps_others_out(comm, folder):
     out = folder / "new" / "out"
     with claim(comm, out):
@@ -112,6 +113,7 @@ def test_claim_is_reentrant_and_keeps_others_out(comm, folder):
     assert os.listdir(out) == []
 
 
+@pytest.mark.slow
 def test_claim_is_refused_until_the_other_job_is_killed(comm, folder):
     with other_job(folder), pytest.raises(InputError, match="another job"), claim(comm, folder):
         pass
@@ -120,6 +122,7 @@ def test_claim_is_refused_until_the_other_job_is_killed(comm, folder):
         assert not got_it
 
 
+@pytest.mark.slow
 def test_claim_is_released_by_an_error_which_it_leaves_alone(comm, folder):
     with pytest.raises(FileNotFoundError), claim(comm, folder):
         (folder / "absent").read_text()
