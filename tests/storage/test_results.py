@@ -18,7 +18,6 @@ import ufl
 
 from app.core.errors import InputError, OutputError
 from app.core.parallel import on_root, total
-from app.geometry import interpolation
 from app.storage.result_folder import read_summary
 from app.storage.result_reader import read_unknowns
 from app.storage.result_writer import save_result
@@ -221,9 +220,7 @@ def test_file_system_without_hard_links(comm, folder, monkeypatch):
 
 @pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=pytest.mark.mpi)])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-12, 0), (1e9, 0), (1, 1e5)])
-def test_start_from_another_mesh(comm, folder, dim, scale, shift, monkeypatch):
-    monkeypatch.setattr(interpolation, "BLOCK", 50)
-
+def test_start_from_another_mesh(comm, folder, dim, scale, shift):
     def ramp(x):
         return np.maximum(x - 0.5, 0)
 
