@@ -2,8 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +12,7 @@ from app.core.bundled import data_folder
 from app.core.errors import InputError
 from app.core.parallel import Comm, all_arrive, on_root, together
 from app.mesh.distribute.scatter import distribute
-from app.mesh.generate.geometry import Survey, is_geometry, measure_geometry, mesh_geometry
+from app.mesh.generate.geometry import Extent, is_geometry, measure_geometry, mesh_geometry
 from app.mesh.generate.size import (
     check_meshing,
     check_size,
@@ -65,17 +64,16 @@ def load_mesh(
             )
         if n is not None and not 0 < n < math.inf:
             raise InputError(f"The cell size is 1/n, and n is {n}. Give a positive, finite n.")
-        survey = Survey(dim, 1.0, math.inf, 0)
+        extent = Extent(dim, 1.0)
         if path is not None:
-            survey = comm.bcast(_root_only(comm, source, lambda: measure_geometry(source)))
-        dim = survey.dim
-        measure = survey.measure
-        density = default_n[dim] / measure ** (1 / dim) if n is None else float(n)
-        expected = estimated_nodes(measure, dim, density)
+            extent = comm.bcast(_root_only(comm, source, lambda: measure_geometry(source)))
+        dim = extent.dim
+        density = default_n[dim] / extent.measure ** (1 / dim) if n is None else float(n)
+        expected = estimated_nodes(extent.measure, dim, density)
         check_size(comm, refined_nodes(expected, dim, refinements), dim, bytes_per_node)
         on_root(comm, lambda: check_meshing(expected, dim))
-        finest = max(density, 1 / survey.largest)
-        announce(forecast(measure, dim, finest, refinements + survey.refinements))
+        finest = max(density, 1 / extent.largest)
+        announce(forecast(extent.measure, dim, finest, refinements + extent.refinements))
         mesh = _root_only(comm, source, lambda: mesh_geometry(source, 1 / density))
         if mesh and path is None and dim == 1:
             # gmsh misplaces nodes by 1e-12, and then a quarter of the cells would not fit in 0.25.
@@ -101,26 +99,20 @@ def _from_files(comm: Comm, path: Path, facets: Path | None) -> CleanMesh | None
 
 def _root_only[T](comm: Comm, path: Path, action: Callable[[], T], noun: str = "mesh") -> T | None:
     """The root's result stays on the root; its error is raised everywhere."""
+    what = f"{noun} '{path}'"
     with together(comm):
         try:
-            with _naming(f"{noun} '{path}'"):
-                return action() if comm.rank == 0 else None
+            return action() if comm.rank == 0 else None
+        except InputError as error:
+            raise InputError(f"Cannot use the {what}: {error}.") from error
+        except OSError as error:
+            cause = error.strerror or error
+            raise InputError(
+                f"Cannot read the {what}: {cause}. Check the path and its permissions."
+            ) from error
+        except MemoryError as error:
+            raise InputError(
+                f"The {what} does not fit in the first rank's memory. Use a coarser one."
+            ) from error
         finally:
             all_arrive(comm, math.inf)
-
-
-@contextmanager
-def _naming(what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Cannot use the {what}: {error}.") from error
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the {what}: {error.strerror or error}. Check the path and its "
-            "permissions."
-        ) from error
-    except MemoryError as error:
-        raise InputError(
-            f"The {what} does not fit in the first rank's memory. Use a coarser one."
-        ) from error

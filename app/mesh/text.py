@@ -79,6 +79,17 @@ def numbers_by_line(text: str, dtype: DTypeLike) -> tuple[NDArray, Ints]:
     return numbers(text, dtype), counts[counts > 0]
 
 
+def like_rows(values: Ints, width: int, head: slice) -> Ints:
+    """The rows of that width at the start of a stream that have the first one's `head`."""
+    rows = values[: len(values) // width * width].reshape(-1, width)
+    if not len(rows):
+        raise ValueError("its list of elements breaks off")
+    count = 1
+    while len(same := (rows[count : 2 * count, head] == rows[0, head]).all(axis=1)) and same.all():
+        count *= 2
+    return rows[: count + np.append(same, False).argmin()]
+
+
 def without_declaration(xml: bytes) -> bytes:
     """Drop an XML declaration that no longer holds after `without_mark`, and leading blanks."""
     return re.sub(rb"(?i)\A<\?xml[^>]*utf-?(8|16|32)[^>]*>\s*", b"", xml.lstrip())

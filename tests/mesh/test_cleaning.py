@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from app.core.errors import InputError
+from app.geometry.rows import distinct_rows
 from app.mesh.distribute.partition import partition
 from app.mesh.members import tag
 from app.mesh.plain import Block, RawMesh
 from app.mesh.repair.clean import clean
-from app.mesh.rows import distinct_rows
 
 SEEDS = range(8)
 BOX_CORNERS = {

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from skfem.models import laplace, unit_load
 
 from app.geometry.measures import cell_measures
+from app.geometry.rows import distinct_rows, facets_of
 from app.mesh.distribute.scatter import distribute
 from app.mesh.generate.coarsening import coarsened
 from app.mesh.group_index import GroupIndex
@@ -17,7 +18,6 @@ from app.mesh.grouped import GroupedMesh, Groups
 from app.mesh.plain import Block, RawMesh
 from app.mesh.refine.refinement import refine
 from app.mesh.repair.clean import clean
-from app.mesh.rows import distinct_rows, facets_of
 
 SELF, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD
 

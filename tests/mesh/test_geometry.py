@@ -1,6 +1,7 @@
 """Meshing geometries, and the cache."""
 
 import codecs
+import hashlib
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ import pytest
 import app
 from app.core.bundled import data_folder
 from app.core.errors import InputError
-from app.mesh.generate import cache, geometry
+from app.mesh.generate import geometry
 from app.mesh.generate.cache import cache_folder, cached
 from app.mesh.generate.geometry import is_geometry, measure_geometry, mesh_geometry
 from app.mesh.load import load_mesh
@@ -131,15 +132,17 @@ def test_the_key_holds_content_size_and_version(tmp_path, monkeypatch):
     assert len(mesh_geometry(path, 0.5).cells) == 2
     assert len(mesh_geometry(path, 0.25).cells) == 4
     assert len(mesh_geometry(script(path, f"L = 2; {SEGMENT}"), 0.25).cells) == 8
-    monkeypatch.setattr(geometry, "gmsh_version", lambda: "0.1")
+    (tmp_path / "gmsh.py").write_text('GMSH_API_VERSION = "0.1"')
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "gmsh")
     mesh_geometry(path, 0.25)
     assert len(list(cache_folder().iterdir())) == 4
 
 
-def test_entries_of_the_first_release_are_passed_over(monkeypatch):
-    with monkeypatch.context() as released:
-        released.setattr(cache, "_FORMAT", 2)
-        cached("key", lambda: {"x": np.zeros(1)})
+def test_entries_of_the_first_release_are_passed_over():
+    cache_folder().mkdir(parents=True)
+    name = hashlib.sha256(b"2 key").hexdigest()[:32]
+    np.savez(cache_folder() / f"{name}.npz", names=["x"], x=np.zeros(1))
     assert cached("key", lambda: {"x": np.ones(1)})["x"] == 1
 
 
@@ -169,9 +172,9 @@ def test_an_unwritable_cache_is_no_error(tmp_path):
 def test_a_cache_hit_needs_no_reader_and_no_child():
     mesh_geometry(SQUARE, 1 / 4)
     code = (
-        "import sys; from mpi4py import MPI; from app.mesh.generate import geometry\n"
+        "import subprocess, sys; from mpi4py import MPI\n"
         "from app.mesh.load import load_mesh\n"
-        "geometry.in_child = None; load_mesh(MPI.COMM_SELF, None, n=4, default_n={})\n"
+        "subprocess.Popen = None; load_mesh(MPI.COMM_SELF, None, n=4, default_n={})\n"
         "print(sorted({'gmsh', 'meshio', 'vtkmodules', 'h5py', 'scipy'} & set(sys.modules)))"
     )
     root = Path(app.__file__).parents[1]

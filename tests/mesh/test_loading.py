@@ -1,6 +1,7 @@
 """`load_mesh` and the size limits, on any number of ranks."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,6 @@ from dolfinx import mesh as dmesh
 from app.core.errors import InputError
 from app.core.memory import cgroup_limits
 from app.core.parallel import on_root
-from app.mesh.generate import size
 from app.mesh.generate.size import check_size, estimated_nodes
 from app.mesh.load import load_mesh
 
@@ -135,7 +135,8 @@ def test_refinements_of_a_file_count(comm, folder):
 
 
 def test_the_tightest_rank_limits_the_memory(comm, monkeypatch):
-    monkeypatch.setattr(size, "machine_memory", lambda: 1e9 if comm.rank == 0 else 1e12)
+    memory = SimpleNamespace(total=1e9 if comm.rank == 0 else 1e12)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
     check_size(comm, 0.9e6, 2, 1000)
     with pytest.raises(InputError, match=r"1\.1 GB of memory, and this job has 1\.0 GB"):
         check_size(comm, 1.1e6, 2, 1000)

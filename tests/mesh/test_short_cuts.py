@@ -8,10 +8,10 @@ import pytest
 from scipy.spatial import Delaunay
 
 from app.core.errors import InputError
-from app.mesh.facets import outer_rows
+from app.geometry.rows import facets_of
 from app.mesh.read.formats.msh_plain import read_plain
 from app.mesh.read.through_gmsh import model_of
-from app.mesh.rows import facets_of
+from app.mesh.repair.facets import outer_rows
 from app.mesh.workers import gmsh_files
 
 KINDS = [(2.2, False), (4.1, False), (4.1, True)]

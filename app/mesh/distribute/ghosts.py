@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from app.core import parallel
 from app.core.arrays import Ints
 from app.core.parallel import Comm
-from app.mesh.grouped import GroupedMesh, Groups, mesh_from_parts
-from app.mesh.refine.refinement import cell_facets, inherit
+from app.mesh.grouped import GroupedMesh, cell_facets, mesh_from_parts
+from app.mesh.refine.refinement import inherit
 
 type Columns = list[NDArray]
 
@@ -26,8 +26,8 @@ def lacks_ghosts(mesh: dmesh.Mesh) -> bool:
 def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
     """Each rank keeps its cells in their order, and gets those beyond its facets."""
     mesh = plain.mesh
-    comm = plain.mesh.comm
-    dim = plain.mesh.topology.dim
+    comm = mesh.comm
+    dim = mesh.topology.dim
     topology = mesh.topology
     vertices = mesh.topology.index_map(0)
     cells = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
@@ -56,16 +56,13 @@ def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
         comm,
         points,
         np.vstack([cells, beyond]).astype(np.int32),
-        numbers[vertices.size_local :],
-        owners[vertices.size_local :].astype(np.int32),
-        inputs,
-        np.concatenate([originals, cell_inputs]),
+        (inputs, np.concatenate([originals, cell_inputs])),
+        (numbers[vertices.size_local :], owners[vertices.size_local :].astype(np.int32)),
         (cell_numbers, cell_owners.astype(np.int32)),
     )
     own = np.arange(len(cells))
-    return GroupedMesh(
-        twin, inherit(plain.cells, mesh, twin, own, own), _facet_groups(plain.facets, mesh, twin)
-    )
+    facets = inherit(plain.facets, mesh, twin, cell_facets(twin)[own], cell_facets(mesh))
+    return GroupedMesh(twin, inherit(plain.cells, mesh, twin, own, own), facets)
 
 
 def _wanted(mesh: dmesh.Mesh) -> tuple[Ints, Ints]:
@@ -89,9 +86,4 @@ def _exchange(comm: Comm, ranks: NDArray, columns: Columns) -> tuple[Ints, Colum
     """Send each row to its rank. Returns the rows that arrive, and where they come from."""
     arrived = comm.alltoall([[c[ranks == rank] for c in columns] for rank in range(comm.size)])
     sources = np.repeat(np.arange(comm.size), [len(rows[0]) for rows in arrived])
-    return sources, [np.concatenate(pieces) for pieces in zip(*arrived, strict=True)]
-
-
-def _facet_groups(groups: Groups, mesh: dmesh.Mesh, twin: dmesh.Mesh) -> Groups:
-    old = cell_facets(mesh)
-    return inherit(groups, mesh, twin, cell_facets(twin)[: len(old)].ravel(), old.ravel())
+    return sources, [np.concatenate(parts) for parts in zip(*arrived, strict=True)]

@@ -1,4 +1,4 @@
-"""Cut a mesh into one piece for each rank, numbered as DOLFINx holds it."""
+"""Cut a mesh into one portion for each rank, numbered as DOLFINx holds it."""
 
 from dataclasses import dataclass
 
@@ -7,25 +7,24 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
 from app.mesh.distribute.partition import curve_positions, partition, sharing_ranks
+from app.mesh.grouped import Ghosts
 from app.mesh.plain import CleanMesh
 
 _BLOCK = 1 << 13  # cells at a time
 
 
 @dataclass(frozen=True)
-class Piece:
+class Portion:
     """A rank's cells and their nodes: first those that it owns, then its ghosts."""
 
     points: Floats
     cells: NDArray[np.int32]
     cell_tags: NDArray[np.int32]
-    input_nodes: Ints
-    input_cells: Ints
-    ghosts: Ints
-    ghost_owners: NDArray[np.int32]
+    inputs: tuple[Ints, Ints]
+    ghosts: Ghosts
 
 
-def cut(mesh: CleanMesh, ranks: int) -> list[Piece]:
+def cut(mesh: CleanMesh, ranks: int) -> list[Portion]:
     axes = np.ascontiguousarray(mesh.points.T)
     blocks = np.array_split(mesh.cells, len(mesh.cells) // _BLOCK + 1)
     centres = np.hstack([axes.take(block.T, axis=1).sum(axis=1) for block in blocks])
@@ -45,7 +44,7 @@ def cut(mesh: CleanMesh, ranks: int) -> list[Piece]:
     number = np.empty_like(input_nodes)
     number[input_nodes] = np.arange(len(number))
 
-    def piece(rank: int) -> Piece:
+    def portion(rank: int) -> Portion:
         rows = slice(*cell_starts[rank : rank + 2])
         start, end = node_starts[rank : rank + 2]
         own = number[cells[rows]]
@@ -53,14 +52,12 @@ def cut(mesh: CleanMesh, ranks: int) -> list[Piece]:
         ghosts, position = np.unique(own[shared], return_inverse=True)
         own[shared] = end + position
         nodes = np.append(input_nodes[start:end], input_nodes[ghosts])
-        return Piece(
+        return Portion(
             points=mesh.points.take(nodes, axis=0),
             cells=(own - start).astype(np.int32),
             cell_tags=mesh.cell_tags.tags[input_cells[rows]].astype(np.int32),
-            input_nodes=nodes,
-            input_cells=input_cells[rows],
-            ghosts=ghosts,
-            ghost_owners=(np.searchsorted(node_starts, ghosts, "right") - 1).astype(np.int32),
+            inputs=(nodes, input_cells[rows]),
+            ghosts=(ghosts, np.searchsorted(node_starts, ghosts, "right").astype(np.int32) - 1),
         )
 
-    return [piece(rank) for rank in range(ranks)]
+    return [portion(rank) for rank in range(ranks)]

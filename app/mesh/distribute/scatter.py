@@ -1,14 +1,15 @@
-"""Send each rank its piece of the root's mesh, and make DOLFINx's objects of it."""
+"""Send each rank its portion of the root's mesh, and make DOLFINx's objects of it."""
 
 import numpy as np
 from dolfinx.mesh import Mesh, meshtags
+from numpy.typing import NDArray
 
 from app.core.arrays import Ints
 from app.core.parallel import Comm, together
-from app.mesh.distribute.portions import Piece, cut
+from app.geometry.rows import find_rows
+from app.mesh.distribute.portions import Portion, cut
 from app.mesh.grouped import GroupedMesh, Groups, mesh_from_parts
 from app.mesh.plain import CleanMesh, Tags
-from app.mesh.rows import find_rows
 
 
 def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
@@ -17,40 +18,32 @@ def distribute(comm: Comm, clean: CleanMesh | None) -> GroupedMesh:
     `geometry.input_global_indices` and `topology.original_cell_index` are rows of its arrays.
     """
     with together(comm):
-        pieces = cut(clean, comm.size) if clean else []
-    piece = _scatter(comm, pieces)
-    mesh = mesh_from_parts(
-        comm,
-        piece.points,
-        piece.cells,
-        piece.ghosts,
-        piece.ghost_owners,
-        piece.input_nodes,
-        piece.input_cells,
-    )
+        portions = cut(clean, comm.size) if clean else []
+    own = _scatter(comm, portions)
+    mesh = mesh_from_parts(comm, own.points, own.cells, own.inputs, own.ghosts)
     cell_values, facets, facet_tags = comm.bcast(
         clean and (clean.cell_tags.values, clean.facets, clean.facet_tags)
     )
     return GroupedMesh(
         mesh,
-        _cell_groups(mesh, piece, cell_values) if cell_values else Groups(),
+        _cell_groups(mesh, own.cell_tags, cell_values) if cell_values else Groups(),
         _facet_groups(mesh, facets, facet_tags) if facet_tags.values else Groups(),
     )
 
 
-def _scatter(comm: Comm, pieces: list[Piece]) -> Piece:
+def _scatter(comm: Comm, portions: list[Portion]) -> Portion:
     """One message for each rank: all of them together could pass MPI's limit of 2 GB."""
     private = comm.Dup()
-    for rank, piece in enumerate(pieces[1:], 1):
-        private.send(piece, rank)
-    own = pieces[0] if pieces else private.recv(source=0)
+    for rank, portion in enumerate(portions[1:], 1):
+        private.send(portion, rank)
+    own = portions[0] if portions else private.recv(source=0)
     private.Free()
     return own
 
 
-def _cell_groups(mesh: Mesh, piece: Piece, values: dict[str, tuple[int, ...]]) -> Groups:
-    tagged = np.flatnonzero(piece.cell_tags).astype(np.int32)
-    return Groups(meshtags(mesh, mesh.topology.dim, tagged, piece.cell_tags[tagged]), values)
+def _cell_groups(mesh: Mesh, tags: NDArray, values: dict[str, tuple[int, ...]]) -> Groups:
+    tagged = np.flatnonzero(tags).astype(np.int32)
+    return Groups(meshtags(mesh, mesh.topology.dim, tagged, tags[tagged]), values)
 
 
 def _facet_groups(mesh: Mesh, facets: Ints, tags: Tags) -> Groups:

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 import platformdirs
@@ -18,6 +19,8 @@ type Arrays = dict[str, NDArray]
 
 # Raise this when meshing, cleaning or the layout of an entry changes.
 _FORMAT = 5
+# The archive's checksums catch damage to the arrays, and their parsers damage to the headers.
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile)
 
 
 def cache_folder() -> Path:
@@ -30,8 +33,7 @@ def cached(key: str | None, make: Callable[[], Arrays]) -> Arrays:
     if key is None:
         return make()
     path = cache_folder() / f"{hashlib.sha256(f'{_FORMAT} {key}'.encode()).hexdigest()[:32]}.npz"
-    # The archive's checksums catch damage, which shows as any of many errors.
-    with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
+    with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
         return {name: stored[name] for name in stored["names"].tolist()}
     arrays = make()
     _store(path, arrays)
@@ -40,15 +42,14 @@ def cached(key: str | None, make: Callable[[], Arrays]) -> Arrays:
 
 def _store(path: Path, arrays: Arrays) -> None:
     partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-    try:
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
             with partial.open("wb") as file:
                 np.savez(file, names=list(arrays), **arrays)  # type: ignore[arg-type]
             partial.replace(path)
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def pack(mesh: CleanMesh) -> Arrays:

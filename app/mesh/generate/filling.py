@@ -9,7 +9,7 @@ from app.geometry.measures import cell_measures
 from app.mesh.child import ChildError, in_child
 from app.mesh.generate.skin import FLAT, Skin
 from app.mesh.plain import RawMesh
-from app.mesh.read.through_gmsh import model_of, physical_blocks
+from app.mesh.read.through_gmsh import mesh_of, model_of
 
 _NOTABLE = 0.01  # a change of the measure
 
@@ -29,16 +29,14 @@ def fill(skin: Skin, size: float, names: list[str], remesh: bool) -> RawMesh:
         found = in_child("gmsh_skins", "fill", *surface, None)
         notes.append("kept its triangles at their own size, as gmsh cannot mesh the surface anew")
 
-    model = model_of(found)
-    points = model.points * unit + centre
-    groups = {f"patch {patch}": names[solid] for patch, solid in enumerate(pairs[:, 1])}
+    mesh = mesh_of(model_of(found))
+    points = mesh.points * unit + centre
+    named = {f"patch {k}": names[solid] for k, solid in enumerate(pairs[:, 1]) if names[solid]}
     blocks = [
-        replace(
-            block, groups={groups[n]: rows for n, rows in block.groups.items() if groups.get(n)}
-        )
-        for block in physical_blocks(model.elements)
+        replace(block, groups={named[k]: rows for k, rows in block.groups.items() if k in named})
+        for block in mesh.blocks
     ]
-    cells = np.vstack([block.nodes for block in blocks if block.dim == skin.dim])
+    cells = np.vstack([block.nodes for block in mesh.cells])
     change = cell_measures(points, cells).sum() / skin.measure - 1
     if abs(change) > _NOTABLE:
         notes.append(f"cells of this size change its measure by {100 * change:+.1f} %")

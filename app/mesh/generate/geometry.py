@@ -3,7 +3,7 @@
 import hashlib
 import importlib.util
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,12 +19,11 @@ from app.mesh.generate.geometry_kinds import SCRIPT, cad_text, kind_of
 from app.mesh.generate.size import check_own_size
 from app.mesh.generate.skin import Skin, skin_of
 from app.mesh.generate.stl import read_stl
-from app.mesh.plain import CleanMesh, RawMesh
-from app.mesh.read.through_gmsh import model_of, physical_blocks
+from app.mesh.plain import CleanMesh
+from app.mesh.read.through_gmsh import mesh_of, model_of
 from app.mesh.repair.clean import clean
 from app.mesh.repair.seams import Advice
 from app.mesh.text import decode
-from app.mesh.wording import PERIODIC, not_applied
 
 # With any of these, the text of a .geo file no longer settles its mesh.
 _OUTSIDE_INPUT = re.compile(
@@ -41,13 +40,18 @@ _CAD_ADVICE = Advice(
 )
 
 
-class Survey(NamedTuple):
-    """A script may have its own `largest` cell size, and halve that by its own `refinements`."""
+class Extent(NamedTuple):
+    """What is known of a geometry before it is meshed.
+
+    A script may have its own `largest` cell size, halve that by its own `refinements`, and scale
+    its mesh so that a `unit` of the geometry has another length there.
+    """
 
     dim: int
     measure: float
-    largest: float
-    refinements: int
+    largest: float = np.inf
+    refinements: int = 0
+    unit: float = 1.0
 
 
 def is_geometry(path: Path) -> bool:
@@ -55,45 +59,37 @@ def is_geometry(path: Path) -> bool:
     return kind_of(Path(path)) is not None
 
 
-def measure_geometry(path: Path) -> Survey:
-    found = _survey(path)
-    own = float(found.get("largest", np.inf)), int(found.get("refinements", 0))
-    survey = Survey(int(found["dim"]), float(found["measure"]), *own)
-    if not 0 < survey.measure < np.inf:
-        raise InputError(f"its measure is {survey.measure:g}. Open it in gmsh to mend it")
-    check_own_size(survey.measure, survey.dim, *own)
-    return survey
+def measure_geometry(path: Path) -> Extent:
+    extent = _extent(path)
+    if not 0 < extent.measure < np.inf:
+        raise InputError(f"its measure is {extent.measure:g}. Open it in gmsh to mend it")
+    check_own_size(extent.measure, extent.dim, extent.largest, extent.refinements)
+    return extent
 
 
 def mesh_geometry(path: Path, size: float) -> CleanMesh:
-    def generate() -> Arrays:
-        with _gmsh_errors():
-            return pack(_generate(path, size))
-
-    return unpack(cached(_key(path, f"size {size!r}"), generate))
+    return unpack(_cached(path, f"size {size!r}", lambda: pack(_generate(path, size))))
 
 
 def is_curved_geometry(path: Path) -> bool:
     """Whether another cell size could give another polygon, or other borders of its groups."""
 
-    def judge() -> Arrays:
+    def judge() -> dict:
         skin = _skin(path, None)[0] if kind_of(path) == "STL" else None
-        return {"curved": np.array(changes_shape(skin) if skin else _run("curved", path))}
+        return {"curved": changes_shape(skin) if skin else _run("curved", path)}
 
     try:
-        return bool(cached(_key(path, "curved"), judge)["curved"])
+        return bool(_cached(path, "curved", judge)["curved"])
     except InputError:
         return True  # What gmsh cannot evaluate is not known to be straight.
 
 
-def _survey(path: Path) -> Arrays:
-    def survey() -> Arrays:
-        with _gmsh_errors():
-            skin, _ = _skin(path, None)
-            found = {"dim": skin.dim, "measure": skin.measure} if skin else _run("survey", path)
-        return {name: np.array(value) for name, value in found.items()}
+def _extent(path: Path) -> Extent:
+    def survey() -> dict:
+        skin, _ = _skin(path, None)
+        return {"dim": skin.dim, "measure": skin.measure} if skin else _run("survey", path)
 
-    return cached(_key(path, "survey"), survey)
+    return Extent(**{name: value.item() for name, value in _cached(path, "survey", survey).items()})
 
 
 def _generate(path: Path, size: float) -> CleanMesh:
@@ -103,13 +99,11 @@ def _generate(path: Path, size: float) -> CleanMesh:
     is_script = kind_of(path) == SCRIPT
     if is_script and (_reads_others(path) or re.search("ScalingFactor|TransformMesh", _text(path))):
         # A script may say only after it has meshed how its mesh is to be scaled.
-        size /= float(_survey(path)["unit"])
+        size /= _extent(path).unit
     found = _run("generate", path, size)
-    model = model_of(found)
-    if any((part.nodes < 0).any() for part in model.elements):
+    raw = mesh_of(model_of(found))
+    if raw.fault():
         raise ChildError("its elements refer to nodes that it has deleted")
-    notes = model.notes + not_applied([PERIODIC] if found["periodic"] else [])
-    raw = RawMesh(model.points, physical_blocks(model.elements), notes=notes)
     return clean(raw, _SCRIPT_ADVICE if is_script else _CAD_ADVICE, found["cracked"])
 
 
@@ -152,14 +146,6 @@ def _cad_copy(path: Path) -> Iterator[Path]:
             raise ChildError(str(error).replace(str(copy), path.name)) from None
 
 
-@contextmanager
-def _gmsh_errors() -> Iterator[None]:
-    try:
-        yield
-    except ChildError as error:
-        raise InputError(f"gmsh cannot mesh it ({error}). Open it in gmsh to mend it") from None
-
-
 def _text(path: Path) -> str:
     return decode(path.read_bytes())[0]
 
@@ -169,11 +155,15 @@ def _reads_others(script: Path) -> bool:
     return bool(_OUTSIDE_INPUT.search(_text(script))) or options.is_file()
 
 
-def _key(path: Path, what: str) -> str | None:
-    if kind_of(path) == SCRIPT and _reads_others(path):
-        return None
-    digest = hashlib.sha256(path.read_bytes()).hexdigest()
-    return f"{digest} {kind_of(path)} {what} gmsh {gmsh_version()}"
+def _cached(path: Path, what: str, make: Callable[[], dict]) -> Arrays:
+    key = None
+    if kind_of(path) != SCRIPT or not _reads_others(path):
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        key = f"{digest} {kind_of(path)} {what} gmsh {gmsh_version()}"
+    try:
+        return cached(key, lambda: {name: np.asarray(value) for name, value in make().items()})
+    except ChildError as error:
+        raise InputError(f"gmsh cannot mesh it ({error}). Open it in gmsh to mend it") from None
 
 
 def gmsh_version() -> str:

@@ -47,21 +47,17 @@ def kind_of(path: Path) -> str | None:
             return by_name
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-        if is_binary_stl(head, path.stat().st_size):
-            return "STL"
     except OSError:
         return by_name
+    # The header of a binary STL file is free text, often "solid": only its length gives it away.
+    count = int.from_bytes(head[STL_HEADER - 4 : STL_HEADER], "little")
+    if count and path.stat().st_size == STL_HEADER + STL_RECORD * count:
+        return "STL"
     text = decode(head)[0]
     for kind, start in _STARTS.items():
         if re.match(start, text, re.S):
             return kind
     return None if _MESH_START.match(text) else by_name
-
-
-def is_binary_stl(head: bytes, size: int) -> bool:
-    """Its header is free text, often "solid", so only its length gives it away."""
-    count = int.from_bytes(head[STL_HEADER - 4 : STL_HEADER], "little")
-    return count > 0 and size == STL_HEADER + STL_RECORD * count
 
 
 def cad_text(content: bytes, kind: str) -> bytes:

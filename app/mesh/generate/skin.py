@@ -7,15 +7,17 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.geometry.measures import cell_measures
-from app.mesh.repair.joining import components, same_places
-from app.mesh.rows import distinct_rows, facets_of, row_keys
+from app.geometry.measures import cell_measures, dots, lengths
+from app.geometry.rows import distinct_rows, equal_pairs, facets_of, occurrences, row_keys
+from app.geometry.sides import spanned
+from app.mesh.repair.joining import same_places
 from app.mesh.wording import counted, place
+from app.numerics.components import labels
 
-# A surface with few edges that bend at all is a polyhedron, and keeps them all. On any other the
-# slight bends only stand for a curved face.
+# A surface with few edges that are kinks at all is a polyhedron, and keeps them all. On any other
+# the slight kinks only stand for a curved face.
 _FEW_EDGES = 1000
-_BEND = math.radians(0.5)
+_KINK = math.radians(0.5)
 _CREASE = math.radians(40)
 FLAT = 1e-6  # of the diameter: STL has single precision
 
@@ -39,15 +41,15 @@ class Skin:
     def creases(self) -> tuple[Ints, float]:
         """The edges that a new mesh must follow, and the angle at which they make a corner."""
         edges, first, second = _neighbours(self.triangles)
-        normals = _normals(self.points[self.triangles])
+        normals = spanned(self.points[self.triangles])
         one = normals[first // 3]
         other = normals[second // 3]
-        bend = np.arctan2(np.linalg.norm(np.cross(one, other), axis=1), (one * other).sum(axis=1))
-        angle = _BEND if np.count_nonzero(bend > _BEND) <= _FEW_EDGES else _CREASE
+        angles = np.arctan2(lengths(np.cross(one, other)), dots(one, other))
+        least = _KINK if np.count_nonzero(angles > _KINK) <= _FEW_EDGES else _CREASE
         border = self.solids[first // 3] != self.solids[second // 3]
         # gmsh cuts a curved face into charts along jagged lines, which must not count as corners.
-        corner = angle if angle == _BEND or border.any() else math.pi
-        return edges[first[(bend > angle) | border]], corner
+        corner = least if least == _KINK or border.any() else math.pi
+        return edges[first[(angles > least) | border]], corner
 
 
 def skin_of(corners: Floats, solids: Ints) -> Skin:
@@ -63,7 +65,7 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
     centred = points - points.mean(axis=0)
     widths = np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0)
     kept, position = distinct_rows(triangles)
-    uses = _uses(triangles[kept])
+    uses = occurrences(row_keys(facets_of(triangles[kept])))
     flat = bool(widths.min() <= FLAT * widths.max() and (uses == 1).any())
     if (uses > 2).any() and (single := np.bincount(position) == 1).any():
         # Two bodies that share a face each bring their own copy of it.
@@ -79,7 +81,7 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
         return Skin(points, triangles, solids, shells, [], area, [])
 
     corners = centred[used][triangles]
-    volumes = np.abs(np.bincount(shells, (_normals(corners) * corners[:, 0]).sum(axis=1))) / 6
+    volumes = np.abs(np.bincount(shells, (spanned(corners) * corners[:, 0]).sum(axis=1))) / 3
     bodies = _nested(corners, shells, volumes)
     measure = float(sum(volumes[outer] - volumes[inner].sum() for outer, *inner in bodies))
     cavities = len(volumes) - len(bodies)
@@ -87,21 +89,9 @@ def skin_of(corners: Floats, solids: Ints) -> Skin:
     return Skin(points, triangles, solids, shells, bodies, measure, notes)
 
 
-def _normals(corners: Floats) -> Floats:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-
-
-def _uses(triangles: Ints) -> Ints:
-    """For each row of `facets_of`, how many triangles have that edge."""
-    _, edge, counts = np.unique(
-        row_keys(facets_of(triangles)), return_inverse=True, return_counts=True
-    )
-    return counts[edge]
-
-
 def _refuse_faults(points: Floats, triangles: Ints, flat: bool) -> None:
-    uses = _uses(triangles)
     edges = facets_of(triangles)
+    uses = occurrences(row_keys(edges))
     if (uses == 1).any() and not flat:
         raise InputError(
             f"its surface encloses no volume: it is open {place(points[edges[uses == 1].ravel()])}"
@@ -118,10 +108,7 @@ def _refuse_faults(points: Floats, triangles: Ints, flat: bool) -> None:
 def _neighbours(triangles: Ints) -> tuple[Ints, Ints, Ints]:
     """The edges as each triangle runs along them, and the pairs of rows that are one edge."""
     edges = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-    keys = row_keys(edges)
-    order = np.argsort(keys)
-    same = np.diff(keys[order]) == 0
-    return edges, order[:-1][same], order[1:][same]
+    return edges, *equal_pairs(row_keys(edges))
 
 
 def _oriented(triangles: Ints) -> tuple[Ints, Ints]:
@@ -130,8 +117,8 @@ def _oriented(triangles: Ints) -> tuple[Ints, Ints]:
     # Each triangle has two faces. Neighbours that agree run along their edge in opposite senses.
     one = 2 * (first // 3)
     other = 2 * (second // 3) + (edges[first, 0] == edges[second, 0])
-    links = np.array([np.append(one, one ^ 1), np.append(other, other ^ 1)]).T
-    front, back = components(links, 2 * len(triangles)).reshape(-1, 2).T
+    faces = labels(2 * len(triangles), np.append(one, one ^ 1), np.append(other, other ^ 1))
+    front, back = faces.reshape(-1, 2).T
     shells = np.unique(np.minimum(front, back), return_inverse=True)[1]
     return shells, np.where((front > back)[:, None], triangles[:, ::-1], triangles)
 

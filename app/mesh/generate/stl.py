@@ -6,7 +6,7 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.mesh.generate.geometry_kinds import STL_HEADER, STL_RECORD, is_binary_stl
+from app.mesh.generate.geometry_kinds import STL_HEADER, STL_RECORD
 from app.mesh.text import decode, numbers
 
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
@@ -38,19 +38,17 @@ def _binary(content: bytes) -> tuple[list[str], list[Floats]] | None:
     # Some programs leave the count at zero, and some pad the file.
     count = int.from_bytes(content[STL_HEADER - 4 : STL_HEADER], "little")
     room, rest = divmod(len(content) - STL_HEADER, STL_RECORD)
-    if not is_binary_stl(content, len(content)) and not (count == room or count == rest == 0):
-        return None
-    if room < 0:
+    if room < 0 or not (count == room or count == rest == 0):
         return None
     return [""], [np.frombuffer(content, _RECORD, room, STL_HEADER)["corners"].astype(float)]
 
 
 def _text(text: str) -> tuple[list[str], list[Floats]]:
-    _, *pieces = _SOLID.split(text)
-    if not pieces or "\0" in text.rstrip("\0\n"):
+    _, *solids = _SOLID.split(text)
+    if not solids or "\0" in text.rstrip("\0\n"):
         raise ValueError("it neither starts with solid, nor has the length of a binary file")
     parts = []
-    for body in pieces[1::2]:
+    for body in solids[1::2]:
         body, end, _ = body.lower().replace("end solid", "endsolid").partition("endsolid")
         if not end:
             raise ValueError("a solid has no endsolid")
@@ -60,4 +58,4 @@ def _text(text: str) -> tuple[list[str], list[Floats]]:
         if len(values) != 9 * body.count("endfacet"):
             raise ValueError("a facet does not have three vertices")
         parts.append(values.reshape(-1, 3, 3))
-    return [name.strip().strip('"') for name in pieces[::2]], parts
+    return [name.strip().strip('"') for name in solids[::2]], parts

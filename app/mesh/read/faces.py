@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Ints, Mask
+from app.geometry.rows import occurrences, row_keys
 from app.mesh.plain import SHAPES, Block, RawMesh
-from app.mesh.rows import row_keys
 
 _SHAPE_OF_FACE = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
 _MOST_NAMES = 5  # in a note
@@ -36,11 +36,8 @@ def faces_among(mesh: RawMesh, nodes: Ints) -> dict[int, Ints]:
 
 def outer_faces(mesh: RawMesh, nodes: Ints) -> dict[int, Ints]:
     """Those of `faces_among` that lie on the boundary."""
-    found = {}
-    for size, faces in faces_among(mesh, nodes).items():
-        _, first, counts = np.unique(row_keys(faces), return_index=True, return_counts=True)
-        found[size] = faces[first[counts == 1]]
-    return found
+    spanned = faces_among(mesh, nodes)
+    return {size: faces[occurrences(row_keys(faces)) == 1] for size, faces in spanned.items()}
 
 
 def covering_faces(mesh: RawMesh, nodes: Ints) -> list[Ints]:

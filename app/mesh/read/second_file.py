@@ -8,12 +8,12 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.geometry.sides import lengths
+from app.geometry.measures import lengths
+from app.geometry.rows import find_rows, row_keys
 from app.mesh.plain import Block, Members, RawMesh
 from app.mesh.read.faces import faces_among, with_inner_sets
 from app.mesh.read.formats import dolfin
 from app.mesh.read.read import as_written, explained, format_of
-from app.mesh.rows import find_rows, row_keys
 from app.mesh.text import contents
 from app.mesh.wording import written
 

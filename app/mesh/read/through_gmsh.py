@@ -6,9 +6,9 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
+from app.geometry.rows import find_values
 from app.mesh.child import in_child, scratch_copy
-from app.mesh.plain import SHAPES, Block
-from app.mesh.rows import find_values
+from app.mesh.plain import SHAPES, Block, RawMesh
 
 
 class Elements(NamedTuple):
@@ -39,25 +39,25 @@ def model_of(found: dict) -> Model:
     """From the arrays that a worker returns."""
     numbers, order = np.unique(found["numbers"], return_index=True)
     elements = []
-    for block in found["blocks"]:
-        if block["shape"] not in SHAPES:
+    for shape, entity, labels, nodes, groups in found["blocks"]:
+        if shape not in SHAPES:
             raise InputError(
-                f"its elements of the type '{block['shape']}' are not supported. Mesh it with "
-                "triangles or tetrahedra"
+                f"its elements of the type '{shape}' are not supported. Mesh it with triangles or "
+                "tetrahedra"
             )
-        elements.append(Elements(**block | {"nodes": find_values(block["nodes"], numbers)}))
+        elements.append(Elements(shape, entity, labels, find_values(nodes, numbers), groups))
     return Model(numbers, found["points"][order], elements, found.get("notes", []))
 
 
-def physical_blocks(elements: list[Elements]) -> list[Block]:
-    """With their physical groups, by name and by number."""
-    named = {(SHAPES[e.shape].dim, name) for e in elements for name in e.groups.values()}
+def mesh_of(model: Model) -> RawMesh:
+    """With its physical groups, by name and by number."""
+    named = {(SHAPES[e.shape].dim, name) for e in model.elements for name in e.groups.values()}
     blocks = []
-    for part in elements:
+    for part in model.elements:
         dim = SHAPES[part.shape].dim
         # A group that is named "2" comes before the group with the number 2.
         numbers = [str(number) for number in part.groups if (dim, str(number)) not in named]
         names = filter(None, [*part.groups.values(), *numbers])
         members = dict.fromkeys(names, np.arange(len(part.nodes)))
         blocks.append(Block(part.shape, part.nodes, members))
-    return blocks
+    return RawMesh(model.points, blocks, notes=model.notes)

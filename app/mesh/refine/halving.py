@@ -5,13 +5,11 @@ tetrahedra in a way that depends on the partition.
 """
 
 import numpy as np
-from dolfinx import la
-from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.mesh.grouped import mesh_from_parts
+from app.mesh.grouped import from_owners, mesh_from_parts
 from app.sparsity.knapsack import quantised
 
 # A node is named by the two corners that it lies between. These follow DOLFINx's local order.
@@ -33,7 +31,7 @@ def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
     """As `dolfinx.mesh.refine`, for a mesh without ghost cells: the new mesh, and the parent of
     each cell and of each of its facets."""
     dim = mesh.topology.dim
-    names = _NODES[mesh.topology.dim].split()
+    names = _NODES[dim].split()
     nodes, points, owned, ghosts, owners = _nodes(mesh, names)
     patterns = [[child.split() for child in pattern.split(", ")] for pattern in _CHILDREN[dim]]
     table = np.array([[[names.index(n) for n in child] for child in p] for p in patterns])
@@ -45,16 +43,9 @@ def halve(mesh: Mesh) -> tuple[Mesh, NDArray[np.int32], NDArray[np.int8]]:
         cells = nodes[:, table[0].ravel()]
     cells = np.ascontiguousarray(cells.reshape(-1, dim + 1))
     comm = mesh.comm
-    first_cell, first_node = (comm.scan(count) - count for count in (len(cells), owned))
-    fine = mesh_from_parts(
-        comm,
-        points[:, : mesh.geometry.dim],
-        cells,
-        ghosts,
-        owners,
-        np.concatenate([first_node + np.arange(owned), ghosts]),
-        first_cell + np.arange(len(cells)),
-    )
+    input_nodes = np.concatenate([comm.scan(owned) - owned + np.arange(owned), ghosts])
+    inputs = input_nodes, comm.scan(len(cells)) - len(cells) + np.arange(len(cells))
+    fine = mesh_from_parts(comm, points[:, : mesh.geometry.dim], cells, inputs, (ghosts, owners))
     facets = np.array([[_parent_facets(child) for child in p] for p in patterns], dtype=np.int8)
     return fine, np.repeat(np.arange(len(nodes), dtype=np.int32), 2**dim), facets[choice].ravel()
 
@@ -92,14 +83,6 @@ def _nodes(mesh: Mesh, names: list[str]) -> tuple[NDArray[np.int32], Floats, int
         [from_owners(m, n)[m.size_local :] for m, n in zip(maps, numbers, strict=True)]
     )
     return local[entities], points, len(own), ghosts, np.concatenate([m.owners for m in maps])
-
-
-def from_owners(index_map: IndexMap, values: Ints) -> Ints:
-    """The owned values, followed by those that the owners hold for the ghosts."""
-    vector = la.vector(index_map, dtype=np.int64)
-    vector.array[: index_map.size_local] = values[: index_map.size_local]
-    vector.scatter_forward()
-    return np.array(vector.array)
 
 
 def _shortest_diagonal(points: Floats, nodes: NDArray, diagonals: Ints) -> Ints:

@@ -1,17 +1,13 @@
 """Refining a mesh in parallel, with its groups."""
 
-from dataclasses import replace
-
 import numpy as np
 from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Ints, Mask
-from app.mesh.grouped import GroupedMesh, Groups
-from app.mesh.refine.halving import from_owners, halve
-
-_UNTAGGED = np.iinfo(np.int64).min
+from app.mesh.grouped import UNTAGGED, GroupedMesh, Groups, cell_facets, from_owners
+from app.mesh.refine.halving import halve
 
 
 def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[GroupedMesh, Ints]:
@@ -49,22 +45,11 @@ def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[
     else:
         sides = np.asarray(parent_facets).reshape(-1, dim + 1)[made]
     child, side = np.nonzero(sides >= 0)
-    facets = (
-        cell_facets(mesh)[child, side],
-        cell_facets(coarse.mesh)[parent_of[child], sides[child, side]],
-    )
-    return GroupedMesh(
-        mesh,
-        inherit(coarse.cells, coarse.mesh, mesh, np.arange(owned), parent_of),
-        inherit(coarse.facets, coarse.mesh, mesh, *facets),
-    ), parent_of
-
-
-def cell_facets(mesh: dmesh.Mesh) -> NDArray:
-    dim = mesh.topology.dim
-    mesh.topology.create_connectivity(dim - 1, dim)
-    mesh.topology.create_connectivity(dim, dim - 1)
-    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+    children = cell_facets(mesh)[child, side]
+    parents = cell_facets(coarse.mesh)[parent_of[child], sides[child, side]]
+    by_cell = inherit(coarse.cells, coarse.mesh, mesh, np.arange(owned), parent_of)
+    by_facet = inherit(coarse.facets, coarse.mesh, mesh, children, parents)
+    return GroupedMesh(mesh, by_cell, by_facet), parent_of
 
 
 def _shared_ends(coarse: dmesh.Mesh, fine: dmesh.Mesh, parent_of: Ints) -> Ints:
@@ -78,14 +63,10 @@ def inherit(
     groups: Groups, coarse: dmesh.Mesh, fine: dmesh.Mesh, children: NDArray, parents: NDArray
 ) -> Groups:
     """DOLFINx's own transfer of tags takes neither ghost cells nor the ends of intervals."""
-    if (tags := groups.tags) is None:
+    if groups.tags is None:
         return groups
-    maps = [mesh.topology.index_map(tags.dim) for mesh in (coarse, fine)]
-    old, new = (np.full(m.size_local + m.num_ghosts, _UNTAGGED) for m in maps)
-    old[tags.indices] = tags.values
-    new[children] = np.maximum(old, from_owners(maps[0], old))[parents]
-    new = np.maximum(new, from_owners(maps[1], new))
-    tagged = np.flatnonzero(new != _UNTAGGED).astype(np.int32)
-    return replace(
-        groups, tags=dmesh.meshtags(fine, tags.dim, tagged, new[tagged].astype(np.int32))
-    )
+    dim = groups.tags.dim
+    index_map = fine.topology.index_map(dim)
+    tags = np.full(index_map.size_local + index_map.num_ghosts, UNTAGGED)
+    tags[children] = groups.by_entity(coarse, dim)[parents]
+    return groups.on(fine, dim, np.maximum(tags, from_owners(index_map, tags)))

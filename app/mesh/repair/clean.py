@@ -6,14 +6,14 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.mesh.facets import listed_facets, outer_rows
+from app.geometry.rows import distinct_rows, facets_of, find_rows, has_repeats
 from app.mesh.members import merge, tag
-from app.mesh.plain import SHAPES, Block, CleanMesh, Members, RawMesh
+from app.mesh.plain import Block, CleanMesh, Members, RawMesh, Tags
 from app.mesh.repair.checks import refuse_degenerate
+from app.mesh.repair.facets import listed_facets, outer_rows
 from app.mesh.repair.joining import join_loose_cells, split_at
 from app.mesh.repair.seams import Advice, Seams
 from app.mesh.repair.split import split
-from app.mesh.rows import distinct_rows, facets_of, find_rows, has_repeats
 from app.mesh.wording import NO_CELLS, counted
 
 _SPLIT = {
@@ -29,17 +29,16 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
 
     A geometry brings its own `advice`, and its nodes are never joined: it says what is one body.
     """
-    dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
+    dim = raw.dim
     if dim == 0:
         raise InputError(NO_CELLS)
-    points, in_use = _checked_points(raw, dim)
+    points, in_use = _checked_points(raw)
     if advice is None:
-        raw = join_loose_cells(raw, _blocks(raw, dim))
+        raw = join_loose_cells(raw)
         advice = Advice()
-    solid = _blocks(raw, dim)
-    notes = [*raw.notes, *_describe(solid)]
+    notes = [*raw.notes, *_describe(raw.cells)]
 
-    cells, cell_groups = _simplices(solid, dim, points)
+    cells, cell_groups = _simplices(raw.cells, dim, points)
     refuse_degenerate(points, cells)
     given = len(cells)
     if has_repeats(cells):
@@ -57,7 +56,7 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
         notes.append(f"renamed the coordinates ({old}) to ({new})")
     points = points[:, axes]
 
-    markers = _simplices(_blocks(raw, dim - 1), dim - 1, None)
+    markers, marker_groups = _simplices(raw.of_dim(dim - 1), dim - 1, None)
     hanging = np.empty(0, dtype=np.int64)
     while True:  # A cell is cut at one hanging node in each round.
         outer = outer_rows(points, cells)
@@ -69,56 +68,38 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
         cells, parents = split_at(cells, edges, nodes)
         cell_tags = replace(cell_tags, tags=cell_tags.tags[parents])
         cut = find_rows(edges, facets_of(cells)) < 0
-        markers = _split_markers(*markers, edges[cut], nodes[cut])
+        markers, parents = split_at(markers, edges[cut], nodes[cut])
+        marker_groups = {k: np.flatnonzero(np.isin(parents, v)) for k, v in marker_groups.items()}
         hanging = np.union1d(hanging, nodes)
     notes += counted("split the cells at", len(hanging), "hanging node")
 
-    named = np.zeros(len(points), dtype=bool)
-    named[markers[0]] = True
-    facets, boundary = listed_facets(cells, outer, named)
-    marked, strays = _marked_facets(*markers, facets)
+    facets, facet_tags, strays = _facet_groups(cells, outer, markers, marker_groups, raw)
     notes += counted("dropped", strays, "stray facet")
-    spanned = _spanned(raw.node_sets, facets, boundary)
-    # A group that lists its facets is more exact than a node set of the same name.
-    facet_groups = spanned | marked
-    tagged = np.unique(np.concatenate([np.empty(0, dtype=np.int64), *facet_groups.values()]))
-    facet_tags = tag(
-        {name: np.searchsorted(tagged, rows) for name, rows in facet_groups.items()}, len(tagged)
-    )
-
     notes += seams.notes(advice, cracked)
-    facets = facets[tagged]
     if not kept.all():
         number = np.cumsum(kept) - 1
         points = points[kept]
         cells = number[cells]
         facets = number[facets]
-    return CleanMesh(
-        np.ascontiguousarray(points), cells, cell_tags, facets, facet_tags, "; ".join(notes)
-    )
+    points = np.ascontiguousarray(points)
+    return CleanMesh(points, cells, cell_tags, facets, facet_tags, "; ".join(notes))
 
 
-def _blocks(raw: RawMesh, dim: int) -> list[Block]:
-    return [block for block in raw.blocks if block.dim == dim and len(block.nodes)]
-
-
-def _checked_points(raw: RawMesh, dim: int) -> tuple[Floats, int]:
+def _checked_points(raw: RawMesh) -> tuple[Floats, int]:
     """The points with three coordinates, and how many of them the cells use."""
     points = raw.points
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise InputError("its nodes do not have one to three coordinates. Export it again")
-    for block in (block for block in raw.blocks if len(block.nodes)):
-        short = block.nodes.shape[1] < SHAPES[block.shape].corners
-        if short or block.nodes.min() < 0 or block.nodes.max() >= len(points):
-            raise InputError("its elements refer to nodes that it does not hold. Export it again")
+    if fault := raw.fault():
+        raise InputError(f"{fault}. Export it again")
     used = np.zeros(len(points), dtype=bool)
-    for block in _blocks(raw, dim):
+    for block in raw.cells:
         used[block.nodes] = True
     if not np.isfinite(points).all() and not np.isfinite(points[used]).all():
         raise InputError("some coordinates of its nodes are not finite. Export it again")
-    padded = np.zeros((len(points), 3))
-    padded[:, : points.shape[1]] = points
-    return padded, int(used.sum())
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).astype(float, copy=False), int(
+        used.sum()
+    )
 
 
 def _simplices(blocks: list[Block], dim: int, points: Floats | None) -> tuple[Ints, Members]:
@@ -126,19 +107,19 @@ def _simplices(blocks: list[Block], dim: int, points: Floats | None) -> tuple[In
     parts = []
     offset = 0
     for block in blocks:
-        corners = block.nodes[:, : SHAPES[block.shape].corners].astype(np.int64, copy=False)
-        pieces, parents = split(block.shape, corners, points)
+        corners = block.corners.astype(np.int64, copy=False)
+        children, parents = split(block.shape, corners, points)
         counts = np.bincount(parents)
         ends = offset + np.cumsum(counts)
         for name, rows in block.groups.items():
-            if pieces is corners:
+            if children is corners:
                 parts.append((name, offset + rows))
                 continue
             sizes = counts[rows]
-            children = np.repeat(ends[rows] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
-            parts.append((name, children))
-        simplices.append(pieces)
-        offset += len(pieces)
+            starts = np.repeat(ends[rows] - np.cumsum(sizes), sizes)
+            parts.append((name, starts + np.arange(sizes.sum())))
+        simplices.append(children)
+        offset += len(children)
     return np.vstack(simplices), merge(parts)
 
 
@@ -149,28 +130,26 @@ def _varying_axes(coordinates: Floats, dim: int) -> list[int]:
     return sorted((axes if len(axes) >= dim else np.argsort(-spread)[:dim]).tolist())
 
 
-def _split_markers(lines: Ints, groups: Members, edges: Ints, nodes: Ints) -> tuple[Ints, Members]:
-    lines, parents = split_at(lines, edges, nodes)
-    return lines, {name: np.flatnonzero(np.isin(parents, rows)) for name, rows in groups.items()}
-
-
-def _marked_facets(elements: Ints, groups: Members, facets: Ints) -> tuple[Members, int]:
-    """The facets in each group, and how many elements are no facet of any cell."""
-    if not len(elements):
-        return {}, 0
-    found = find_rows(elements, facets)
-    marked = {name: found[rows][found[rows] >= 0] for name, rows in groups.items()}
-    return marked, int(np.count_nonzero(found < 0))
-
-
-def _spanned(node_sets: Members, facets: Ints, boundary: Ints) -> Members:
-    outer = facets[boundary]
-    sets = merge(node_sets.items())
-    return {name: boundary[np.isin(outer, nodes).all(axis=1)] for name, nodes in sets.items()}
+def _facet_groups(
+    cells: Ints, outer: Ints, markers: Ints, groups: Members, raw: RawMesh
+) -> tuple[Ints, Tags, int]:
+    """The facets that are in a group, their tags, and how many markers are no cell's facet."""
+    named = np.zeros(len(raw.points), dtype=bool)
+    named[markers] = True
+    facets, boundary = listed_facets(cells, outer, named)
+    found = find_rows(markers, facets)
+    walls = facets[boundary]
+    sets = merge(raw.node_sets.items())
+    members = {name: boundary[np.isin(walls, nodes).all(axis=1)] for name, nodes in sets.items()}
+    # A group that lists its facets is more exact than a node set of the same name.
+    members |= {name: found[rows][found[rows] >= 0] for name, rows in groups.items()}
+    tags = tag(members, len(facets))
+    tagged = tags.tags > 0
+    return facets[tagged], Tags(tags.tags[tagged], tags.values), int((found < 0).sum())
 
 
 def _describe(blocks: list[Block]) -> list[str]:
-    curved = sum(len(b.nodes) for b in blocks if b.nodes.shape[1] > SHAPES[b.shape].corners)
+    curved = sum(len(b.nodes) for b in blocks if b.nodes.shape[1] > b.corners.shape[1])
     notes = counted("took the corners of", curved, "higher-order cell")
     for shape, noun in _SPLIT.items():
         notes += counted("split", sum(len(b.nodes) for b in blocks if b.shape == shape), noun)

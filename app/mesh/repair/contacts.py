@@ -5,19 +5,19 @@ faces of a thin layer are not near each other.
 """
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.box_tree import BoxTree
-from app.geometry.locating import boxes, located
+from app.geometry.boxes import boxes
+from app.geometry.measures import centres, heights, lengths
+from app.geometry.rows import facets_at
+from app.geometry.simplices import Simplices
 
 NEAR = 1e-3
-_CHUNK = 2000  # probes and cells at a time
-_BLOCK = 1 << 14
+_BLOCK = 1 << 14  # cells at a time
 
 
 @dataclass(frozen=True)
@@ -34,90 +34,81 @@ class Contacts:
         return self.weights > 4 * NEAR
 
 
-def find_contacts(points: Floats, cells: Ints, outer: Ints) -> tuple[Contacts, Contacts, Contacts]:
+def find_contacts(points: Floats, cells: Ints, outer: Ints) -> list[Contacts]:
     """Those of the boundary's nodes, of its facets and of the cells on them.
 
     `outer` has the rows of `facets_of(cells)` that belong to one cell only.
     """
     corners = cells.shape[1]
+    facets = facets_at(cells, outer)
     rows = cells[outer // corners]
-    opposite = outer % corners
-    facets = rows[np.arange(corners) != opposite[:, None]].reshape(-1, corners - 1)
-    heights = _heights(_gradients(points[rows]))
     nodes, first = np.unique(facets, return_index=True)
     _, distinct = np.unique(outer // corners, return_index=True)
     groups = [nodes[:, None], facets, rows[distinct]]
-    probes = np.vstack([points[group].mean(axis=1) for group in groups])
-    reach = NEAR * np.concatenate([heights[first // (corners - 1)], heights, heights[distinct]])
-    # A probe is at home in every cell that has all of its nodes.
-    padded = np.vstack([group[:, np.arange(corners) % group.shape[1]] for group in groups])
+    if not len(outer):
+        return [Contacts(group, rows, np.empty(rows.shape)) for group in groups]
+    upright = _upright(points, nodes)
+    least = heights(upright, rows)
+    reaches = [NEAR * least[own] for own in (first // (corners - 1), slice(None), distinct)]
+    probes = [centres(upright, group) for group in groups]
+    near = cells[_cells_near(upright, cells, np.vstack(probes), np.concatenate(reaches))]
+    search = Simplices(upright, near, 2 * NEAR)
 
-    hits: list[tuple[Ints, Ints, Floats]] = [
-        (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, corners)))
-    ]
-    if len(probes):
-        frame = _tight_frame(points[nodes])
-        turned = np.nan_to_num(points, posinf=0, neginf=0) @ frame
-        for probe, cell in _pairs(turned, cells, probes @ frame, reach):
-            own = padded.take(probe, axis=0).T
-            others = cells.take(cell, axis=0).T
-            away = ~np.all([np.any([a == b for b in others], axis=0) for a in own], axis=0)
-            probe = probe[away]
-            cell = cell[away]
-            held, weights = _within(points, cells, cell, probes[probe], reach[probe])
-            hits.append((probe[held], cell[held], weights[held]))
-    probe, cell, weights = map(np.concatenate, zip(*hits, strict=True))
+    def contacts(group: Ints, x: Floats, reach: Floats) -> Contacts:
+        probe, cell = np.hstack([_away(group, near, *found[:2]) for found in search.holding(x)])
+        other = near[cell]
+        weights = _weights(points[other], points[group[probe]].mean(axis=1))
+        gaps = lengths(np.einsum("pc,pcx->px", weights, upright[other] - x[probe, None]))
+        held = np.flatnonzero(gaps <= np.minimum(reach[probe], NEAR * heights(upright, other)))
+        held = held[np.lexsort((cell[held], probe[held]))]
+        return Contacts(group[probe[held]], other[held], weights[held])
 
-    order = np.lexsort((cell, probe))
-    probe = probe[order]
-    cell = cell[order]
-    weights = weights[order]
-
-    def of_group(index: int) -> Contacts:
-        row = probe - sum(map(len, groups[:index]))
-        mine = (row >= 0) & (row < len(groups[index]))
-        return Contacts(groups[index][row[mine]], cells[cell[mine]], weights[mine])
-
-    return of_group(0), of_group(1), of_group(2)
+    return list(map(contacts, groups, probes, reaches))
 
 
-def _tight_frame(points: Floats) -> Floats:
-    """The principal axes if the points lie aslant, as boxes about their cells are then too wide."""
-    centred = points - points.mean(axis=0)
-    centred /= np.abs(centred).max()
-    axes = np.linalg.eigh(centred.T @ centred)[1]
-    tighter = 4 * np.ptp(centred @ axes, axis=0).prod() < np.ptp(centred, axis=0).prod()
-    return axes if tighter else np.eye(len(axes))
+def _upright(points: Floats, boundary: Ints) -> Floats:
+    """Of unit size, so that no volume overflows. Points that lie aslant are turned to their
+    principal axes, as boxes about their cells would be too wide."""
+    points = np.nan_to_num(points, posinf=0, neginf=0) - points[boundary].mean(axis=0)
+    points /= np.abs(points[boundary]).max() or 1
+    outline = points[boundary]
+    axes = np.linalg.eigh(outline.T @ outline)[1]
+    tighter = 4 * np.ptp(outline @ axes, axis=0).prod() < np.ptp(outline, axis=0).prod()
+    return points @ axes if tighter else points
 
 
-def _pairs(
-    points: Floats, cells: Ints, probes: Floats, reach: Floats
-) -> Iterator[tuple[Ints, Ints]]:
-    """Batches of probes and the cells that they may be near."""
-    near = _cells_near(points, cells, probes, reach)
-    gdim = points.shape[1]
-    if 1 < gdim == cells.shape[1] - 1:
-        # Scaled, so that no volume overflows.
-        scale = 2.0 ** -np.frexp(np.abs(probes).max())[1]
-        axes, places = (np.multiply(x.T, scale, order="C") for x in (points, probes))
-        for probe, cell, _ in located(axes, cells.take(near, axis=0), places, 2 * NEAR):
-            yield probe, near[cell]
-        return
-    corners = points[cells[near].T]
-    low = corners.min(axis=0)
-    high = corners.max(axis=0)
-    extent = high - low
-    # No height is above the least extent, unless the cell lies in a space of more dimensions.
-    height = extent.min(axis=1) if gdim < cells.shape[1] else extent.max(axis=1)
-    margin = NEAR * height[:, None]
-    tree = BoxTree(np.stack([low - margin, high + margin], axis=1))
-    for start in range(0, len(probes), _CHUNK):
-        probe, box = tree.containing(probes[start : start + _CHUNK])
-        yield probe + start, near[box]
+def _away(group: Ints, cells: Ints, probe: Ints, cell: Ints) -> Ints:
+    """Without the pairs whose cell has all the nodes of the probe, which is at home there."""
+    own = group.take(probe, axis=0).T
+    others = cells.take(cell, axis=0).T
+    home = np.all([np.any([a == b for b in others], axis=0) for a in own], axis=0)
+    return np.array([probe[~home], cell[~home]])
+
+
+def _weights(corners: Floats, x: Floats) -> Floats:
+    """Those of a place in each cell that is close to its point.
+
+    Their round-off chooses among hanging nodes that are equally near the middle of an edge. So
+    `Simplices.weights` would give other meshes than those of stored results.
+    """
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == edges.shape[2]:
+        others = np.linalg.inv(edges).swapaxes(1, 2)
+    else:
+        q, r = np.linalg.qr(edges.swapaxes(1, 2))
+        others = np.linalg.solve(r, q.swapaxes(1, 2))
+    gradients = np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+    weights = -np.einsum("pcx,px->pc", gradients, corners[:, 0] - x)
+    weights[:, 0] += 1
+    weights = weights.clip(min=0)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _cells_near(points: Floats, cells: Ints, probes: Floats, reach: Floats) -> Ints:
-    """Leave out most cells before the search: those that meet no probe's bins of a grid."""
+    """Leave out most cells before the search: those that meet no probe's bins of a grid.
+
+    On half a million cells, the search then takes a sixth of the time in 2D and a third in 3D.
+    """
     gdim = points.shape[1]
     bins = int(1.5 * len(cells) ** (1 / gdim)) + 1
     shape = (bins + 2,) * gdim
@@ -155,35 +146,3 @@ def _running_sums(grid: NDArray) -> NDArray:
         for before, after in itertools.pairwise(grid.swapaxes(0, axis)):
             after += before
     return grid
-
-
-def _within(
-    points: Floats, cells: Ints, cell: Ints, x: Floats, reach: Floats
-) -> tuple[Mask, Floats]:
-    """Whether each point is near its cell, and the weights of a point of the cell close to it."""
-    distinct, which = np.unique(cell, return_inverse=True)
-    gradients = _gradients(points[cells[distinct]])
-    offsets = points[cells[cell]] - x[:, None]
-    weights = -np.einsum("pcx,px->pc", gradients[which], offsets[:, 0])
-    weights[:, 0] += 1
-    weights = weights.clip(min=0)
-    weights /= weights.sum(axis=1, keepdims=True)
-    limit = np.minimum(reach, NEAR * _heights(gradients)[which])
-    gaps = np.einsum("pc,pcx->px", weights, offsets) / limit[:, None]
-    return (gaps**2).sum(axis=1) <= 1, weights
-
-
-def _gradients(corners: Floats) -> Floats:
-    """Of the barycentric coordinates, as (cell, corner, axis)."""
-    edges = corners[:, 1:] - corners[:, :1]
-    if edges.shape[1] == edges.shape[2]:
-        others = np.linalg.inv(edges).swapaxes(1, 2)
-    else:
-        q, r = np.linalg.qr(edges.swapaxes(1, 2))
-        others = np.linalg.solve(r, q.swapaxes(1, 2))
-    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
-
-
-def _heights(gradients: Floats) -> Floats:
-    """The least height of each cell."""
-    return 1 / np.linalg.norm(gradients, axis=2).max(axis=1, initial=0)

@@ -5,44 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.mesh.plain import SHAPES, Block, RawMesh
+from app.geometry.rows import facets_of, find_rows
+from app.mesh.plain import RawMesh
 from app.mesh.repair.contacts import NEAR
-from app.mesh.rows import facets_of, find_rows
 from app.mesh.wording import counted
-
-
-def components(links: Ints, count: int) -> Ints:
-    """A label for each of `count` things, the same for those that the rows of `links` connect."""
-    # SciPy is slow to load, and a sound mesh has no need of it.
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    ends = links[:, :1].repeat(links.shape[1] - 1), links[:, 1:].ravel()
-    graph = coo_array((np.ones(len(ends[0]), bool), ends), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+from app.numerics.components import labels
 
 
 def same_places(points: Floats, elements: Ints) -> Ints:
     """For each point, the first one at its place, to a fraction of the elements' shortest side."""
-    from scipy.spatial import KDTree
+    from scipy.spatial import KDTree  # slow to load, and a sound mesh has no need of it
 
     sides = np.linalg.norm(points[elements] - points[np.roll(elements, 1, axis=1)], axis=2)
     # A side that only round-off has opened is a collapsed one.
     proper = sides[sides > 1e-12 * sides.max(axis=1, keepdims=True)]
     distinct, place = np.unique(points, axis=0, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(
-        NEAR * proper.min() if len(proper) else 0, output_type="ndarray"
-    )
-    labels = components(pairs, len(distinct))[place.ravel()]
-    return np.unique(labels, return_index=True)[1][labels]
+    reach = NEAR * proper.min() if len(proper) else 0
+    pairs = KDTree(distinct).query_pairs(reach, output_type="ndarray")
+    same = labels(len(distinct), *pairs.T)[place.ravel()]
+    _, first, inverse = np.unique(same, return_index=True, return_inverse=True)
+    return first[inverse]
 
 
-def join_loose_cells(raw: RawMesh, solid: list[Block]) -> RawMesh:
+def join_loose_cells(raw: RawMesh) -> RawMesh:
     """If most cells share no node, as in the output of discontinuous fields, join equal nodes.
 
     No slit can be told in such a mesh.
     """
-    corners = [block.nodes[:, : SHAPES[block.shape].corners] for block in solid]
+    corners = [block.corners for block in raw.cells]
     uses = np.bincount(np.concatenate([rows.ravel() for rows in corners]))
     loose = sum(np.count_nonzero(_owns_its_nodes(rows, uses)) for rows in corners)
     count = sum(map(len, corners))
@@ -53,7 +43,7 @@ def join_loose_cells(raw: RawMesh, solid: list[Block]) -> RawMesh:
     padded = np.vstack([rows[:, np.arange(width).clip(max=rows.shape[1] - 1)] for rows in corners])
     new = np.arange(len(raw.points))
     new[finite] = finite[same_places(raw.points[finite], np.searchsorted(finite, padded))]
-    before = np.unique(np.concatenate([block.nodes.ravel() for block in solid]))
+    before = np.unique(np.concatenate([block.nodes.ravel() for block in raw.cells]))
     removed = len(before) - len(np.unique(new[before]))
     return replace(
         raw,

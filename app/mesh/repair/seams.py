@@ -6,10 +6,10 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
+from app.geometry.rows import facets_at, row_keys
 from app.mesh.repair.contacts import Contacts, find_contacts
-from app.mesh.repair.joining import components
-from app.mesh.rows import row_keys
 from app.mesh.wording import place
+from app.numerics.components import labels
 
 _DEEP = 0.15  # of a cell's height
 
@@ -31,8 +31,7 @@ class Seams:
     def __init__(self, points: Floats, cells: Ints, outer: Ints) -> None:
         self._points = points
         self._cells = cells
-        corners = cells.shape[1]
-        self._outer_nodes = cells[outer // corners][np.arange(corners) != outer[:, None] % corners]
+        self._outer_nodes = facets_at(cells, outer)
         self._nodes, self._facets, self._inner = find_contacts(points, cells, outer)
 
     def refuse_overlap(self, advice: Advice) -> None:
@@ -70,7 +69,7 @@ class Seams:
         x = np.vstack([self._points[found.own].mean(axis=1) for found in every])
         if cracked:
             return [f"kept a slit {place(x)}"]
-        body = components(self._cells, len(self._points))
+        body = labels(len(self._points), self._cells[:, 1:].ravel(), self._cells[:, :-1].ravel())
         slit = body[own] == body[other]
         notes = []
         if slit.any():

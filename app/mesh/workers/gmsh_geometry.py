@@ -7,9 +7,12 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
+from ..wording import PERIODIC, counted, not_applied
 from . import gmsh_model as model
 from .flatness import is_polyhedral
 from .geo_script import Script
+
+type Mesher = Callable[[int], object]  # meshes the model up to a dimension
 
 # The algorithms that leave only quadrilaterals fail on a curve with too few nodes.
 _COARSE = {
@@ -26,11 +29,7 @@ _UNSETTLED = (
 
 
 def survey(path: str, scratch: str | None) -> dict:
-    """What is known before the size is chosen. Lengths are those of the mesh as gmsh saves it.
-
-    `unit` is the length there of a unit of the geometry, `largest` the file's own limit on the
-    cell size, and `refinements` how often it halves its cells after that.
-    """
+    """The fields of `generate.geometry.Extent`, in the lengths of the mesh as gmsh saves it."""
     largest = math.inf
     before = 0.0
     failure: Exception | None = None
@@ -39,9 +38,9 @@ def survey(path: str, scratch: str | None) -> dict:
         nonlocal largest, before, failure
         largest = model.option("MeshSizeMax") * model.option("MeshSizeFactor")
         failure = _mesh_coarsely(dim)
-        before = model.meshed_measure(model.dimension(), _all(model.dimension()))
+        before = model.meshed_measure(model.dimension(), model.tags(model.dimension()))
 
-    source = _Source(path, scratch, mesh_coarsely, lambda: None)
+    source = _Source(path, scratch, mesh_coarsely)
     dim = source.dim
     stretch = 1.0
     tags = model.domain(dim)
@@ -49,7 +48,7 @@ def survey(path: str, scratch: str | None) -> dict:
     if failure and transformed:
         raise failure
     if source.meshed and before and transformed:
-        stretch = (model.meshed_measure(dim, _all(dim)) / before) ** (1 / dim)
+        stretch = (model.meshed_measure(dim, model.tags(dim)) / before) ** (1 / dim)
     if stretch == 1 and set(tags) <= {tag for _, tag in gmsh.model.occ.getEntities(dim)}:
         measure = sum(abs(gmsh.model.occ.getMass(dim, tag)) for tag in tags)
         if not source.meshed:
@@ -93,22 +92,22 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
             limits.append(f"lowered its Mesh.MeshSizeMin from {least:g}{times} to the cell size")
         model.mesh_at(dim, size)
 
-    source = _Source(path, scratch, mesh, gmsh.model.mesh.refine)
+    source = _Source(path, scratch, mesh, refine=True)
     if not source.meshed:
         mesh(source.dim)
         source.check_cells()
     dim = source.dim
     tags = model.domain(source.dim)
     result = model.arrays([(dim, tag) for tag in tags] + gmsh.model.getEntities(dim - 1))
-    if left_out := sum(model.has_cells(dim, tag) for tag in set(_all(dim)) - set(tags)):
-        noun = ("curve", "surface", "volume")[dim - 1] + "s" * (left_out > 1)
-        source.notes.append(f"left out {left_out} {noun} in no physical group")
+    if left_out := sum(model.has_cells(dim, tag) for tag in set(model.tags(dim)) - set(tags)):
+        noun = ("curve", "surface", "volume")[dim - 1]
+        source.notes.append(f"{counted('left out', left_out, noun)[0]} in no physical group")
     if (scale := model.option("ScalingFactor")) != 1:
         result["points"] *= scale
         source.notes.append(f"scaled it by its Mesh.ScalingFactor of {scale:g}")
     cracked = source.mentions(r"\bPlugin\s*\(\s*Crack\s*\)\s*\.\s*Run\b")
-    notes = source.notes + limits
-    return result | {"notes": notes, "cracked": cracked, "periodic": model.is_periodic()}
+    links = not_applied([PERIODIC] if model.is_periodic() else [])
+    return result | {"notes": source.notes + limits + links, "cracked": cracked}
 
 
 def curved(path: str, scratch: str | None) -> bool:
@@ -117,7 +116,7 @@ def curved(path: str, scratch: str | None) -> bool:
         # Joining the bodies can wait: planes cut each other in straight lines.
         model.start()
         gmsh.merge(path)
-    elif _Source(path, scratch, _mesh_coarsely, lambda: None).mentions(_UNSETTLED):
+    elif _Source(path, scratch, _mesh_coarsely).mentions(_UNSETTLED):
         return True
     return not is_polyhedral()
 
@@ -125,13 +124,7 @@ def curved(path: str, scratch: str | None) -> bool:
 class _Source:
     """A file read into gmsh. It is `meshed` if it made a mesh of its final geometry itself."""
 
-    def __init__(
-        self,
-        path: str,
-        scratch: str | None,
-        mesh: Callable[[int], object],
-        refine: Callable[[], None],
-    ) -> None:
+    def __init__(self, path: str, scratch: str | None, mesh: Mesher, refine: bool = False) -> None:
         self.notes: list[str] = []
         self.meshed = False
         self.refinements = 0
@@ -151,13 +144,13 @@ class _Source:
         # A compound hands its cells to any of its parts.
         if not self.mentions(r"\bCompound\b"):
             for tag in model.domain(self.dim):
-                hidden = model.option("MeshOnlyVisible") and not _visible(self.dim, tag)
+                hidden = model.option("MeshOnlyVisible") and not gmsh.model.getVisibility(
+                    self.dim, tag
+                )
                 if not (model.has_cells(self.dim, tag) or hidden or model.is_mesh(self.dim, tag)):
                     raise ValueError(f"entity {tag} of dimension {self.dim} got no cells")
 
-    def _run(
-        self, script: Script, mesh: Callable[[int], object], refine: Callable[[], None]
-    ) -> None:
+    def _run(self, script: Script, mesh: Mesher, refine: bool) -> None:
         reached = 0
         geometry = set[tuple]()
         for command, number in script.commands():
@@ -167,7 +160,8 @@ class _Source:
                 geometry = _geometry()
                 self.refinements = 0
             elif command == "RefineMesh" and gmsh.model.mesh.getMaxNodeTag():
-                refine()
+                if refine:
+                    gmsh.model.mesh.refine()
                 self.refinements += 1
             elif command == "Exit" and number:
                 raise ValueError(f"it stops with 'Exit {number}'")
@@ -189,41 +183,28 @@ class _Source:
 
 
 def _mesh_coarsely(dim: int) -> Exception | None:
+    """A thin wall may be too thin for this size, and yet suit the one that will be asked for."""
     own = {name: model.option(name) for name in _COARSE}
     model.set_options(**_COARSE)
     gmsh.model.mesh.field.setAsBackgroundMesh(0)
-    failure = _try_mesh(dim, model.diameter() / (16 if model.dimension() == 3 else 32))
-    model.set_options(**own)
-    return failure
-
-
-def _try_mesh(dim: int, size: float) -> Exception | None:
-    """A thin wall may be too thin for this size, and yet suit the one that will be asked for."""
     # An exception would leave gmsh locked, and the rest of the script is still to run.
     on_error = gmsh.option.getNumber("General.AbortOnError")
     gmsh.option.setNumber("General.AbortOnError", 1)
     gmsh.logger.start()
-    model.mesh_at(dim, size)
+    model.mesh_at(dim, model.diameter() / (16 if model.dimension() == 3 else 32))
     errors = [line for line in gmsh.logger.get() if line.startswith("Error: ")]
     gmsh.logger.stop()
     gmsh.option.setNumber("General.AbortOnError", on_error)
+    model.set_options(**own)
     return ValueError(errors[0].removeprefix("Error: ")) if errors else None
 
 
 def _open_cad(path: str) -> None:
     gmsh.merge(path)
-    if len(_all(gmsh.model.getDimension())) > 1:
+    if len(model.tags(gmsh.model.getDimension())) > 1:
         # The bodies of a CAD file each have their own faces, and would not be joined.
         gmsh.model.occ.removeAllDuplicates()
         gmsh.model.occ.synchronize()
-
-
-def _all(dim: int) -> list[int]:
-    return [tag for _, tag in gmsh.model.getEntities(dim)]
-
-
-def _visible(dim: int, tag: int) -> bool:
-    return bool(gmsh.model.getVisibility(dim, tag))
 
 
 def _geometry() -> set[tuple]:

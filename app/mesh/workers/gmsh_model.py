@@ -1,6 +1,7 @@
 """The state of gmsh's model: its domain, its cell size and its arrays."""
 
 import math
+from collections.abc import Iterator
 
 import gmsh
 import numpy as np
@@ -43,11 +44,14 @@ def dimension() -> int:
     return dim
 
 
+def tags(dim: int) -> list[int]:
+    return [tag for _, tag in gmsh.model.getEntities(dim)]
+
+
 def domain(dim: int) -> list[int]:
     """The entities that gmsh would save: those in groups, if any are."""
-    every = [tag for _, tag in gmsh.model.getEntities(dim)]
-    grouped = [tag for tag in every if len(gmsh.model.getPhysicalGroupsForEntity(dim, tag))]
-    return grouped if grouped and not option("SaveAll") else every
+    grouped = [tag for tag in tags(dim) if len(gmsh.model.getPhysicalGroupsForEntity(dim, tag))]
+    return grouped if grouped and not option("SaveAll") else tags(dim)
 
 
 def has_cells(dim: int, tag: int) -> bool:
@@ -59,12 +63,11 @@ def is_mesh(dim: int, tag: int) -> bool:
 
 
 def is_periodic() -> bool:
-    tags = [[tag for _, tag in gmsh.model.getEntities(dim)] for dim in range(3)]
-    return any(list(gmsh.model.mesh.getPeriodic(dim, own)) != own for dim, own in enumerate(tags))
+    return any(list(gmsh.model.mesh.getPeriodic(dim, tags(dim))) != tags(dim) for dim in range(3))
 
 
-def meshed_measure(dim: int, tags: list[int]) -> float:
-    elements = [part for tag in tags for part in gmsh.model.mesh.getElements(dim, tag)[1]]
+def meshed_measure(dim: int, entities: list[int]) -> float:
+    elements = [part for tag in entities for part in gmsh.model.mesh.getElements(dim, tag)[1]]
     if not elements:
         return 0.0
     volumes = gmsh.model.mesh.getElementQualities(np.concatenate(elements), "volume")
@@ -95,21 +98,13 @@ def arrays(entities: list[tuple[int, int]]) -> dict:
     }
 
 
-def _blocks(dim: int, tag: int) -> list[dict]:
+def _blocks(dim: int, tag: int) -> Iterator[tuple]:
+    """The fields of `read.through_gmsh.Elements`."""
     # With the two tags of each element exchanged, each group is an entity.
     exchanged = option("SwitchElementTags")
     physical = [tag] if exchanged else gmsh.model.getPhysicalGroupsForEntity(dim, tag)
-    groups = [abs(int(group)) for group in physical if group]
-    blocks = []
+    groups = {abs(int(k)): gmsh.model.getPhysicalName(dim, abs(int(k))) for k in physical if k}
     for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dim, tag), strict=True):
         name = gmsh.model.mesh.getElementProperties(kind)[0]
-        blocks.append(
-            {
-                "shape": SHAPES.get(name.split()[0], name),
-                "entity": tag,
-                "numbers": elements.astype(np.int64),
-                "nodes": nodes.astype(np.int64).reshape(len(elements), -1),
-                "groups": {group: gmsh.model.getPhysicalName(dim, group) for group in groups},
-            }
-        )
-    return blocks
+        rows = nodes.astype(np.int64).reshape(len(elements), -1)
+        yield SHAPES.get(name.split()[0], name), tag, elements.astype(np.int64), rows, groups

@@ -97,7 +97,7 @@ def curved(
     creases: tuple[NDArray, float],
     tolerance: float,
 ) -> bool:
-    """Whether any of the curves and faces that `fill` meshes anew is bent."""
+    """Whether any of the curves and faces that `fill` meshes anew is curved."""
     _load(points, triangles, patches, creases)
     for dim, tag in gmsh.model.getEntities(1) + gmsh.model.getEntities(2):
         kind = _LINE if dim == 1 else _TRIANGLE

@@ -6,16 +6,13 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.sides import Sides, components, dots
-from app.mesh.generate.coarse.outline import Outline, equal_pairs
+from app.geometry.measures import dots
+from app.geometry.rows import equal_pairs, facets_of, row_keys
+from app.geometry.sides import Sides
+from app.mesh.generate.coarse.outline import Outline
 from app.mesh.generate.coarse.shapes import qualities
 from app.mesh.generate.coarse.survey import scrambled
-from app.mesh.rows import facets_of, row_keys
-
-_SAG = 0.06  # how far a coarse facet may lie from the outline, in its widths
-_TILT = 0.15  # one less the least cosine between the normals of a coarse and a fine side
-_FLAT = 0.2  # the quality below which a cell on the outline is given to the other side
-_NEAREST = 8
+from app.numerics.components import labels
 
 
 class Draft:
@@ -35,9 +32,10 @@ class Draft:
         materials = np.append(np.zeros(self.fixed, dtype=np.int64), inner_materials)[last]
         spanning = np.flatnonzero(last < self.fixed)
         materials[spanning] = outline.rays.materials(points[cells[spanning]].mean(axis=1))
-        across = _across(cells)
-        flat = spanning[qualities(points[cells[spanning]]) < _FLAT]
-        _give_away(flat, points[cells[flat]], across.reshape(-1, corners) // corners, materials)
+        across = across_facets(cells)
+        flat = spanning[qualities(points[cells[spanning]]) < outline.options.flat]
+        neighbours = across.reshape(-1, corners) // corners
+        _give_away(flat, points[cells[flat]], neighbours, materials, outline.options.tilt)
 
         self.cells = cells[materials > 0]
         self.materials = materials[materials > 0]
@@ -63,42 +61,45 @@ class Draft:
 
     def _matches(self, sides: Sides, bounding: Mask, outer: Mask) -> Ints:
         outline = self.outline
-        fine = self.outline.sides
-        gaps, near = outline.tree.query(sides.centres, np.arange(min(_NEAREST, outline.tree.n)) + 1)
+        fine = outline.sides
+        sag = outline.options.sag
+        count = min(outline.options.nearest, outline.tree.n)
+        gaps, near = outline.tree.query(sides.centres, np.arange(count) + 1)
         widths = sides.widths[:, None]
         rough = outline.rough[near]
-        fits = _close(outline, near, sides, np.arange(len(near))[:, None])
-        fits &= gaps <= 2 * _SAG * widths + np.where(rough, 2, 0.6) * fine.widths[near]
-        fits &= outline.walls[near] | ~outer[:, None]
-        fits &= bounding[:, None] | outline.walls[near] | (outline.marks[near] > 0)
+        agree = _close(outline, near, sides, np.arange(len(near))[:, None])
+        agree &= gaps <= 2 * sag * widths + np.where(rough, 2, 0.6) * fine.widths[near]
+        agree &= outline.walls[near] | ~outer[:, None]
+        agree &= bounding[:, None] | outline.walls[near] | (outline.marks[near] > 0)
         within = np.flatnonzero(~bounding)
         offsets = sides.corners[within, None] - fine.centres[near[within], None]
         heights = np.abs(dots(offsets, fine.normals[near[within], None])).max(axis=2)
-        fits[within] &= heights <= 3 * _SAG * widths[within]
-        row, column = np.nonzero(fits & ~bounding[:, None])
-        fits[row, column] = _covers(fine.corners[near[row, column]], sides.centres[row])
-        return np.where(fits.any(axis=1), near[np.arange(len(near)), fits.argmax(axis=1)], -1)
+        agree[within] &= heights <= 3 * sag * widths[within]
+        row, column = np.nonzero(agree & ~bounding[:, None])
+        agree[row, column] = _covers(fine.corners[near[row, column]], sides.centres[row], sag)
+        return np.where(agree.any(axis=1), near[np.arange(len(near)), agree.argmax(axis=1)], -1)
 
     def faults(self, slack: float = 1) -> Floats:
         """The centres of coarse sides that stand for no fine one, and the other way round."""
         outline = self.outline
-        fine = self.outline.sides
+        fine = outline.sides
         sides = self.sides
         if not len(sides.centres):
             return fine.centres
         patches = np.where(self.matches >= 0, outline.patches[self.matches], -1)
         tree = KDTree(sides.centres)
         missed = np.arange(len(fine.centres))
-        for count in (1, 2 * _NEAREST):
+        for count in (1, 2 * outline.options.nearest):
             gaps, near = tree.query(fine.centres[missed], np.arange(min(count, tree.n)) + 1)
             rows = missed[:, None]
-            fits = _close(outline, rows, sides, near, slack)
-            fits &= (patches[near] == outline.patches[rows]) | outline.blurred[rows]
-            fits &= gaps <= 0.7 * sides.widths[near] + outline.rough[rows] * fine.widths[rows]
+            agree = _close(outline, rows, sides, near, slack)
+            agree &= (patches[near] == outline.patches[rows]) | outline.blurred[rows]
+            agree &= gaps <= 0.7 * sides.widths[near] + outline.rough[rows] * fine.widths[rows]
             # Nothing else would show that a cell pierces a sheet.
-            row, column = np.nonzero(fits & outline.sheets[rows])
-            fits[row, column] = _covers(sides.corners[near[row, column]], fine.centres[missed[row]])
-            missed = missed[~fits.any(axis=1)]
+            row, column = np.nonzero(agree & outline.sheets[rows])
+            facets = sides.corners[near[row, column]]
+            agree[row, column] = _covers(facets, fine.centres[missed[row]], outline.options.sag)
+            missed = missed[~agree.any(axis=1)]
         return np.vstack([fine.centres[missed], sides.centres[self.matches < 0]])
 
     def opened(self, joined_seeds: Mask) -> tuple[Floats, Ints]:
@@ -112,9 +113,7 @@ class Draft:
             joined[slit] = joined[self.across[slit]] = False
             places = facets_of(np.arange(nodes.size).reshape(self.cells.shape))
             places = np.take_along_axis(places, self.facets.argsort(axis=1), axis=1)
-            fans = components(
-                nodes.size, places[joined].ravel(), places[self.across[joined]].ravel()
-            )
+            fans = labels(nodes.size, places[joined].ravel(), places[self.across[joined]].ravel())
             parted = np.setdiff1d(self.facets[slit], np.flatnonzero(joined_seeds))
             nodes = np.where(np.isin(nodes, parted), len(self.points) + fans, nodes)
         _, first, cells = np.unique(nodes, return_index=True, return_inverse=True)
@@ -127,19 +126,20 @@ def _close(outline: Outline, fine_rows: Ints, sides: Sides, rows: Ints, slack: f
     normals = sides.normals[rows]
     rough = outline.rough[fine_rows]
     heights = np.abs(dots(fine.centres[fine_rows] - sides.centres[rows], normals))
+    sag = slack * outline.options.sag
     return (
         (fine.materials[fine_rows] == sides.materials[rows])
-        & (rough | (dots(fine.normals[fine_rows], normals) > 1 - slack * _TILT))
-        & (heights <= slack * _SAG * sides.widths[rows] + 1.5 * rough * fine.widths[fine_rows])
+        & (rough | (dots(fine.normals[fine_rows], normals) > 1 - slack * outline.options.tilt))
+        & (heights <= sag * sides.widths[rows] + 1.5 * rough * fine.widths[fine_rows])
     )
 
 
-def _covers(corners: Floats, points: Floats) -> Mask:
+def _covers(corners: Floats, points: Floats, sag: float) -> Mask:
     """Whether each point lies over its facet, or nearly."""
     edges = corners[:, 1:] - corners[:, :1]
     offsets = (points - corners[:, 0])[..., None]
     weights = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ offsets)[..., 0]
-    return np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) > -2 * _SAG
+    return np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) > -2 * sag
 
 
 def _triangulated(points: Floats) -> Ints:
@@ -159,21 +159,23 @@ def _triangulated(points: Floats) -> Ints:
     return np.sort(cells[(cells < len(points)).all(axis=1)], axis=1).astype(np.int64)
 
 
-def _across(cells: Ints) -> Ints:
+def across_facets(cells: Ints) -> Ints:
+    """For each row of `facets_of(cells)`, that of the cell on its other side, or -1."""
     one, other = equal_pairs(row_keys(facets_of(cells)))
     across = np.full(cells.size, -1)
-    across[one], across[other] = other, one
+    across[one] = other
+    across[other] = one
     return across
 
 
-def _give_away(flat: Ints, corners: Floats, neighbours: Ints, materials: Ints) -> None:
+def _give_away(flat: Ints, corners: Floats, neighbours: Ints, materials: Ints, tilt: float) -> None:
     """Flat cells with two facets on the outside go there, unless those make a ridge."""
     count, dim = corners.shape[1:]
     places = np.arange(len(flat) * count).reshape(-1, count)
     points = corners.reshape(-1, dim)
     sides = Sides(points[facets_of(places)], points, np.ones(places.size, dtype=np.int64))
     normals = sides.normals.reshape(corners.shape)
-    level = np.triu(normals @ normals.swapaxes(1, 2) > 1 - _TILT, 1)
+    level = np.triu(normals @ normals.swapaxes(1, 2) > 1 - tilt, 1)
     for _ in range(3):
         outside = np.append(materials, 0)[neighbours[flat]] == 0
         materials[flat[(level & outside[:, None] & outside[..., None]).any(axis=(1, 2))]] = 0

@@ -6,76 +6,68 @@ import numpy as np
 from scipy.spatial import KDTree, QhullError
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.sides import Sides, components
-from app.mesh.generate.coarse import seeds
-from app.mesh.generate.coarse.draft import Draft
-from app.mesh.generate.coarse.outline import CORNER, Outline, equal_pairs
+from app.geometry.rows import distinct_rows, equal_pairs, facets_of, row_keys
+from app.geometry.sides import Sides
+from app.mesh.generate.coarse.draft import Draft, across_facets
+from app.mesh.generate.coarse.options import CoarseOptions
+from app.mesh.generate.coarse.outline import CORNER, Outline
+from app.mesh.generate.coarse.seeds import Sizing, inside, on_outline
 from app.mesh.generate.coarse.shapes import determinants, qualities, smoothed
-from app.mesh.generate.coarse.sizing import Sizing
 from app.mesh.generate.coarse.survey import Survey
 from app.mesh.plain import CleanMesh, Tags
-from app.mesh.rows import distinct_rows, facets_of, row_keys
+from app.numerics.components import labels
 
-_ROUNDS = 12
-_SHRINK = 0.55  # of the size at a fault, and in a thin part
-_EASE = 0.75
-_THIN_SHARE = 0.25  # of the domain, and of the outline
-_SMALL_SHARE = 0.02
 _CELLS_PER_NODE = {2: 1, 3: 3}  # at the least, roughly
-_DOMAIN_ERROR = 0.02  # of measures
-_GROUP_ERROR = 0.08
-_WORST = 0.01  # quality
-_SLACK = 2  # a draft in 3D is too dear to make again for a few near misses
 
 
-def meshed(survey: Survey, ratio: float, most: int) -> CleanMesh | None:
+def meshed(survey: Survey, ratio: float, most: int, options: CoarseOptions) -> CleanMesh | None:
     """With cells `ratio` times the surveyed ones, and at `most` so many. Its tags are the survey's
     numbers, less one for the cells."""
     # Far from the origin, measures would be lost in round-off.
     origin = survey.sides.corners[0, 0]
     given = survey.sides
     sides = Sides(given.corners - origin, given.apexes - origin, given.materials)
-    outline = Outline(replace(survey, sides=sides))
-    sizing = Sizing(survey.samples - origin, ratio)
+    outline = Outline(replace(survey, sides=sides), options)
+    sizing = Sizing(survey.samples - origin, ratio, options)
     corners = outline.points[outline.kinds == CORNER]
     if len(corners) > 1:
         sizing.limit(corners, KDTree(corners).query(corners, [2])[0][:, 0])
-    topology = _topology(survey.vertices[survey.walls])
     chosen = np.zeros(len(outline.points), dtype=bool)
     draft = None
-    for turn in range(_ROUNDS):
-        chosen = seeds.on_outline(outline, sizing.at(outline.points), chosen)
+    for turn in range(options.drafts):
+        chosen = on_outline(outline, sizing.at(outline.points), chosen)
         if outline.dim == 2:
             # The outline's seeds alone show most faults, at a fraction of the cost.
-            if (draft := _drafted(outline, chosen, (corners[:0], outline.marks[:0]), most)) is None:
+            draft = _drafted(outline, chosen, (corners[:0], outline.marks[:0]), most)
+            if draft is None:
                 return None
             if len(faults := draft.faults()):
-                if not _shrunk(sizing, outline, faults, _SHRINK):
+                if not _shrunk(sizing, outline, faults, options.shrink):
                     return None
                 continue
-        inner = seeds.inside(outline, sizing, draft.sides if draft else None, most)
-        if inner is None or (draft := _drafted(outline, chosen, inner, most)) is None:
+        inner = inside(outline, sizing, draft.sides if draft else None, most)
+        draft = _drafted(outline, chosen, inner, most) if inner else None
+        if draft is None:
             return None
-        faults = draft.faults(_SLACK if turn and outline.dim == 3 else 1)
+        faults = draft.faults(options.slack if turn and outline.dim == 3 else 1)
         thin = _thin(draft)
         faults = np.vstack([faults, _mismeasured(draft, only_small=len(faults) > 0)])
         if not (len(faults) or len(thin)):
             mesh = _finished(draft, outline.joined[chosen])
             cells = mesh.points[mesh.cells]
-            if not len(faults := cells[qualities(cells) < _WORST].mean(axis=1)):
-                faithful = _topology(_walls(mesh.cells)) == topology
+            faults = cells[qualities(cells) < options.worst].mean(axis=1)
+            if not len(faults):
+                walls = facets_of(mesh.cells)[across_facets(mesh.cells) < 0]
+                faithful = _topology(walls) == _topology(survey.vertices[survey.walls])
                 return replace(mesh, points=mesh.points + origin) if faithful else None
-        if not (
-            _shrunk(sizing, outline, faults, _SHRINK) and _shrunk(sizing, outline, thin, _EASE)
-        ):
-            return None
+        for places, factor in ((faults, options.shrink), (thin, options.ease)):
+            if len(places) and not _shrunk(sizing, outline, places, factor):
+                return None
     return None
 
 
 def _shrunk(sizing: Sizing, outline: Outline, places: Floats, factor: float) -> bool:
     """False if the size would fall far below the outline's own, where no seeds are left to add."""
-    if not len(places):
-        return True
     sizes = factor * sizing.at(places)
     sizing.limit(places, sizes)
     return bool((4 * sizes >= outline.sides.widths[outline.tree.query(places)[1]]).all())
@@ -89,7 +81,8 @@ def _thin(draft: Draft) -> Floats:
     corners = draft.points[draft.cells]
     thin = on_wall[draft.cells].all(axis=1)
     measures = np.abs(determinants(corners))
-    return corners[thin & (measures[thin].sum() > _THIN_SHARE * measures.sum())].mean(axis=1)
+    matters = measures[thin].sum() > draft.outline.options.thin_share * measures.sum()
+    return corners[thin & matters].mean(axis=1)
 
 
 def _drafted(outline: Outline, chosen: Mask, inner: tuple[Floats, Ints], most: int) -> Draft | None:
@@ -109,21 +102,22 @@ def _mismeasured(draft: Draft, only_small: bool) -> Floats:
     While a draft has local faults, they may be what a large patch lacks.
     """
     outline = draft.outline
-    fine = draft.outline.sides
+    options = outline.options
+    fine = outline.sides
     coarse = draft.sides
     areas = np.bincount(outline.patches, fine.measures)
     matched = draft.matches >= 0
     found = np.bincount(
         outline.patches[draft.matches[matched]], coarse.measures[matched], len(areas)
     )
-    wrong = (np.abs(found - areas) > _GROUP_ERROR * areas)[outline.patches] & ~outline.rough
+    wrong = (np.abs(found - areas) > options.group_error * areas)[outline.patches] & ~outline.rough
     if only_small:
-        return fine.centres[wrong & (areas < _SMALL_SHARE * areas.sum())[outline.patches]]
+        return fine.centres[wrong & (areas < options.small_share * areas.sum())[outline.patches]]
     volumes = fine.enclosed()
     measured = coarse.enclosed()
     errors = np.pad(measured, (0, len(volumes) - len(measured))) - volumes
-    wrong |= (np.abs(errors) > _GROUP_ERROR * volumes)[fine.materials]
-    wrong |= outline.walls & (abs(errors.sum()) > _DOMAIN_ERROR * volumes.sum())
+    wrong |= (np.abs(errors) > options.group_error * volumes)[fine.materials]
+    wrong |= outline.walls & (abs(errors.sum()) > options.domain_error * volumes.sum())
     return fine.centres[wrong]
 
 
@@ -132,7 +126,7 @@ def _finished(draft: Draft, joined: Mask) -> CleanMesh:
     facets = facets_of(cells)
     free = np.ones(len(points), dtype=bool)
     free[cells[draft.cells < draft.fixed]] = free[facets[draft.rows]] = False
-    points = smoothed(points, cells, free)
+    points = smoothed(points, cells, free, draft.outline.options)
     marks = draft.outline.marks[draft.matches]
     marked = facets[draft.rows[marks > 0]]
     marks = marks[marks > 0]
@@ -142,16 +136,11 @@ def _finished(draft: Draft, joined: Mask) -> CleanMesh:
     return CleanMesh(points, cells, cell_tags, marked[once], Tags(marks[once], named), "")
 
 
-def _walls(cells: Ints) -> Ints:
-    facets = facets_of(cells)
-    return np.delete(facets, np.concatenate(equal_pairs(row_keys(facets))), axis=0)
-
-
 def _topology(walls: Ints) -> tuple[int, int]:
-    """The boundary's number of pieces, and its Euler characteristic: they count the holes."""
+    """The boundary's number of components, and its Euler characteristic: they count the holes."""
     dim = walls.shape[1]
     hinges = row_keys(facets_of(walls))
     one, other = equal_pairs(hinges)
-    pieces = int(components(len(walls), one // dim, other // dim).max()) + 1
+    components = len(np.unique(labels(len(walls), one // dim, other // dim)))
     edges = len(np.unique(hinges)) if dim == 3 else 2 * len(walls)
-    return pieces, len(np.unique(walls)) - edges + len(walls)
+    return components, len(np.unique(walls)) - edges + len(walls)

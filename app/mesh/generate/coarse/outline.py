@@ -4,17 +4,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.box_tree import BoxTree
-from app.geometry.sides import Sides, components, dots, lengths
+from app.geometry.boxes import Boxes
+from app.geometry.measures import dots, lengths
+from app.geometry.rows import equal_pairs, facets_of, row_keys
+from app.geometry.sides import Sides
+from app.mesh.generate.coarse.options import CoarseOptions
 from app.mesh.generate.coarse.survey import Survey, scrambled
-from app.mesh.rows import facets_of, row_keys
+from app.numerics.components import labels
 
-# Points in the order in which they become seeds. The last but one lie on gentle bends.
-CORNER, KINK, RIDGE, PEAK, BENT, PLAIN = range(6)
-_SMOOTH = 0.8  # the cosine of the sharpest bend that is no ridge
-_STRAIGHT = 0.995
-_ROUGH_SHARE = 0.15
-_ROUGH_SIDES = 40
+# Points in the order in which they become seeds. The last but one lie on gentle curves.
+CORNER, KINK, RIDGE, PEAK, CURVED, PLAIN = range(6)
 _ASKEW = np.array([[0.7236, 0.5413, 0.4283], [-0.3119, 0.8467, 0.1291], [0.2, -0.3, 0.9]])
 
 
@@ -22,7 +21,8 @@ class Outline:
     """A patch is a connected set of sides with the same tags. It is `rough` if it is an untagged
     interface that zigzags from cell to cell, and so only stands for a smooth one."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, options: CoarseOptions) -> None:
+        self.options = options
         self.sides = survey.sides
         self.marks = survey.marks
         self.walls = survey.walls
@@ -36,30 +36,31 @@ class Outline:
 
         hinges = facets_of(self.nodes)
         one, other = equal_pairs(row_keys(hinges))
-        labels = 2 * (self.sides.materials * (self.marks.max() + 1) + self.marks) + self.walls
-        alike = labels[one // dim] == labels[other // dim]
+        tags = 2 * (self.sides.materials * (self.marks.max() + 1) + self.marks) + self.walls
+        alike = tags[one // dim] == tags[other // dim]
         one = one[alike]
         other = other[alike]
-        self.patches = components(len(labels), one // dim, other // dim)
+        lowest = labels(len(tags), one // dim, other // dim)
+        self.patches = np.unique(lowest, return_inverse=True)[1]
         cosines = dots(self.sides.normals[one // dim], self.sides.normals[other // dim])
-        smooth = cosines > _SMOOTH
+        smooth = cosines > options.ridge
         ends, sharp = np.ones((2, len(hinges)), dtype=bool)
         ends[one] = ends[other] = sharp[one[smooth]] = sharp[other[smooth]] = False
 
         counts = np.bincount(self.patches)
-        bends = np.bincount(self.patches.repeat(dim), sharp & ~ends) / (dim * counts)
-        self.rough: Mask = ((bends > _ROUGH_SHARE) & (counts > _ROUGH_SIDES))[self.patches]
-        self.rough &= ~self.walls & (self.marks == 0)
+        ridges = np.bincount(self.patches.repeat(dim), sharp & ~ends) / (dim * counts)
+        zigzags = (ridges > options.rough_share) & (counts > options.rough_sides)
+        self.rough: Mask = zigzags[self.patches] & ~self.walls & (self.marks == 0)
         # Where such an interface meets a wall, it zigzags as well.
         blurred = np.zeros(len(self.points), dtype=bool)
         blurred[self.nodes[self.rough]] = True
         self.blurred: Mask = blurred[self.nodes].any(axis=1)
-        bent = one[smooth & (cosines < _STRAIGHT) & ~self.rough[one // dim]]
-        self.kinds = self._kinds(hinges[sharp & ~self.rough.repeat(dim)], hinges[bent], blurred)
+        curved = one[smooth & (cosines < options.straight) & ~self.rough[one // dim]]
+        self.kinds = self._kinds(hinges[sharp & ~self.rough.repeat(dim)], hinges[curved], blurred)
 
         one, other = equal_pairs(row_keys(self.nodes))
         twins = self.sides.materials[one] == self.sides.materials[other]
-        self.sheets = np.zeros(len(labels), dtype=bool)  # slits and groups within a material
+        self.sheets = np.zeros(len(tags), dtype=bool)  # slits and groups within a material
         self.sheets[one[twins]] = self.sheets[other[twins]] = True
 
         # Hinges where the two sides of a slit, or two bodies, are joined.
@@ -68,9 +69,9 @@ class Outline:
         self.joined = np.zeros(len(self.points), dtype=bool)
         self.joined[hinges[joints[np.bincount(one, minlength=len(joints)) > 1]]] = True
 
-    def _kinds(self, ridges: Ints, bent: Ints, blurred: Mask) -> Ints:
-        bends = np.bincount(bent.ravel(), minlength=len(self.points))
-        kinds = np.select([bends > 2, bends > 0], [PEAK, BENT], PLAIN)
+    def _kinds(self, ridges: Ints, curved: Ints, blurred: Mask) -> Ints:
+        curves = np.bincount(curved.ravel(), minlength=len(self.points))
+        kinds = np.select([curves > 2, curves > 0], [PEAK, CURVED], PLAIN)
         kinds[ridges] = CORNER
         if self.dim == 3:
             ridges = ridges[np.unique(row_keys(ridges), return_index=True)[1]]
@@ -78,22 +79,10 @@ class Outline:
             turns = np.zeros_like(self.points)
             np.add.at(turns, ridges, along / lengths(along)[..., None])
             passing = np.bincount(ridges.ravel(), minlength=len(kinds)) == 2
-            kinds[passing & (dots(turns, turns) < 2 - 2 * _SMOOTH)] = RIDGE
-            kinds[(kinds == RIDGE) & (dots(turns, turns) > 2 - 2 * _STRAIGHT)] = KINK
+            kinds[passing & (dots(turns, turns) < 2 - 2 * self.options.ridge)] = RIDGE
+            kinds[(kinds == RIDGE) & (dots(turns, turns) > 2 - 2 * self.options.straight)] = KINK
             kinds[blurred & (kinds == CORNER)] = RIDGE
         return kinds
-
-
-def equal_pairs(keys: Ints) -> tuple[Ints, Ints]:
-    """All pairs of positions with the same key."""
-    order = np.argsort(keys)
-    keys, at, pairs = keys[order], np.arange(len(keys)), [np.zeros((2, 0), dtype=np.int64)]
-    while len(at):
-        at = at[at + len(pairs) < len(keys)]
-        at = at[keys[at] == keys[at + len(pairs)]]
-        pairs.append(np.array([order[at], order[at + len(pairs)]]))
-    one, other = np.hstack(pairs)
-    return one, other
 
 
 class _Rays:
@@ -105,14 +94,12 @@ class _Rays:
         self._corners = (sides.corners.reshape(-1, dim) @ self._axes).reshape(-1, dim, dim)
         self._steps = np.sign(sides.normals @ self._axes[:, 0]) * sides.materials
         shadows = np.ascontiguousarray(self._corners[..., 1:].swapaxes(0, 1))
-        self._tree = BoxTree(np.stack([shadows.min(axis=0), shadows.max(axis=0)], axis=1))
+        self._boxes = Boxes(shadows.min(axis=0).T, shadows.max(axis=0).T)
 
     def materials(self, points: Floats) -> Ints:
         """0 outside."""
         points = points @ self._axes
-        count = len(self._steps)
-        point, side = self._tree.containing(points[:, 1:])
-        point, side = np.divmod(np.unique(point * count + side), count)
+        point, side = self._boxes.containing(points[:, 1:])
         offsets = self._corners[side] - points[point, None]
         if points.shape[1] == 2:
             weights = offsets[:, ::-1, 1] * [1, -1]

@@ -7,15 +7,50 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.sides import Sides, lengths
+from app.geometry.measures import lengths
+from app.geometry.sides import Sides
+from app.mesh.generate.coarse.options import CoarseOptions
 from app.mesh.generate.coarse.outline import CORNER, PLAIN, Outline
-from app.mesh.generate.coarse.sizing import Sizing
 
-_SPACING = 0.62  # the least distance between seeds on the outline, in sizes
-_CLEARANCE = {2: 0.45, 3: 0.52}  # of the lattice from the outline
+_CELL_MEASURES = {2: math.sqrt(3) / 4, 3: 1 / 12}  # in the lattice of size 1
 # Corners and centres of such boxes make equilateral triangles, or nearly regular tetrahedra.
 _BOXES = {2: np.array([1, math.sqrt(3)]), 3: np.ones(3)}
 _DEPTH = 19  # three coordinates on the finest lattice fit in one integer
+
+
+class Sizing:
+    """Cells `ratio` times as large as the sampled ones nearby, but for the limits set since."""
+
+    def __init__(self, samples: Floats, ratio: float, options: CoarseOptions) -> None:
+        self._growth = options.growth
+        dim = samples.shape[2]
+        centres = samples.mean(axis=1)
+        measures = np.abs(np.linalg.det(samples[:, 1:] - samples[:, :1])) / math.factorial(dim)
+        self._tree = KDTree(centres)
+        gaps, near = self._tree.query(centres, np.arange(min(options.neighbours, len(centres))) + 1)
+        self._reaches = 1.5 * gaps[:, -1]
+        self._sizes = (ratio * measures[near].mean(axis=1) / _CELL_MEASURES[dim]) ** (1 / dim)
+        self.usual = float(np.median(self._sizes))
+        self._limits: list[tuple[KDTree, Floats]] = []
+        graded = self._sizes < np.quantile(self._sizes, 0.99) / 2
+        self.limit(centres[graded], self._sizes[graded])
+
+    def limit(self, points: Floats, sizes: Floats) -> None:
+        # Among limits of about one size, the nearest is the one that counts.
+        octaves = np.floor(np.log2(sizes / self.usual))
+        for octave in np.unique(octaves):
+            self._limits.append((KDTree(points[octaves == octave]), sizes[octaves == octave]))
+
+    def at(self, points: Floats) -> Floats:
+        gaps, nearest = self._tree.query(points, eps=0.5)
+        sizes = self._sizes[nearest] + self._growth * (gaps - self._reaches[nearest]).clip(min=0)
+        for tree, limits in self._limits:
+            if len(larger := np.flatnonzero(sizes > limits.min())):
+                reach = (sizes.max() - limits.min()) / self._growth
+                gaps, nearest = tree.query(points[larger], eps=0.1, distance_upper_bound=reach)
+                allowed = limits.take(nearest, mode="clip") + self._growth * gaps
+                sizes[larger] = np.minimum(sizes[larger], allowed)
+        return sizes
 
 
 def on_outline(outline: Outline, sizes: Floats, chosen: Mask) -> Mask:
@@ -24,7 +59,7 @@ def on_outline(outline: Outline, sizes: Floats, chosen: Mask) -> Mask:
     The points come in a random order, so that a batch of them is spread evenly.
     """
     points = outline.points
-    radii = _SPACING * sizes
+    radii = outline.options.spacing * sizes
     chosen = chosen | (outline.kinds == CORNER)
     for kind in range(CORNER + 1, PLAIN + 1):
         waiting = np.flatnonzero((outline.kinds == kind) & ~chosen)
@@ -72,12 +107,11 @@ def inside(
         radius = lengths(half * unit) + reach
         gaps = outline.tree.query(centres[unsure], distance_upper_bound=radius)[0]
         clear = unsure[np.isinf(gaps)]
-        kept = np.ones(len(boxes), dtype=bool)
         known[clear] = outline.rays.materials(centres[clear])
-        kept[clear] = known[clear] > 0
-        boxes = boxes[kept]
-        known = known[kept]
-        centres = centres[kept]
+        outside = clear[known[clear] == 0]
+        boxes = np.delete(boxes, outside, axis=0)
+        known = np.delete(known, outside)
+        centres = np.delete(centres, outside, axis=0)
         split = (width / 2**level > math.sqrt(2) * sizing.at(centres)) & (level < _DEPTH)
         nodes = boxes[~split, None] + half * np.vstack([2 * offsets, np.ones(dim, dtype=int)])
         found.append((nodes.reshape(-1, dim), known[~split].repeat(2**dim + 1)))
@@ -95,7 +129,7 @@ def inside(
     points = origin + nodes[first] * unit
     materials = np.zeros(len(first), dtype=np.int64)
     materials[inverse[known > 0]] = known[known > 0]
-    clearance = _CLEARANCE[dim] * sizing.at(points)
+    clearance = outline.options.clearance[dim - 2] * sizing.at(points)
     gaps, side = outline.tree.query(points, distance_upper_bound=2 * clearance.max() + reach)
     kept = gaps >= np.maximum(clearance, 0.6 * outline.sides.widths.take(side, mode="clip"))
     if facets is not None:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
-from app.geometry.sides import dots, lengths, spanned
+from app.geometry.measures import dots, lengths
+from app.geometry.sides import spanned
+from app.mesh.generate.coarse.options import CoarseOptions
 
 _REGULAR = {2: 2 * 3**0.5, 3: 2**0.5 * 6**1.5}
-_POOR = {2: 0.7, 3: 0.45}
-_ROUNDS = 8
 
 
 def determinants(corners: Floats) -> Floats:
@@ -29,16 +29,17 @@ def _signed(corners: Floats) -> Floats:
     return _REGULAR[dim] * determinants(corners) / squares ** (dim / 2)
 
 
-def smoothed(points: Floats, cells: Ints, free: Mask) -> Floats:
+def smoothed(points: Floats, cells: Ints, free: Mask, options: CoarseOptions) -> Floats:
     """Move free nodes of poor cells, where that lowers the sum of 1 / quality² around them."""
-    points, dim = points.copy(), points.shape[1]
+    points = points.copy()
+    dim = points.shape[1]
     quality = _signed(points[cells])
     signs = np.sign(quality)
     quality = np.abs(quality)
     random = np.random.default_rng(0)
-    for _ in range(_ROUNDS):
+    for _ in range(options.sweeps):
         # Each poor cell names a node, and of the named nodes of a cell the neediest one moves.
-        poor = np.flatnonzero(quality < _POOR[dim])
+        poor = np.flatnonzero(quality < options.poor[dim - 2])
         poor = poor[np.argsort(-quality[poor], kind="stable")]
         apex = (random.random((len(poor), dim + 1)) + free[cells[poor]]).argmax(axis=1)
         named = cells[poor, apex]
@@ -46,7 +47,8 @@ def smoothed(points: Floats, cells: Ints, free: Mask) -> Floats:
         np.maximum.at(need, named, free[named] * (1 + np.arange(len(poor))))
         needs = need[cells.T]
         need[cells.T[needs < needs.max(axis=0)]] = 0
-        if not (moves := need[named] == 1 + np.arange(len(poor))).any():
+        moves = need[named] == 1 + np.arange(len(poor))
+        if not moves.any():
             break
         poor = poor[moves]
         apex = apex[moves]

@@ -10,13 +10,10 @@ from numpy.typing import NDArray
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
 from app.core.parallel import Comm
+from app.geometry.rows import facets_of
 from app.geometry.sides import Sides
-from app.mesh.grouped import GroupedMesh, Groups
-from app.mesh.refine.halving import from_owners
-from app.mesh.refine.refinement import cell_facets
-
-_SAMPLES = 4000
-_MOST_SIDES = 1_000_000
+from app.mesh.generate.coarse.options import CoarseOptions
+from app.mesh.grouped import GroupedMesh, Groups, cell_facets
 
 
 @dataclass(frozen=True)
@@ -51,21 +48,23 @@ def tag_values(comm: Comm, groups: Groups) -> Ints:
     return np.unique(np.concatenate(comm.allgather(own)))
 
 
-def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Survey | None:
+def survey(
+    grouped: GroupedMesh, cell_values: Ints, facet_values: Ints, options: CoarseOptions
+) -> Survey | None:
     """Collective. None but on the last rank, and there too if the facets are too many to gather.
 
     Cells without a tag are material 1, and the others follow in the order of `cell_values`.
     """
     mesh = grouped.mesh
-    comm = grouped.mesh.comm
-    dim = grouped.mesh.topology.dim
+    comm = mesh.comm
+    dim = mesh.topology.dim
     topology = mesh.topology
     cell_map = mesh.topology.index_map(dim)
     facets = cell_facets(mesh)[: cell_map.size_local]
     facet_map = topology.index_map(dim - 1)
-    materials = 1 + _numbered(grouped.cells, cell_values, cell_map)[: len(facets)]
-    marks = _numbered(grouped.facets, facet_values, facet_map)
-    marks = np.maximum(marks, from_owners(facet_map, marks))
+    cell_tags = grouped.cells.by_entity(mesh, dim)[: len(facets)]
+    materials = 1 + np.searchsorted(cell_values, cell_tags, "right")
+    marks = np.searchsorted(facet_values, grouped.facets.by_entity(mesh, dim - 1), "right")
 
     walls = _summed(facet_map, facets, None) == 1
     kept = (walls | (marks > 0))[facets]
@@ -73,21 +72,20 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
         both = _summed(facet_map, facets, materials.repeat(dim + 1))
         kept |= both[facets] != 2 * materials[:, None]
     cell, apex = np.divmod(np.flatnonzero(kept), dim + 1)
-    if parallel.total(comm, len(cell)) > _MOST_SIDES:
+    if parallel.total(comm, len(cell)) > options.most_sides:
         return None
 
     x = mesh.geometry.x[:, :dim]
     nodes = mesh.geometry.dofmaps[0][: len(facets), : dim + 1]
     node_keys = scrambled(x)
     keys = np.sum([node_keys[corner] for corner in nodes.T], axis=0)
-    sampled = np.flatnonzero(keys < min(2**64 * _SAMPLES // cell_map.size_global, 2**64 - 1))
+    sampled = np.flatnonzero(keys < min(2**64 * options.samples // cell_map.size_global, 2**64 - 1))
 
     # Facet k lies opposite corner k.
-    others = np.array([np.delete(np.arange(dim + 1), k) for k in range(dim + 1)])[apex]
+    others = facets_of(np.arange(dim + 1)[None])[apex]
     others = np.take_along_axis(others, node_keys[nodes[cell[:, None], others]].argsort(), axis=1)
     vertices = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[cell[:, None], others]
     tips = nodes[cell, apex]
-    sample = nodes[sampled]
     of_sides = _gathered(
         comm,
         keys[cell] + np.uint64(2) * node_keys[tips],
@@ -98,18 +96,11 @@ def survey(grouped: GroupedMesh, cell_values: Ints, facet_values: Ints) -> Surve
         walls[facets[cell, apex]],
         topology.index_map(0).local_to_global(vertices.ravel()).reshape(-1, dim),
     )
-    sample = np.take_along_axis(sample, node_keys[sample].argsort(), axis=1)
+    sample = np.take_along_axis(nodes[sampled], node_keys[nodes[sampled]].argsort(), axis=1)
     of_cells = _gathered(comm, keys[sampled], x[sample])
     if comm.rank < comm.size - 1:
         return None
     return Survey(Sides(*of_sides[:3]), of_sides[3], of_sides[4], of_sides[5], of_cells[0])
-
-
-def _numbered(groups: Groups, values: Ints, index_map: IndexMap) -> Ints:
-    numbers = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
-    if groups.tags is not None:
-        numbers[groups.tags.indices] = 1 + np.searchsorted(values, groups.tags.values)
-    return numbers
 
 
 def _summed(facet_map: IndexMap, facets: NDArray, weights: Ints | None) -> Floats:

@@ -6,7 +6,7 @@ from pathlib import Path
 from app.core.errors import InputError
 from app.mesh.plain import RawMesh
 from app.mesh.read.formats.msh_plain import read_plain
-from app.mesh.read.through_gmsh import model_of, physical_blocks, read_with_gmsh
+from app.mesh.read.through_gmsh import mesh_of, model_of, read_with_gmsh
 from app.mesh.text import contents, decode
 from app.mesh.wording import NO_CELLS, PERIODIC, not_applied
 
@@ -20,8 +20,7 @@ def read(path: Path) -> RawMesh:
     content = contents(path)
     if found := read_plain(content):
         del content
-        model = model_of(found)
-        return RawMesh(model.points, physical_blocks(model.elements))
+        return mesh_of(model_of(found))
     # gmsh runs as a script whatever it does not recognise.
     header = _HEADER.match(content)
     if header is None:
@@ -44,4 +43,4 @@ def read(path: Path) -> RawMesh:
     model = read_with_gmsh(content, "msh", options if int(header[2]) < 3 else {})
     if re.search(rb"\n\$Periodic\r?\n(?!0\s|\0{8})", content):
         notes += not_applied([PERIODIC])
-    return RawMesh(model.points, physical_blocks(model.elements), notes=notes + model.notes)
+    return mesh_of(model._replace(notes=notes + model.notes))

@@ -1,7 +1,11 @@
-"""Read the usual gmsh files without gmsh, to the same arrays in a fraction of the time.
+"""Read the usual gmsh files without gmsh, to the same arrays.
 
 These are version 4.1 and the text of version 2.2, with first-order elements and no other sections
 than those of the mesh. All else, and so every damaged file, is left to gmsh.
+
+gmsh needs a process of its own: 0.16 s against 0.003 s for 2,000 cells, and 0.7 s against 0.24 s
+for 320,000. That is a tenth of a whole run on one rank, and more on several. meshio keeps only one
+group of an entity, and takes 2 to 6 times as long as this for text.
 """
 
 import re
@@ -12,20 +16,17 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
 from app.mesh.plain import SHAPES
+from app.mesh.read.labels import is_whole
+from app.mesh.text import like_rows
 
 type Entity = tuple[int, int]  # its dimension and number
-type Table = tuple[Entity, int, Ints, Ints]  # gmsh's type, the elements' numbers and their nodes
+# For an entity and one of gmsh's types, tables of the elements' numbers and nodes.
+type Tables = dict[tuple[Entity, int], list[Ints]]
+# The nodes' numbers and points, the elements, and the physical groups of each entity.
+type Contents = tuple[Ints, Floats, Tables, dict[Entity, list[int]]]
 
-_TYPES = {
-    15: "vertex",
-    1: "line",
-    2: "triangle",
-    3: "quad",
-    4: "tetra",
-    5: "hexahedron",
-    6: "wedge",
-    7: "pyramid",
-}
+_FIRST_TYPES = ("line", "triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid")
+_TYPES = {15: "vertex", **dict(enumerate(_FIRST_TYPES, 1))}
 _START = re.compile(
     rb"\$MeshFormat\n(?:(4\.1|2\.2) 0 8|4\.1 1 8\n\x01\0\0\0)\n\$EndMeshFormat\n"
     rb'(?:\$PhysicalNames\n(\d+)\n((?:[0-3] [1-9]\d{0,8} "[^"\r\n\0]{1,100}"\n)*)'
@@ -34,13 +35,9 @@ _START = re.compile(
 _MOST_RUNS = 2000  # of like elements in version 2
 
 
-class _Unusual(ValueError):
-    pass
-
-
 def _expect(usual: object) -> None:
     if not usual:
-        raise _Unusual
+        raise ValueError
 
 
 def read_plain(content: bytes) -> dict | None:
@@ -55,36 +52,19 @@ def read_plain(content: bytes) -> dict | None:
         # gmsh has its own ways with a name or a number that is given twice.
         distinct = {(dim, name) for dim, _, name in listed}
         _expect(int(start[2] or 0) == len(listed) == len(names) == len(distinct))
-        sections = _Sections(content, start.end(), binary=start[1] is None)
-        numbers, points, tables, groups = (_version_2 if start[1] == b"2.2" else _version_4)(
-            sections
-        )
-        _expect(not content[sections.at :].strip())
-        _expect(_distinct(numbers) and _distinct(np.concatenate([table[2] for table in tables])))
-        known = np.zeros(numbers.max() + 1, dtype=bool)
-        known[numbers] = True
-        _expect(all(nodes.min() > 0 and known[nodes].all() for *_, nodes in tables))
+        file = _Sections(content, start.end(), binary=start[1] is None)
+        version = _version_2 if start[1] == b"2.2" else _version_4
+        numbers, points, tables, groups = version(file)
+        _expect(not content[file.at :].strip())
+        blocks = []
+        for (entity, kind), parts in sorted(tables.items()):
+            rows = np.concatenate(parts)
+            named = {group: names.get((entity[0], group), "") for group in groups[entity]}
+            blocks.append((_TYPES[kind], entity[1], rows[:, 0], rows[:, 1:], named))
+        _expect(_distinct(numbers) and _distinct(np.concatenate([block[2] for block in blocks])))
+        _expect(all(np.isin(block[3], numbers).all() for block in blocks))
     except (ValueError, LookupError, OverflowError, Warning):
         return None
-
-    if start[1] == b"2.2":  # gmsh drops the nodes that no element has
-        known[:] = False
-        for *_, nodes in tables:
-            known[nodes] = True
-        numbers, points = numbers[known[numbers]], points[known[numbers]]
-    joined: dict[tuple[Entity, int], list[Table]] = {}
-    for table in tables:
-        joined.setdefault(table[:2], []).append(table)
-    blocks = [
-        {
-            "shape": _TYPES[kind],
-            "entity": entity[1],
-            "numbers": np.concatenate([part[2] for part in parts]),
-            "nodes": np.concatenate([part[3] for part in parts]),
-            "groups": {group: names.get((entity[0], group), "") for group in groups[entity]},
-        }
-        for (entity, kind), parts in sorted(joined.items())
-    ]
     return {"numbers": numbers, "points": points, "blocks": blocks}
 
 
@@ -92,6 +72,11 @@ def _distinct(numbers: Ints) -> bool:
     """Also positive, and not far apart."""
     dense = numbers.min() > 0 and numbers.max() <= 20 * len(numbers)
     return bool(dense and np.bincount(numbers).max() == 1)
+
+
+def _whole(values: NDArray) -> Ints:
+    _expect(is_whole(values))
+    return values.astype(np.int64, copy=False)
 
 
 class _Sections:
@@ -102,7 +87,7 @@ class _Sections:
         self.at = at
         self._binary = binary
         self._end = b""
-        self.rest = np.empty(0)
+        self.rest: NDArray = np.empty(0)
 
     def open(self, name: bytes, dtype: type) -> None:
         self._skip(b"$" + name + b"\n")
@@ -117,17 +102,13 @@ class _Sections:
 
     def close(self) -> None:
         _expect(not len(self.rest))
-        self.rest = np.empty(0)
         self._skip(self._end)
 
     def floats(self, count: int) -> Floats:
         return self._take(count, "<f8")
 
     def ints(self, count: int, stored: str = "<i8") -> Ints:
-        given = self._take(count, stored)
-        if given.dtype.kind == "f":
-            _expect(((np.abs(given) < 2**53) & (given == np.rint(given))).all())
-        return given.astype(np.int64, copy=False)
+        return _whole(self._take(count, stored))
 
     def block(self) -> list[int]:
         """The head of a block of nodes or elements."""
@@ -149,7 +130,7 @@ class _Sections:
         self.at += len(text)
 
 
-def _version_4(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity, list[int]]]:
+def _version_4(file: _Sections) -> Contents:
     file.open(b"Entities", float)
     groups: dict[Entity, list[int]] = {}
     for dim, count in enumerate(file.ints(4).tolist()):
@@ -163,7 +144,7 @@ def _version_4(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity,
     file.close()
 
     file.open(b"Nodes", float)
-    (blocks, total, _, _) = file.ints(4).tolist()
+    blocks, total, _, _ = file.ints(4).tolist()
     numbers = []
     points = []
     for _ in range(blocks):
@@ -175,42 +156,44 @@ def _version_4(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity,
     file.close()
 
     file.open(b"Elements", np.int64)
-    (blocks, total, _, _) = file.ints(4).tolist()
-    tables = list[Table]()
+    blocks, total, _, _ = file.ints(4).tolist()
+    tables: Tables = {}
     for _ in range(blocks):
         dim, number, kind, count = file.block()
         shape = SHAPES[_TYPES[kind]]
         _expect((dim, number) in groups and dim == shape.dim and count)
         rows = file.ints(count * (1 + shape.corners)).reshape(count, -1)
-        tables.append(((dim, number), kind, rows[:, 0], rows[:, 1:]))
-    _expect(sum(len(table[2]) for table in tables) == total)
+        tables.setdefault(((dim, number), kind), []).append(rows)
+        total -= count
+    _expect(total == 0)
     file.close()
     return np.concatenate(numbers), np.concatenate(points), tables, groups
 
 
-def _version_2(file: _Sections) -> tuple[Ints, Floats, list[Table], dict[Entity, list[int]]]:
+def _version_2(file: _Sections) -> Contents:
     """Each physical group is taken for an entity."""
     file.open(b"Nodes", float)
     nodes = file.floats(4 * file.ints(1).item()).reshape(-1, 4)
-    _expect(((np.abs(nodes[:, 0]) < 2**31) & (nodes[:, 0] == np.rint(nodes[:, 0]))).all())
+    numbers = _whole(nodes[:, 0])
     file.close()
 
     file.open(b"Elements", np.int64)
     total = file.ints(1).item()
-    tables = list[Table]()
+    tables: Tables = {}
+    runs = 0
     while len(file.rest):
         # A line has a number, a type, the count of tags, the group, the entity and the nodes.
-        kind, tags, group = head = file.rest[1:4].tolist()
-        _expect(tags == 2 and 0 <= group < 2**31 and len(tables) < _MOST_RUNS)
+        kind, tags, group = file.rest[1:4].tolist()
+        runs += 1
+        _expect(tags == 2 and 0 <= group < 2**31 and runs <= _MOST_RUNS)
         shape = SHAPES[_TYPES[kind]]
-        width = 5 + shape.corners
-        count = 1
-        lines = file.rest[: len(file.rest) // width * width].reshape(-1, width)
-        while len(same := (lines[count : 2 * count, 1:4] == head).all(axis=1)) and same.all():
-            count += len(same)
-        rows = file.ints(width * (count + int(np.append(same, False).argmin()))).reshape(-1, width)
-        tables.append(((shape.dim, group), kind, rows[:, 0], rows[:, 5:]))
-    _expect(sum(len(table[2]) for table in tables) == total)
+        rows = like_rows(file.rest, 5 + shape.corners, slice(1, 4))
+        file.ints(rows.size)
+        tables.setdefault(((shape.dim, group), kind), []).append(np.delete(rows, np.s_[1:5], 1))
+        total -= len(rows)
+    _expect(total == 0)
     file.close()
-    groups = {entity: [entity[1]] if entity[1] else [] for entity, *_ in tables}
-    return nodes[:, 0].astype(np.int64), nodes[:, 1:], tables, groups
+    listed = np.concatenate([rows[:, 1:].ravel() for parts in tables.values() for rows in parts])
+    used = np.isin(numbers, listed)  # gmsh drops the other nodes
+    groups = {entity: [entity[1]] if entity[1] else [] for entity, _ in tables}
+    return numbers[used], nodes[used, 1:], tables, groups

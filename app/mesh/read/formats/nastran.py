@@ -12,11 +12,11 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
+from app.geometry.rows import find_values
 from app.mesh.members import by_label, merge
 from app.mesh.plain import Block, Members, RawMesh
 from app.mesh.read.coordinates import axes, from_cylindrical, from_spherical
 from app.mesh.read.formats.nastran_cards import REMEDY, Cards, read_cards
-from app.mesh.rows import find_values
 from app.mesh.wording import counted, not_applied
 
 # The cards of each shape, and the fields that hold the corners. meshio writes solids of second

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.mesh.rows import find_values
+from app.geometry.rows import find_values
 
 # The assembly tells its instances' numbers apart by a multiple of this.
 INSTANCE_STRIDE = 2**40

@@ -3,8 +3,9 @@
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
-from app.mesh.repair.checks import orientations, refuse_overlaps
-from app.mesh.rows import ascending, column_keys, facets_of, row_keys
+from app.geometry.orientation import orientations
+from app.geometry.rows import ascending, facet_keys, facets_at, row_keys
+from app.mesh.repair.checks import refuse_overlaps
 
 _SIEVE = 2**20 - 3  # a prime
 
@@ -16,20 +17,18 @@ def outer_rows(points: Floats, cells: Ints) -> Ints:
     """
     columns = ascending(cells)
     corners = cells.shape[1]
-    # With the corners in order, so are those of each facet. These keys go by corner, then cell.
-    keys = column_keys(
-        np.concatenate([columns[j + (j >= k)] for k in range(corners)]) for j in range(corners - 1)
-    )
-    flat = points.shape[1] == corners - 1
-    marked = keys.view(np.uint64) << np.uint64(1)
-    if flat:
+    keys = facet_keys(columns)
+    sides = np.zeros(len(keys), dtype=bool)  # of its facet, on which the cell lies
+    fills_space = points.shape[1] == corners - 1
+    if fills_space:
         positive = orientations(points, columns) > 0
-        marked |= np.concatenate([positive ^ bool(k % 2) for k in range(corners)])
+        sides = np.concatenate([positive ^ bool(k % 2) for k in range(corners)])
+    marked = keys.view(np.uint64) << np.uint64(1)
+    marked |= sides
     marked.sort()
-    step = 1 if flat else 2
+    step = 1 if fills_space else 2
     if (marked[step:] == marked[:-step]).any():
-        numbers = np.unique(row_keys(facets_of(cells)), return_inverse=True)[1]
-        refuse_overlaps(points, cells, numbers)
+        refuse_overlaps(points, cells, keys, sides)
     marked >>= np.uint64(1)
     changes = np.concatenate([[True], marked[1:] != marked[:-1], [True]])
     single = marked[changes[1:] & changes[:-1]].view(np.int64)
@@ -42,13 +41,6 @@ def outer_rows(points: Floats, cells: Ints) -> Ints:
     corner, cell = np.divmod(places[found][np.argsort(ranks[found])], len(cells))
     left_out = np.choose(corner, [column[cell] for column in columns])
     return corners * cell + (cells[cell] == left_out[:, None]).argmax(axis=1)
-
-
-def facets_at(cells: Ints, rows: Ints) -> Ints:
-    """`facets_of(cells)[rows]`."""
-    corners = cells.shape[1]
-    kept = np.arange(corners) != rows[:, None] % corners
-    return cells[rows // corners][kept].reshape(-1, corners - 1)
 
 
 def listed_facets(cells: Ints, outer: Ints, nodes: Mask) -> tuple[Ints, Ints]:
