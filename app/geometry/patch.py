@@ -1,6 +1,6 @@
 """A function on some simplices, as plain arrays that need no mesh. Serial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
 from app.geometry.boxes import boxes
-from app.geometry.simplices import BLOCK, Simplices, round_off
+from app.geometry.simplices import Simplices, round_off
 
 _BULGE = 0.25  # how far a curved surface may lie off its flat cells, in cell sizes
+_BATCH = 1 << 16  # simplices searched at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,19 @@ class Patch:
         takes the side to which its tiny nudge leads."""
         dim = self.points.shape[1]
         table = np.full((len(self.steps), len(points), self.width), np.nan)
-        near = self._near(points[:, :dim])
-        mesh = Simplices(self.points, self.simplices[near], bulge=_BULGE)
-        cells = mesh.locate((points + nudges)[:, :dim])
-        found = np.flatnonzero(cells >= 0)
-        simplices = near[cells[found]]
-        if self.constant:
-            table[:, found] = [values[simplices] for values in self.steps]
-        else:
-            weights = mesh.weights(cells[found], points[found, :dim])
-            corners = self.simplices[simplices].T
-            table[:, found] = [blend(values[corners], weights) for values in self.steps]
+        nudged = (points + nudges)[:, :dim]
+        for near in self._near(nudged):
+            rest = np.flatnonzero(np.isnan(table[0, :, 0]))
+            mesh = Simplices(self.points, self.simplices[near], bulge=_BULGE)
+            cells = mesh.locate(nudged[rest])
+            found = rest[cells >= 0]
+            cells = cells[cells >= 0]
+            if self.constant:
+                table[:, found] = [values[near[cells]] for values in self.steps]
+            else:
+                weights = mesh.weights(cells, points[found, :dim])
+                corners = self.simplices[near[cells]].T
+                table[:, found] = [blend(values[corners], weights) for values in self.steps]
         return table
 
     def boxes(self, chosen: slice = slice(None)) -> tuple[Floats, Floats]:
@@ -51,15 +54,14 @@ class Patch:
         padding = _BULGE * (high - low).max(axis=0) + round_off(low)
         return low - padding, high + padding
 
-    def _near(self, points: Floats) -> Ints:
-        """The simplices that reach into the box around the points. No others stay in memory."""
+    def _near(self, points: Floats) -> Iterator[Ints]:
+        """Batches of the simplices that reach into the box around the points."""
         lowest = np.array([[x.min(initial=np.inf)] for x in points.T])
         highest = np.array([[x.max(initial=-np.inf)] for x in points.T])
-        near = [np.empty(0, np.int64)]
-        for start in range(0, len(self.simplices), BLOCK):
-            low, high = self.boxes(slice(start, start + BLOCK))
-            near.append(start + np.flatnonzero(((high >= lowest) & (low <= highest)).all(axis=0)))
-        return np.concatenate(near)
+        for start in range(0, len(self.simplices), _BATCH):
+            low, high = self.boxes(slice(start, start + _BATCH))
+            if (meets := ((high >= lowest) & (low <= highest)).all(axis=0)).any():
+                yield start + np.flatnonzero(meets)
 
 
 def blend(corners: Floats, weights: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.geometry.boxes import Boxes
+from app.geometry.boxes import Boxes, boxes
 from app.geometry.distortion import cofactors
 from app.geometry.measures import dots, lengths
 
@@ -36,20 +36,22 @@ class Simplices:
     def __init__(
         self, nodes: Floats, cells: NDArray, margin: float = SNAP, bulge: float = 0.0
     ) -> None:
-        corners = np.array([x[cells.T] for x in nodes.T])
-        low = corners.min(axis=1)
-        high = corners.max(axis=1)
-        edges = (corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)
-        self._origins = corners[:, 0].copy()
-        self._gradients = _gradients(edges)
-        self._edges = edges if len(edges) < len(corners) else None  # unless they fill their space
+        dim = nodes.shape[1]
+        is_solid = cells.shape[1] > dim
         self._margin = margin
-        self._bulge = 0.0 if self._edges is None else bulge
-        noise = round_off(self._origins) + np.finfo(float).tiny
+        self._bulge = 0.0 if is_solid else bulge
+        low, high = boxes(nodes.T, cells)
+        noise = round_off(low) + np.finfo(float).tiny
         self._sizes = (high - low).max(axis=0) + noise
         self._noise = noise / self._sizes
-        padding = (len(corners) * margin + self._bulge) * self._sizes + noise
-        self._boxes = Boxes(low - padding, high + padding)
+        padding = (dim * margin + self._bulge) * self._sizes + noise
+        low -= padding
+        high += padding
+        self._boxes = Boxes(low, high)
+        self._origins = np.array([x[cells[:, 0]] for x in nodes.T])
+        edges = np.array([x[cells.T[1:]] for x in nodes.T]).swapaxes(0, 1) - self._origins
+        self._gradients = _gradients(edges)
+        self._edges = None if is_solid else edges
 
     def holding(self, points: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Batches of points, the cells that hold them, and about how far outside of those they lie.

@@ -11,7 +11,7 @@ from typing import Any
 
 from app.core.errors import InputError
 from app.problem.data.files import check_bytes
-from app.problem.data.tables import table
+from app.problem.data.tables.table import MAX_BYTES
 
 _PACKERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -25,10 +25,10 @@ def unpacked(content: bytes) -> bytes:
         if re.match(signature, content):
             try:
                 with opened(io.BytesIO(content)) as file:
-                    content = file.read(table.MAX_BYTES + 1)
+                    content = file.read(MAX_BYTES + 1)
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(
                     f"it is a truncated or damaged {name} file ({error}). Pack or copy it again"
                 ) from None
-            check_bytes(len(content), table.MAX_BYTES)
+            check_bytes(len(content), MAX_BYTES)
     return content

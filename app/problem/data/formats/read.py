@@ -7,9 +7,8 @@ from app.problem.data.files import read_bytes
 from app.problem.data.formats import comsol, esri, fluent, tecplot, workbook
 from app.problem.data.formats.foreign import refuse_foreign
 from app.problem.data.formats.packed import unpacked
-from app.problem.data.tables import table as limits
 from app.problem.data.tables.lines import as_text
-from app.problem.data.tables.table import Table, read_delimited
+from app.problem.data.tables.table import MAX_BYTES, Table, read_delimited
 from app.problem.data.tables.title import with_title
 
 _HEAD = 1 << 16  # characters in which a format is looked for
@@ -17,7 +16,7 @@ _HEAD = 1 << 16  # characters in which a format is looked for
 
 def table_bytes(path: Path) -> tuple[bytes, str]:
     """All that a table is read from: its content, unpacked, and any unit from a file beside it."""
-    content = unpacked(read_bytes(path, limits.MAX_BYTES))
+    content = unpacked(read_bytes(path, MAX_BYTES))
     return content, esri.projection_unit(path, content)
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from app.core.errors import InputError
 from app.problem.data.files import check_bytes
 from app.problem.data.formats.foreign import zip_members
-from app.problem.data.tables import table
 from app.problem.data.tables.lines import filled
 from app.problem.data.tables.numerals import is_number
+from app.problem.data.tables.table import MAX_BYTES
 from app.problem.data.wording import quoted
 
 type Rows = list[list[str]]
@@ -28,7 +28,7 @@ def is_workbook(content: bytes) -> bool:
 def as_text(content: bytes) -> tuple[str, str | None]:
     """The one sheet that has rows of numbers, and the separator of its cells."""
     size = sum(member.file_size for member in zip_members(content))
-    check_bytes(size, _MARKUP * table.MAX_BYTES)
+    check_bytes(size, _MARKUP * MAX_BYTES)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and other things that are not read

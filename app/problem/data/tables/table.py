@@ -219,8 +219,8 @@ def _naming_axes(text: str, separator: str, width: int, over_time: bool) -> list
     # A header that was typed may be separated otherwise than the numbers.
     others = [filled(split(bare, other)) for other in reversed(SEPARATORS)]
     others.append(re.split(r"\s{2,}|\t", bare.strip()))
-    fitting = [cells for cells in (own, *others) if len(cells) == width]
-    for cells in fitting + ([own] if len(own) > 1 else []):
+    full = [cells for cells in (own, *others) if len(cells) == width]
+    for cells in full + ([own] if len(own) > 1 else []):
         axes = {axis_of(name_and_unit(cell)[0]) for cell in cells} - {None}
         has_time = over_time and any(is_time(*name_and_unit(cell)) for cell in cells)
         named = axes or (has_time and len(cells) == width)
@@ -257,13 +257,13 @@ def _numbers(lines: Ints, texts: list[str], separator: str, mark: str, width: in
         cells: list[str] = []
         for index, text in enumerate(texts[start : start + step], start):
             row = split(text, separator)
-            cells += row if len(row) == width else _fitted(row, width, separator, lines[index])
+            cells += row if len(row) == width else _to_width(row, width, separator, lines[index])
         for column in range(width):
             numbers[start : start + step, column] = numerals.parse(cells[column::width], mark)
     return numbers
 
 
-def _fitted(row: list[str], width: int, separator: str, line: int) -> list[str]:
+def _to_width(row: list[str], width: int, separator: str, line: int) -> list[str]:
     """Empty cells at the end may be left off, but between blanks any could be the missing one."""
     row = filled(row)
     if len(row) > width or (separator == BLANKS and len(row) < width):

@@ -1,3 +1,0 @@
-"""Moved to `simplices`."""
-
-BLOCK = 0
