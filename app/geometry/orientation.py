@@ -59,5 +59,3 @@ def _is_flat(corners: Floats) -> Mask:
         base = np.max([np.linalg.norm(_spanned(face), axis=0) for face in faces], axis=0)
         height /= np.where(base > _FLAT, base, 1)
     return (height - _FLAT) * length <= _ROUND_OFF * np.abs(corners).max(axis=(0, 1))
-
-

@@ -6,18 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.geometry.measures import diameters
-from app.geometry.measures import dots as dots
-from app.geometry.measures import lengths as lengths
-
-
-def components(count: int, first: Ints, second: Ints) -> Ints:
-    """The number of each item's connected piece, given the pairs that are linked."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+from app.geometry.measures import diameters, dots, lengths
 
 
 def spanned(corners: Floats) -> Floats:

@@ -14,7 +14,8 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.core.parallel import Comm, largest, on_root, together
 from app.geometry.patch import Patch
-from app.mesh.rows import find_rows
+from app.geometry.rows import find_rows
+from app.mesh.grouped import cell_facets
 from app.storage.result_folder import field_files, read_summary
 from app.storage.vtu import Mapped, role_of
 
@@ -103,11 +104,8 @@ def _nodes(mesh: dmesh.Mesh) -> NDArray:
 
 
 def _submesh(mesh: dmesh.Mesh, saved: NDArray) -> dmesh.Mesh:
-    topology = mesh.topology
     dim = mesh.topology.dim
-    topology.create_connectivity(dim - 1, dim)
-    topology.create_connectivity(dim, dim - 1)
-    facets = np.unique(topology.connectivity(dim, dim - 1).array)
+    facets = np.unique(cell_facets(mesh))
     nodes = dmesh.entities_to_geometry(mesh, dim - 1, facets)
     numbers = np.asarray(mesh.geometry.input_global_indices)[nodes]
     return dmesh.create_submesh(mesh, dim - 1, facets[find_rows(numbers, saved) >= 0])[0]

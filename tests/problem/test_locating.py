@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
+from scipy.spatial import ConvexHull, Delaunay
 
 from app.geometry.boxes import Boxes
+from app.geometry.rim import Region
 from app.geometry.simplices import BLOCK, Simplices
 
 
@@ -37,3 +38,11 @@ def test_points_in_a_graded_mesh(dim, scale, shift):
 def test_no_cells_hold_nothing():
     simplices = Simplices(np.eye(3), np.empty((0, 3), int))
     assert simplices.locate(np.zeros((2, 3))).tolist() == [-1, -1]
+
+
+def test_a_closed_surface_holds_the_sphere_that_it_stands_for():
+    directions = np.random.default_rng(0).standard_normal((600, 3))
+    points = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    region = Region(points[:500], ConvexHull(points[:500]).simplices, 0.0)
+    assert (region.locate(points[500:])[0] >= 0).all()
+    assert (region.locate(1.2 * points[500:])[0] < 0).all()

@@ -19,6 +19,7 @@ from app.discrete.transfer.interpolation import Source, interpolated
 from app.discrete.transfer.resampling import source_of as source_of
 from app.geometry.measures import centres, diameters
 from app.geometry.patch import Patch
+from app.geometry.rows import facets_at
 from app.geometry.simplices import SNAP
 from app.sparsity.keys import scramble
 
@@ -65,9 +66,8 @@ class Candidate:
         corners = cells = chunk["points"][chunk["cells"]]
         if unknown["on"] == "facets":
             cell, opposite = chunk[f"facets-{index}"].T
+            corners = chunk["points"][facets_at(chunk["cells"], cell * cells.shape[1] + opposite)]
             cells = cells[cell]
-            kept = np.arange(cells.shape[1]) != opposite[:, None]
-            corners = cells[kept].reshape(len(cells), -1, cells.shape[2])
         shape = unknown["steps"] or 1, len(cells), -1, math.prod(unknown["shape"])
         return corners, cells, chunk[f"coefficients-{index}"].reshape(shape)
 

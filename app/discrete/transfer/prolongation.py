@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats, Ints, Mask
 from app.discrete.assembly.space import Space
 from app.discrete.unknowns.sites import Sites
-from app.mesh.refine.halving import from_owners
+from app.mesh.grouped import from_owners
 from app.numerics.matrix import Matrix, sparse_rows
 from app.numerics.multigrid import Transfer
 from app.sparsity.incidence import Incidence

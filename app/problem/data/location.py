@@ -14,8 +14,8 @@ from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.measures import diameters
+from app.geometry.rim import Rim
 from app.geometry.simplices import BLOCK, Simplices
-from app.problem.data.rim import Rim
 
 
 @dataclass(frozen=True)

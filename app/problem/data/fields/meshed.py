@@ -9,10 +9,10 @@ from scipy.spatial import Delaunay, QhullError
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.measures import centres, diameters, heights
+from app.geometry.rim import THIN, Region
 from app.geometry.simplices import Simplices
 from app.problem.data.fields.dataset import Dataset
 from app.problem.data.files import check_count
-from app.problem.data.rim import THIN, Region
 from app.problem.data.tables.numerals import rounding
 
 MAX_SCATTERED = {2: 1_000_000, 3: 200_000}

@@ -41,9 +41,8 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> Da
     rows = first_of_each(places, values, lines, "point")
     source: Dataset
     if is_grid(axes, places[rows]):
-        source = (Raster if table.pixels else Gridded)(
-            axes, places[rows], values[rows], lines[rows]
-        )
+        kind = Raster if table.pixels else Gridded
+        source = kind(axes, places[rows], values[rows], lines[rows])
     else:
         source = Scattered(points[rows], values[rows], lines[rows])
     source.is_vector = values.shape[1] > 1

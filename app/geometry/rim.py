@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats, Ints
 from app.geometry.boxes import Boxes
 from app.geometry.measures import diameters
+from app.geometry.rows import equal_pairs, facets_at, facets_of, occurrences, row_keys
 from app.geometry.simplices import BLOCK, Simplices, closest, least_of_each
-from app.mesh.rows import facets_of, row_keys
 
 _CORNER = np.radians(40)  # facets that turn by more meet at a corner, not on a curve
 _MOST = 0.03  # of the region's size, however coarse its facets are
@@ -82,11 +82,11 @@ class Region:
     @cached_property
     def _outer(self) -> Ints:
         """The rows of `facets_of(cells)` that belong to one cell only."""
-        return np.delete(np.arange(self.cells.size), _shared_facets(self.cells).ravel())
+        return np.flatnonzero(occurrences(row_keys(facets_of(self.cells))) == 1)
 
     @cached_property
     def _rim(self) -> Rim:
-        return self._rim_of(facets_of(self.cells)[self._outer])
+        return self._rim_of(facets_at(self.cells, self._outer))
 
     @cached_property
     def _surface(self) -> Rim:
@@ -96,20 +96,12 @@ class Region:
         return Rim(self.nodes, facets, self._rounding, float(np.ptp(self.nodes, axis=0).max()))
 
 
-def _shared_facets(cells: NDArray) -> Ints:
-    """The pairs of rows of `facets_of(cells)` that are the same facet."""
-    keys = row_keys(facets_of(cells))
-    order = np.argsort(keys)
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return order[np.array([same, same + 1])]
-
-
 def _bulge(nodes: Floats, facets: NDArray) -> Floats:
     """An arc over a chord L that turns by θ rises Lθ/8, and a cap over a triangle up to Lθ/3."""
     count = facets.shape[1]
     if count == 1:
         return np.zeros(len(facets))
-    pair = _shared_facets(facets)
+    pair = np.array(equal_pairs(row_keys(facets_of(facets))))
     ridges = facets_of(facets)[pair[0]]
     origin = nodes[ridges[:, 0]]
     away = nodes[facets.ravel()[pair]] - origin
