@@ -59,9 +59,6 @@ def formulas(integrand: Expr) -> Iterator[Expr]:
         waiting += [operand for factor in rest for operand in factor.ufl_operands]
 
 
-enclosed = enclose  # until its last user has the new name
-
-
 def may_be_rough(formula: Expr, points: Floats, simplices: NDArray, radius: float) -> Mask:
     """The simplices that touch a box of a coarse grid on which the formula may be farther than
     this from a linear function. A smooth formula thus costs the same on any mesh."""

@@ -9,7 +9,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics import krylov
 from app.numerics.implicit import Shell
-from app.numerics.matrix import Matrix, Owner, shaken
+from app.numerics.matrix import Matrix, Owner, scale, shaken
 from app.numerics.multigrid import CoarseLevels, Hierarchy
 from app.numerics.options import LinearOptions
 from app.numerics.restricted import RestrictedSolver, SetUp, Structure
@@ -142,8 +142,6 @@ def schur_complement(matrix: Matrix, primal: Mask, rest: Mask) -> PETSc.Mat:
             own(matrix.mat.createSubMatrix(rows.indices, columns.indices))
             for rows, columns in ((second, first), (first, second), (second, second))
         )
-        inverse = own(upper.createVecLeft())
-        inverse.array_w[:] = -1 / first.take(matrix.diagonal())
-        upper.diagonalScale(L=inverse)
+        scale(upper, -1 / first.take(matrix.diagonal()))
         corner.axpy(1.0, own(lower.matMult(upper)))
         return corner.ptap(own(own(second.embedding()).transpose(PETSc.Mat())))

@@ -33,6 +33,8 @@ _SYSTEMS = {
     "state_": ("the state equation", "boundary values or a term such as y*v hold the state"),
     "hessian_": ("the control preconditioner", "the objective has a cost of u, such as u**2"),
 }
+_Failed = PETSc.PC.FailedReason
+_ZERO_PIVOTS = (_Failed.FACTOR_STRUCT_ZEROPIVOT, _Failed.FACTOR_NUMERIC_ZEROPIVOT)
 _UNAVAILABLE = (56, 86, 92)  # PETSc's codes: not supported, unknown type, no such factorisation
 
 
@@ -100,25 +102,20 @@ def check(ksp: PETSc.KSP, reason: int) -> None:
     if reason == Reason.DIVERGED_INDEFINITE_MAT and prefix != "state_":
         raise InputError(NOT_CONVEX)
     system, remedy = _SYSTEMS.get(prefix, _SYSTEMS[""])
-    raise (Singular if _met_zero_pivot(ksp) else SolverError)(
+    with Owner() as scratch:
+        pc = scratch.own(ksp.getPC())
+        kind = pc.getType()
+        zero = parallel.anywhere(ksp.comm.tompi4py(), pc.getFailedReason() in _ZERO_PIVOTS)
+    # Without MUMPS's pivoting, a regular matrix may meet a zero too.
+    raise (Singular if zero and direct.package() == "mumps" else SolverError)(
         f"a linear solve failed in {system}: {_WORDS.get(reason, 'it did not converge')} "
-        f"(PETSc reason {reason}). {_advice(ksp, reason, prefix, remedy)}"
+        f"(PETSc reason {reason}). {_advice(ksp, kind, reason, remedy)}"
     )
 
 
-def _met_zero_pivot(ksp: PETSc.KSP) -> bool:
-    failures = PETSc.PC.FailedReason
-    with Owner() as scratch:
-        reason = scratch.own(ksp.getPC()).getFailedReason()
-    zero = reason in (failures.FACTOR_STRUCT_ZEROPIVOT, failures.FACTOR_NUMERIC_ZEROPIVOT)
-    # Without MUMPS's pivoting, a regular matrix may meet one too.
-    return direct.package() == "mumps" and parallel.anywhere(ksp.comm.tompi4py(), zero)
-
-
-def _advice(ksp: PETSc.KSP, reason: int, prefix: str, remedy: str) -> str:
-    """What can help this solver: each has its own options, and not each has a matrix."""
-    with Owner() as scratch:
-        kind = scratch.own(ksp.getPC()).getType()
+def _advice(ksp: PETSc.KSP, kind: str, reason: int, remedy: str) -> str:
+    """What can help with this kind of preconditioner: not each has a matrix."""
+    prefix = ksp.getOptionsPrefix() or ""
     if kind == "python":
         advice = "A larger cost of u, such as u**2, makes the system easier."
         if reason == Reason.DIVERGED_MAX_IT:

@@ -67,15 +67,21 @@ class Matrix(Owner):
 
     def scaled(self, rows: Floats, columns: Floats | float) -> "Matrix":
         """A new matrix."""
-        self._left.array_w[:] = rows
-        self._right.array_w[:] = columns
-        copy = self.mat.copy()
-        copy.diagonalScale(self._left, self._right)
-        return Matrix(copy)
+        return Matrix(scale(self.mat.copy(), rows, columns))
 
     def diagonal(self) -> Floats:
         self.mat.getDiagonal(self._left)
         return self._left.array_r.copy()
+
+
+def scale(mat: PETSc.Mat, rows: Floats, columns: Floats | float = 1.0) -> PETSc.Mat:
+    """Multiply its rows and columns in place, and return it."""
+    with Owner() as scratch:
+        right, left = map(scratch.own, mat.createVecs())
+        left.array_w[:] = rows
+        right.array_w[:] = columns
+        mat.diagonalScale(left, right)
+    return mat
 
 
 def generic(size: int) -> Floats:

@@ -11,7 +11,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics import direct, krylov
 from app.numerics.krylov import Accuracy
-from app.numerics.matrix import Matrix, Owner
+from app.numerics.matrix import Matrix, Owner, scale
 from app.numerics.multigrid import CoarseLevels, Hierarchy
 from app.numerics.options import LinearOptions
 from app.numerics.subset import Copied, Subset
@@ -139,10 +139,7 @@ class RestrictedSolver(Owner):
     def _cut(self, subset: Subset) -> PETSc.Mat:
         block = subset.cut(self.matrix.mat)
         if self.scales:
-            with Owner() as scratch:
-                right, left = map(scratch.own, block.createVecs())
-                left.array_w[:], right.array_w[:] = map(subset.take, self.scales)
-                block.diagonalScale(left, right)
+            scale(block, *map(subset.take, self.scales))
         if self._coarse is None:  # coarse levels that serve again have the old one
             self._unit = direct.unit_free(block)
         block.scale(self._unit)

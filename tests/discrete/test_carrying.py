@@ -12,7 +12,7 @@ from ufl import dx, inner
 import app
 from app.discrete.level import MeshLevel, Statement
 from app.discrete.transfer.carrying import carried
-from app.discrete.transfer.resampling import places
+from app.discrete.transfer.interpolation import places
 from app.mesh.distribute.scatter import distribute
 from app.mesh.plain import Block, RawMesh
 from app.mesh.repair.clean import clean

@@ -11,7 +11,7 @@ from ufl import ds, dx, grad, inner
 
 import app
 from app.cli.overview import overview
-from app.discrete.transfer.resampling import places
+from app.discrete.transfer.interpolation import places
 from app.discrete.unknowns.pieces import describe_pieces
 
 pytestmark = pytest.mark.mpi

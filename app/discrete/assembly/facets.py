@@ -11,6 +11,7 @@ from app.core import parallel
 from app.core.arrays import Mask
 from app.core.errors import InputError
 from app.mesh.refine.halving import from_owners
+from app.mesh.refine.refinement import cell_facets
 
 type Over = ufl.classes.Integral | ufl.Measure
 
@@ -26,12 +27,7 @@ class Facets:
     @cached_property
     def of_cells(self) -> NDArray[np.int32]:
         """The facets of each owned cell."""
-        topology = self._mesh.topology
-        dim = self._dim
-        topology.create_connectivity(dim - 1, dim)
-        topology.create_connectivity(dim, dim - 1)
-        owned = topology.index_map(dim).size_local
-        return topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:owned]
+        return cell_facets(self._mesh)[: self._mesh.topology.index_map(self._dim).size_local]
 
     @cached_property
     def outer(self) -> Mask:

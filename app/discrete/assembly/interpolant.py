@@ -2,6 +2,7 @@
 which no partition changes."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,7 @@ from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.variables import assign
 from app.discrete.states.parts import StatePart, summed
+from app.geometry.measures import cell_measures
 
 type Datum = Floats | Expr | Callable[..., Any]
 """Numbers or UFL in a part's shape, or a function of points as DOLFINx interpolates it. That may
@@ -99,16 +101,10 @@ class Interpolant:
         return space.points[space.cells[self._cells]]
 
     @cached_property
-    def _jacobians(self) -> Floats:
-        edges = (self._corners[:, 1:] - self._corners[:, :1])[..., : self._mesh.geometry.dim]
-        return np.ascontiguousarray(edges.swapaxes(1, 2))
-
-    @cached_property
     def _scales(self) -> Floats:
-        J = self._jacobians
-        if J.shape[1] == J.shape[2]:
-            return np.abs(np.linalg.det(J))
-        return np.sqrt(np.linalg.det(J.swapaxes(1, 2) @ J))
+        """The sizes of the cells over that of the reference cell."""
+        space = self.assembler.space
+        return math.factorial(space.dim) * cell_measures(space.points, space.cells[self._cells])
 
     def _restrict(self, facets: Mask) -> None:
         part = self.part
@@ -197,7 +193,6 @@ class Interpolant:
         part = self.part
         if self._nodal:
             return values[..., part.blocks]
-        J = self._jacobians
         element = part.element.basix_element
         if element.interpolation_nderivs:
             raise InputError(f"{self.what} must be zero in an element that holds derivatives.")
@@ -206,6 +201,8 @@ class Interpolant:
         if not len(values):
             return np.zeros(part.dofs(self._cells).shape)
         if part.mapped:
+            edges = (self._corners[:, 1:] - self._corners[:, :1])[..., : self._mesh.geometry.dim]
+            J = np.ascontiguousarray(edges.swapaxes(1, 2))
             signed = np.linalg.det(J) if J.shape[1] == J.shape[2] else self._scales
             inverse = np.ascontiguousarray(np.linalg.pinv(J))
             values = element.pull_back(np.ascontiguousarray(values), J, signed, inverse)

@@ -14,6 +14,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
 from app.geometry.measures import cell_measures
+from app.mesh.refine.refinement import cell_facets
 from app.sparsity.incidence import Incidence
 from app.sparsity.keys import scramble
 
@@ -116,15 +117,11 @@ class Space:
 
     def walls(self) -> tuple[Ints, NDArray, NDArray]:
         """The boundary facets of owned cells: their cells, their nodes and the opposite ones."""
-        topology = self.mesh.topology
-        dim = self.dim
         facets = self.boundary_facets()
-        topology.create_connectivity(dim, dim - 1)
-        to_cells = topology.connectivity(dim - 1, dim)
+        to_cells = self.mesh.topology.connectivity(self.dim - 1, self.dim)
         cells = to_cells.array[to_cells.offsets[facets]]
         facets = facets[cells < len(self.cells)]
         cells = cells[cells < len(self.cells)]
-        of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-        opposite = of_cells[cells] == facets[:, None]
+        opposite = cell_facets(self.mesh)[cells] == facets[:, None]
         nodes = self.cells[cells]
-        return cells, nodes[~opposite].reshape(-1, dim), nodes[opposite]
+        return cells, nodes[~opposite].reshape(-1, self.dim), nodes[opposite]

@@ -21,7 +21,8 @@ from app.discrete.assembly.space import facet_corners
 from app.discrete.unknowns.unknowns import Unknowns
 from app.forms import rules
 from app.forms.enclosure import Range
-from app.forms.needles import Needle, enclosed, find_needle, formulas, may_be_rough
+from app.forms.needles import Needle, find_needle, formulas, may_be_rough
+from app.forms.polynomials import enclose
 from app.forms.subdivision import Subdivision
 from app.forms.terms import Expr
 from app.geometry.measures import cell_measures
@@ -169,7 +170,7 @@ class MissedData:
         stride = len(places.nodes) // SAMPLE + 1
         parts = self._parts(places.nodes[::stride])
         sizes = stride * parts.sizes
-        found = enclosed(formula, parts.corners)
+        found = enclose(formula, parts.corners)
         measure = parallel.total(comm, sizes)
         nearest = np.nan_to_num(np.clip(0.0, found.low, found.high))
         mean = parallel.dot(comm, nearest, sizes) / (measure or 1.0)
@@ -182,7 +183,7 @@ class MissedData:
             rough = may_be_rough(formula, self._points, places.nodes, radius)
         for chunk in _chunks(rough):
             corners = self._parts(places.nodes[chunk]).corners
-            rough[chunk] = enclosed(formula, corners).radius > radius
+            rough[chunk] = enclose(formula, corners).radius > radius
         return rough
 
     def _sampled(self, formula: Expr, places: _Places, chosen: Mask) -> Floats:
@@ -190,7 +191,7 @@ class MissedData:
         values: list[Floats] = [np.zeros((len(places.rule), 0))]
         for chunk in _chunks(chosen):
             points = (places.rule @ self._points[places.nodes[chunk]]).T
-            found = enclosed(formula, points.reshape(len(points), 1, -1))
+            found = enclose(formula, points.reshape(len(points), 1, -1))
             values.append(np.nan_to_num(found.low).reshape(len(places.rule), -1))
         return np.hstack(values)
 

@@ -14,7 +14,7 @@ from app.discrete.objectives.terms import Term
 from app.discrete.options import DiscreteOptions
 from app.discrete.states.equation import Equation
 from app.discrete.states.states import States
-from app.numerics.matrix import Matrix, Owner, added, empty, joined
+from app.numerics.matrix import Matrix, Owner, added, empty, joined, scale
 from app.numerics.restricted import RestrictedSolver
 from app.numerics.subset import Subset
 
@@ -36,9 +36,7 @@ class CoarseStates(Owner):
             self._bases = {e.index: self._basis(e, finest) for e in equations}
             for equation in equations:
                 if scales := equation.space.scales(equation.jacobian(0)):
-                    factors = self._scratch.own(self._bases[equation.index].createVecLeft())
-                    factors.array_w[:] = scales[1]
-                    self._bases[equation.index].diagonalScale(L=factors)
+                    scale(self._bases[equation.index], scales[1])
             residuals = {(e.index, j): b[0] for e in equations for j, b in e.blocks.items()}
             self.A, self.B = (self._project([(1.0, residuals)], by) for by in (self._bases, [0]))
             if len(equations) == 1 and equations[0].space.is_aggregated:

@@ -33,7 +33,6 @@ from app.discrete.states.states import States
 from app.numerics.matrix import Action, Matrix, Owner, diagonal_matrix, joined, squared
 from app.numerics.multigrid import Hierarchy, Transfer
 from app.numerics.restricted import RestrictedSolver
-from app.numerics.two_level import TwoLevel
 from app.problem.functions import is_piecewise_constant
 
 
@@ -154,19 +153,33 @@ class Preconditioner(Owner):
         return lambda residual: solver.solve(np.pad(residual, (0, extra)), rows)[: len(free)]
 
     def _by_cycles(self, free: Mask) -> Action:
+        """Solve exactly with u in a coarse space, smooth what is left in its rows by multigrid for
+        the cost, and solve again. With the states eliminated that is symmetric and positive, so
+        the smoothing may overshoot without bound on what the coarse space resolves."""
+        own = self._of_free.own
         hierarchy = self._hierarchy(free)
         cycle = self._multigrid(hierarchy)
-
-        def smooth(residual: Floats) -> Floats:
-            x = cycle.solve(residual, free)
-            for _ in range(self._tuning.cycles - 1):
-                x += cycle.solve(residual - self._cost @ x, free)
-            return x
-
+        system = self._system
+        size = len(free)
+        extra = system.mat.getLocalSize()[0] - size
         least, most = self._tuning.coarse_controls
         with Owner() as scratch:
-            basis = hierarchy.basis(free, least, most, most, scratch)
-            return self._of_free.own(TwoLevel(self._system, basis, smooth, self._direct))
+            controls = hierarchy.basis(free, least, most, most, scratch)
+            kept = scratch.own(diagonal_matrix(self._comm, np.ones(extra)))
+            basis = own(Matrix(joined(self._comm, [[controls, None], [None, kept]])))
+        solver = own(self._direct(own(Matrix(system.mat.ptap(basis.mat)))))
+
+        def apply(residual: Floats) -> Floats:
+            load = np.pad(residual, (0, extra))
+            x = basis @ solver.solve(basis.transposed_times(load))
+            left = (load - system @ x)[:size]
+            smooth = cycle.solve(left, free)
+            for _ in range(self._tuning.cycles - 1):
+                smooth += cycle.solve(left - self._cost @ smooth, free)
+            x[:size] += smooth
+            return (x + basis @ solver.solve(basis.transposed_times(load - system @ x)))[:size]
+
+        return apply
 
     def _has_states(self) -> bool:
         """Unless u is pointwise, it is factorised with them, on a mesh that allows for that."""

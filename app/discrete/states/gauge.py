@@ -51,17 +51,15 @@ class Gauge:
                     return None
         return cls(assembler, part, constant)
 
-    def centred(self, state: Floats) -> Floats:
-        return state - self._constant * parallel.dot(self._comm, self._mean, state)
+    def centred(self, state: Floats, pinned: bool) -> Floats:
+        """With a mean of zero, or zero at the pin."""
+        weights = self._unit if pinned else self._mean
+        return state - self._constant * parallel.dot(self._comm, weights, state)
 
-    def compatible(self, load: Floats) -> Floats:
-        return load - self._mean * parallel.dot(self._comm, self._constant, load)
-
-    def drained_at_pin(self, load: Floats) -> Floats:
-        return load - self._unit * parallel.dot(self._comm, self._constant, load)
-
-    def zero_at_pin(self, state: Floats) -> Floats:
-        return state - self._constant * parallel.dot(self._comm, self._unit, state)
+    def compatible(self, load: Floats, pinned: bool) -> Floats:
+        """With its net source drained everywhere, or at the pin."""
+        weights = self._unit if pinned else self._mean
+        return load - weights * parallel.dot(self._comm, self._constant, load)
 
     def is_driven_by(self, block: Matrix, columns: Mask | bool) -> bool:
         """Whether this block of the residual can add a net source."""

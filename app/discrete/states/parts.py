@@ -112,7 +112,8 @@ class StatePart:
 def summed(V: fem.FunctionSpace, dofs: NDArray, values: Floats | float) -> Floats:
     """Add up values at local coefficients, ghosts too, on the ranks that own these."""
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
-    np.add.at(vector.array, dofs, values)
+    entries = np.broadcast_to(values, dofs.shape).ravel()
+    vector.array[:] = np.bincount(dofs.ravel(), entries, len(vector.array))
     return gathered(vector)
 
 

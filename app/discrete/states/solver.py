@@ -1,5 +1,7 @@
 """Solving with the matrix of a state equation, and with its transpose."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -60,7 +62,7 @@ class StateSolver(Owner):
         self._stale = self._refreshed = True
 
     def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
-        return self._space.centred(self.solve_pinned(self._space.compatible(rhs), transposed))
+        return self._space.gauged(partial(self.solve_pinned, transposed=transposed), rhs)
 
     def solve_pinned(self, rhs: Floats, transposed: bool = False) -> Floats:
         """With a free pressure held at one node, and not by its mean."""
@@ -69,7 +71,10 @@ class StateSolver(Owner):
         transposed = transposed and not self._symmetric
         while self._iterating and self.hierarchies:
             try:
-                return self._space.as_if_pinned(self._iterative_solver(transposed).solve, rhs)
+                # On all free coefficients: a pin would slow a Krylov method, and cost it digits.
+                return self._space.gauged(
+                    self._iterative_solver(transposed).solve, rhs, pinned=True
+                )
             except SolverError:
                 if parallel.anywhere(self._comm, ~np.isfinite(rhs[self._solved])):
                     raise

@@ -1,6 +1,6 @@
 """What all solvers of one state share: its free coefficients, its gauge and its coarse spaces."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from app.discrete.states.linear_levels import holds_linears, linear_levels, take
 from app.discrete.states.parts import StatePart
 from app.numerics import aggregation
 from app.numerics.iterative import schur_complement
-from app.numerics.matrix import Matrix, Owner, shaken
+from app.numerics.matrix import Action, Matrix, Owner, shaken
 from app.numerics.multigrid import Hierarchy, Transfer
 
 
@@ -91,25 +91,16 @@ class StateSpace(Owner):
         """The size of each coefficient, without an offset such as 300 K."""
         return np.minimum(np.abs(state), self.ranges(state) @ self.components)
 
-    def centred(self, state: Floats) -> Floats:
+    def centred(self, state: Floats, pinned: bool = False) -> Floats:
         for gauge in self.gauges:
-            state = gauge.centred(state)
+            state = gauge.centred(state, pinned)
         return state
 
-    def compatible(self, load: Floats) -> Floats:
+    def gauged(self, solve: Action, load: Floats, pinned: bool = False) -> Floats:
+        """The solution whose free pressures have a mean of zero, or are zero at their pins."""
         for gauge in self.gauges:
-            load = gauge.compatible(load)
-        return load
-
-    def as_if_pinned(self, solve: Callable[[Floats], Floats], load: Floats) -> Floats:
-        """The solution on `solved`, by a method that works on all free coefficients. A pin would
-        slow a Krylov method down, and cost it digits."""
-        for gauge in self.gauges:
-            load = gauge.drained_at_pin(load)
-        state = solve(load)
-        for gauge in self.gauges:
-            state = gauge.zero_at_pin(state)
-        return state
+            load = gauge.compatible(load, pinned)
+        return self.centred(solve(load), pinned)
 
     def signs(self, A: Matrix) -> Floats:
         """The sign of a residual is arbitrary in each part, and multigrid wants the positive."""

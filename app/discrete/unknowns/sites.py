@@ -10,7 +10,8 @@ from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.facets import Facets
 from app.discrete.assembly.space import Space, facet_corners
-from app.geometry.measures import cell_measures
+from app.geometry.measures import cell_measures, centres
+from app.geometry.simplices import Simplices
 
 
 class Sites:
@@ -44,14 +45,16 @@ class Sites:
 
     @cached_property
     def centres(self) -> Floats:
-        return np.mean([self._space.points[corner] for corner in self.corners.T], axis=0)
+        return centres(self._space.points, self.corners)
 
     def parents(self, coarse: "Sites", parent_cells: Ints) -> Ints:
         """The global number of the site that each of these was split from."""
         parents = parent_cells[self.cells]
         if self.facets is not None:
-            corners = coarse._space.points[coarse._space.cells[parents]]
-            facets = coarse._all_facets.of_cells[parents, _nearest_side(corners, self.centres)]
+            # A site's centre has no weight at the corner of its parent cell that is off its facet.
+            cells = Simplices(coarse._space.points, coarse._space.cells[parents])
+            off = cells.weights(np.arange(len(parents)), self.centres).argmin(axis=1)
+            facets = coarse._all_facets.of_cells[parents, off if self.dim else 1 - off]
             parents = coarse.entity_maps[0].sub_topology_to_topology(facets, inverse=True)
         index_map = coarse.mesh.topology.index_map(self.dim)
         return np.asarray(index_map.local_to_global(parents.astype(np.int32)))
@@ -72,16 +75,3 @@ class Sites:
         place[facets.of_cells.ravel()] = np.arange(facets.of_cells.size)
         self.cells, sides = np.divmod(place[own], space.dim + 1)
         self.corners = facet_corners(space.cells[self.cells], sides)
-
-
-def _nearest_side(corners: Floats, points: Floats) -> Ints:
-    """The facet of each cell that its point lies on: with the point it spans no volume."""
-    count, width, _ = corners.shape
-    volumes = []
-    for corner in range(width):
-        spanned = corners.copy()
-        spanned[:, corner] = points
-        cells = np.arange(count * width).reshape(count, width)
-        volumes.append(cell_measures(spanned.reshape(-1, 3), cells))
-    opposite = np.argmin(volumes, axis=0)
-    return np.asarray(1 - opposite if width == 2 else opposite)
