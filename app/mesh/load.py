@@ -23,10 +23,9 @@ from app.mesh.generate.size import (
 from app.mesh.grouped import GroupedMesh
 from app.mesh.plain import CleanMesh
 from app.mesh.read.read import read
-from app.mesh.read.second_file import with_facets
 from app.mesh.repair.clean import clean
 
-LARGE_FILE = 4e6  # bytes, which take longer to read than SciPy takes to load
+_LARGE_FILE = 4e6  # bytes, which take longer to read than SciPy takes to load
 _UNIT_DOMAINS = {1: "interval.geo", 2: "square.geo", 3: "cube.geo"}
 
 
@@ -87,12 +86,14 @@ def load_mesh(
 
 
 def _from_files(comm: Comm, path: Path, facets: Path | None) -> CleanMesh | None:
-    large = on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) > LARGE_FILE)
+    large = on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) > _LARGE_FILE)
     if large and comm.rank == comm.size - 1 > 0:
         # This rank will make the coarse mesh, and has nothing else to do while the root reads.
         import_module("app.mesh.generate.coarse.meshing")
     raw: Any = _root_only(comm, path, lambda: read(path))
     if facets is not None:
+        from app.mesh.read.second_file import with_facets  # loads SciPy
+
         raw = _root_only(comm, facets, lambda: with_facets(raw, Path(facets)), "file of facets")
     return _root_only(comm, path, lambda: clean(raw))
 

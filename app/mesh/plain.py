@@ -1,6 +1,7 @@
 """Meshes as plain arrays on one rank: as a file has them, and as DOLFINx needs them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from app.core.arrays import Floats, Ints
@@ -58,11 +59,11 @@ class RawMesh:
     node_sets: Members = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def dim(self) -> int:
         return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
 
-    @property
+    @cached_property
     def cells(self) -> list[Block]:
         return self.of_dim(self.dim)
 

@@ -12,6 +12,7 @@ from skfem.models import laplace, unit_load
 from app.geometry.measures import cell_measures
 from app.geometry.rows import distinct_rows, facets_of
 from app.mesh.distribute.scatter import distribute
+from app.mesh.generate.coarse.options import CoarseOptions
 from app.mesh.generate.coarsening import coarsened
 from app.mesh.group_index import GroupIndex
 from app.mesh.grouped import GroupedMesh, Groups
@@ -156,6 +157,8 @@ def test_none_where_no_coarse_mesh_is_faithful():
     holes = (np.floor(40 * points[cells].mean(axis=1)) % 4 == 1).all(axis=1)
     assert coarsened(built(points, cells[~holes]), 100) is None
     assert coarsened(built(points, cells), 3000) is None
+    assert coarsened(built(points, cells), 300, CoarseOptions(most_sides=160)) is not None
+    assert coarsened(built(points, cells), 300, CoarseOptions(most_sides=159)) is None
     assert coarsened(GroupedMesh(dmesh.create_unit_interval(SELF, 100)), 10) is None
     bent = RawMesh(np.c_[points, points[:, 0] ** 2], [Block("triangle", cells)])
     assert coarsened(distribute(SELF, clean(bent)), 100) is None

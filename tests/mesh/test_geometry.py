@@ -156,7 +156,8 @@ def test_a_damaged_entry_is_made_again():
     cached("key", make)
     (entry,) = cache_folder().iterdir()
     whole = entry.read_bytes()
-    for count, damaged in enumerate([b"", whole[:4000], whole[:4000] + b"?" + whole[4001:]], 2):
+    changed = [whole[:4000] + b"?" + whole[4001:], whole.replace(b"(1000,)", b"(  10,)")]
+    for count, damaged in enumerate([b"", whole[:4000], *changed], 2):
         entry.write_bytes(damaged)
         for _ in range(2):
             assert np.array_equal(cached("key", make)["x"], np.arange(1000))

@@ -425,3 +425,5 @@ def test_fenics_intervals(tmp_path):
     mesh = load_text(tmp_path, text, "a.xml")
     check(mesh, ({}, {"0": 2, "3": 1}))
     assert facet_centre(mesh, "3") == pytest.approx([2])
+    with pytest.raises(InputError, match="some of its vertices are missing"):
+        load_text(tmp_path, text.replace('index="1" x', 'index="0" x'), "a.xml")

@@ -10,8 +10,9 @@ from scipy.spatial import Delaunay
 from app.core.errors import InputError
 from app.geometry.rows import facets_of
 from app.mesh.read.formats.msh_plain import read_plain
+from app.mesh.read.read import read
 from app.mesh.read.through_gmsh import model_of
-from app.mesh.repair.facets import outer_rows
+from app.mesh.repair.checks import outer_rows
 from app.mesh.workers import gmsh_files
 
 KINDS = [(2.2, False), (4.1, False), (4.1, True)]
@@ -75,6 +76,17 @@ def test_a_file_that_lacks_a_line_or_its_end_is_left_to_gmsh(tmp_path, version, 
         assert read_plain(b"".join(lines[:at])) is None
         assert read_plain(b"".join(lines[:at] + lines[at + 1 :])) is None
     assert read_plain(content + b"$Periodic\n0\n$EndPeriodic\n") is None
+
+
+def test_med_files_have_their_corners_in_gmshs_order(tmp_path):
+    def elements(name):
+        written(tmp_path / name, 4.1, True)
+        mesh = read(tmp_path / name)
+        return sorted((b.shape, x) for b in mesh.cells for x in mesh.points[b.nodes].tolist())
+
+    expected = elements("a.msh")
+    assert {shape for shape, _ in expected} >= {"tetra", "wedge", "hexahedron"}
+    assert elements("a.med") == expected
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -19,8 +20,8 @@ type Arrays = dict[str, NDArray]
 
 # Raise this when meshing, cleaning or the layout of an entry changes.
 _FORMAT = 5
-# The archive's checksums catch damage to the arrays, and their parsers damage to the headers.
-_DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile)
+# How damage shows in an archive's own tables. Its checksums cover the rest.
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile, zlib.error)
 
 
 def cache_folder() -> Path:
@@ -34,7 +35,8 @@ def cached(key: str | None, make: Callable[[], Arrays]) -> Arrays:
         return make()
     path = cache_folder() / f"{hashlib.sha256(f'{_FORMAT} {key}'.encode()).hexdigest()[:32]}.npz"
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
-        return {name: stored[name] for name in stored["names"].tolist()}
+        if stored.zip.testzip() is None:
+            return {name: stored[name] for name in stored["names"].tolist()}
     arrays = make()
     _store(path, arrays)
     return arrays

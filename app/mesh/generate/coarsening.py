@@ -3,8 +3,8 @@
 The last rank gathers the facets that outline the domain and its groups, and a sample of the cells.
 It triangulates seeds, and adds more wherever the result misses the outline.
 
-gmsh, given the same outline, took 3 to 6 times as long where it succeeded. It kept every corner of
-an interface that zigzags, which gave more cells than the fine mesh had, and made no mesh at a slit.
+gmsh, given the same outline, took 3 to 6 times as long on plain domains. It kept every corner of an
+interface that zigzags, which gave more cells than the fine mesh had, and made no mesh at a slit.
 """
 
 import math

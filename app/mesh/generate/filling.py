@@ -1,6 +1,7 @@
 """Mesh the bodies that a surface encloses."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,21 +17,20 @@ _NOTABLE = 0.01  # a change of the measure
 
 def fill(skin: Skin, size: float, names: list[str], remesh: bool) -> RawMesh:
     """`names` has the group of each of the skin's solids, or "" for none."""
-    centre, unit = _frame(skin)
-    pairs, patches = _patches(skin)
+    surface, unit, pairs = _for_gmsh(skin)
     bodies = [[np.flatnonzero(pairs[:, 0] == s).tolist() for s in body] for body in skin.bodies]
-    surface = (skin.points - centre) / unit, skin.triangles, patches, bodies, size / unit
+    filled = partial(in_child, "gmsh_skins", "fill", *surface, bodies, size / unit)
     notes = list(skin.notes)
     try:
-        found = in_child("gmsh_skins", "fill", *surface, skin.creases() if remesh else None)
+        found = filled(skin.creases() if remesh else None)
     except ChildError:
         if not remesh:
             raise
-        found = in_child("gmsh_skins", "fill", *surface, None)
+        found = filled(None)
         notes.append("kept its triangles at their own size, as gmsh cannot mesh the surface anew")
 
     mesh = mesh_of(model_of(found))
-    points = mesh.points * unit + centre
+    points = mesh.points * unit + skin.points[0]
     named = {f"patch {k}": names[solid] for k, solid in enumerate(pairs[:, 1]) if names[solid]}
     blocks = [
         replace(block, groups={named[k]: rows for k, rows in block.groups.items() if k in named})
@@ -45,17 +45,14 @@ def fill(skin: Skin, size: float, names: list[str], remesh: bool) -> RawMesh:
 
 def changes_shape(skin: Skin) -> bool:
     """Whether meshing the surface anew could cut across any of its edges or corners."""
-    centre, unit = _frame(skin)
-    surface = (skin.points - centre) / unit, skin.triangles, _patches(skin)[1]
-    return bool(in_child("gmsh_skins", "curved", *surface, skin.creases(), FLAT))
+    return bool(in_child("gmsh_skins", "curved", *_for_gmsh(skin)[0], skin.creases(), FLAT))
 
 
-def _frame(skin: Skin) -> tuple[Floats, float]:
-    """An origin and a unit. gmsh's tolerances suit a model of about unit size, near the origin."""
-    return skin.points[0], 2.0 ** round(np.log2(np.ptp(skin.points, axis=0).max()))
+def _for_gmsh(skin: Skin) -> tuple[tuple[Floats, Ints, Ints], float, Ints]:
+    """The points, the triangles and their patches; the unit; the shell and solid of each patch.
 
-
-def _patches(skin: Skin) -> tuple[Ints, Ints]:
-    """The shell and the solid of each patch, and the patch of each triangle."""
+    gmsh's tolerances suit a model of about unit size, near the origin.
+    """
+    unit = 2.0 ** round(np.log2(np.ptp(skin.points, axis=0).max()))
     pairs, patches = np.unique(np.c_[skin.shells, skin.solids], axis=0, return_inverse=True)
-    return pairs, patches.ravel()
+    return ((skin.points - skin.points[0]) / unit, skin.triangles, patches.ravel()), unit, pairs

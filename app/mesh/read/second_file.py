@@ -5,6 +5,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
@@ -65,8 +66,6 @@ def _second(mesh: RawMesh, path: Path) -> RawMesh:
 
 def _places(points: Floats, cells: list[Block], others: Floats) -> tuple[Ints, Ints]:
     """A number for each node of either file, equal for nodes at one place, or -1."""
-    from scipy.spatial import KDTree
-
     # A converter may have dropped a constant z from one of the two.
     width = min(points.shape[1], others.shape[1])
     points = points[:, :width]

@@ -4,9 +4,11 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.geometry.orientation import degenerate
-from app.geometry.rows import occurrences
+from app.geometry.orientation import degenerate, orientations
+from app.geometry.rows import ascending, facet_keys, occurrences
 from app.mesh.wording import written
+
+_SIEVE = 2**20 - 3  # a prime
 
 
 def refuse_degenerate(points: Floats, cells: Ints) -> None:
@@ -19,7 +21,40 @@ def refuse_degenerate(points: Floats, cells: Ints) -> None:
         )
 
 
-def refuse_overlaps(points: Floats, cells: Ints, facets: Ints, sides: Mask) -> None:
+def outer_rows(points: Floats, cells: Ints) -> Ints:
+    """The rows of `facets_of(cells)` that belong to one cell only, in the order of their nodes.
+
+    The one sort that finds them also shows the cells that fold or branch, which are refused.
+    """
+    columns = ascending(cells)
+    corners = cells.shape[1]
+    keys = facet_keys(columns)
+    sides = np.zeros(len(keys), dtype=bool)  # of its facet, on which the cell lies
+    fills_space = points.shape[1] == corners - 1
+    if fills_space:
+        positive = orientations(points, columns) > 0
+        sides = np.concatenate([positive ^ bool(k % 2) for k in range(corners)])
+    marked = keys.view(np.uint64) << np.uint64(1)
+    marked |= sides
+    marked.sort()
+    step = 1 if fills_space else 2
+    if (marked[step:] == marked[:-step]).any():
+        _refuse_overlaps(points, cells, keys, sides)
+    marked >>= np.uint64(1)
+    changes = np.concatenate([[True], marked[1:] != marked[:-1], [True]])
+    single = marked[changes[1:] & changes[:-1]].view(np.int64)
+
+    sieve = np.zeros(_SIEVE, dtype=bool)
+    sieve[single % _SIEVE] = True
+    places = np.flatnonzero(sieve[keys % _SIEVE])
+    ranks = np.searchsorted(single, keys[places]).clip(max=len(single) - 1)
+    found = single[ranks] == keys[places]
+    corner, cell = np.divmod(places[found][np.argsort(ranks[found])], len(cells))
+    left_out = np.choose(corner, [column[cell] for column in columns])
+    return corners * cell + (cells[cell] == left_out[:, None]).argmax(axis=1)
+
+
+def _refuse_overlaps(points: Floats, cells: Ints, facets: Ints, sides: Mask) -> None:
     """Some facet has more than two cells, or two on one side. Facets go by corner, then cell."""
     crowded = occurrences(facets) > 2
     if crowded.any():

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.geometry.rows import distinct_rows, facets_of, find_rows, has_repeats
+from app.geometry.rows import distinct_rows, facets_at, facets_of, find_rows, has_repeats, row_keys
 from app.mesh.members import merge, tag
 from app.mesh.plain import Block, CleanMesh, Members, RawMesh, Tags
-from app.mesh.repair.checks import refuse_degenerate
-from app.mesh.repair.facets import listed_facets, outer_rows
+from app.mesh.repair.checks import outer_rows, refuse_degenerate
 from app.mesh.repair.joining import join_loose_cells, split_at
 from app.mesh.repair.seams import Advice, Seams
 from app.mesh.repair.split import split
@@ -97,9 +96,9 @@ def _checked_points(raw: RawMesh) -> tuple[Floats, int]:
         used[block.nodes] = True
     if not np.isfinite(points).all() and not np.isfinite(points[used]).all():
         raise InputError("some coordinates of its nodes are not finite. Export it again")
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).astype(float, copy=False), int(
-        used.sum()
-    )
+    padded = np.zeros((len(points), 3))
+    padded[:, : points.shape[1]] = points
+    return padded, int(used.sum())
 
 
 def _simplices(blocks: list[Block], dim: int, points: Floats | None) -> tuple[Ints, Members]:
@@ -136,7 +135,7 @@ def _facet_groups(
     """The facets that are in a group, their tags, and how many markers are no cell's facet."""
     named = np.zeros(len(raw.points), dtype=bool)
     named[markers] = True
-    facets, boundary = listed_facets(cells, outer, named)
+    facets, boundary = _listed_facets(cells, outer, named)
     found = find_rows(markers, facets)
     walls = facets[boundary]
     sets = merge(raw.node_sets.items())
@@ -146,6 +145,20 @@ def _facet_groups(
     tags = tag(members, len(facets))
     tagged = tags.tags > 0
     return facets[tagged], Tags(tags.tags[tagged], tags.values), int((found < 0).sum())
+
+
+def _listed_facets(cells: Ints, outer: Ints, nodes: Mask) -> tuple[Ints, Ints]:
+    """The `outer` facets and all that have only these nodes, in order and each as its first cell
+    lists it; and the places of the outer ones among them."""
+    corners = cells.shape[1]
+    held = nodes[cells]
+    counts = sum(column.view(np.int8) for column in held.T)
+    near = np.flatnonzero(counts >= corners - 1)
+    cell, corner = np.nonzero(held[near].sum(axis=1, keepdims=True) - held[near] == corners - 1)
+    rows = np.union1d(outer, corners * near[cell] + corner)
+    facets = facets_at(cells, rows)
+    _, first, places = np.unique(row_keys(facets), return_index=True, return_inverse=True)
+    return facets[first], places[np.searchsorted(rows, outer)]
 
 
 def _describe(blocks: list[Block]) -> list[str]:

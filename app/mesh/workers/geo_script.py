@@ -84,10 +84,8 @@ class Script:
             # The user's own mesh of that name stays, unless another program may need the new one.
             if self.mentions(r"\b(\w*System(Call)?|OnelabRun)\b"):
                 return path
-            name = (
-                f"{len(self._saved)}{'.msh' if path.suffix.lower() in _PICTURES else path.suffix}"
-            )
-            return self._saved.setdefault(real, self._scratch / name)
+            suffix = ".msh" if path.suffix.lower() in _PICTURES else path.suffix
+            return self._saved.setdefault(real, self._scratch / f"{len(self._saved)}{suffix}")
         path = self._saved.get(real, path)
         if not path.is_file():
             raise ValueError(f"it needs the file '{real}', which does not exist")

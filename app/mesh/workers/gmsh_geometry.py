@@ -97,7 +97,7 @@ def generate(path: str, scratch: str | None, size: float) -> dict:
         mesh(source.dim)
         source.check_cells()
     dim = source.dim
-    tags = model.domain(source.dim)
+    tags = model.domain(dim)
     result = model.arrays([(dim, tag) for tag in tags] + gmsh.model.getEntities(dim - 1))
     if left_out := sum(model.has_cells(dim, tag) for tag in set(model.tags(dim)) - set(tags)):
         noun = ("curve", "surface", "volume")[dim - 1]
@@ -122,7 +122,8 @@ def curved(path: str, scratch: str | None) -> bool:
 
 
 class _Source:
-    """A file read into gmsh. It is `meshed` if it made a mesh of its final geometry itself."""
+    """A file read into gmsh. It is `meshed` if it made a mesh of its final geometry itself.
+    Without `refine`, its `RefineMesh` is only counted."""
 
     def __init__(self, path: str, scratch: str | None, mesh: Mesher, refine: bool = False) -> None:
         self.notes: list[str] = []

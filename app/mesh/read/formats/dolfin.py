@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 
 import numpy as np
 
-from app.core.arrays import Ints
+from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.rows import distinct_rows, facets_of
 from app.mesh.members import by_label, merge
@@ -67,17 +67,22 @@ def _mesh(content: bytes) -> RawMesh:
     corners = [f"v{k}" for k in range(SHAPES[_SHAPES[kind]].corners)]
     columns = {"vertex": ["index", *"xyz"[: int(sizes["dim"])]], kind: ["index", *corners]}
     values = {"vertex": array("d"), kind: array("d")}
-    tables = {}
+    stated = {}
     for _, item in iterparse(io.BytesIO(content)):
         if item.tag in columns:
             values[item.tag].extend([float(item.attrib[name]) for name in columns[item.tag]])
-        elif tag := {"vertices": "vertex", "cells": kind}.get(item.tag):
-            table = np.reshape(values[tag], (-1, len(columns[tag])))
-            if not np.array_equal(np.sort(table[:, 0]), np.arange(int(item.attrib["size"]))):
-                raise ValueError(f"some of its {item.tag} are missing")
-            tables[item.tag] = table[np.argsort(table[:, 0]), 1:]
+        stated[item.tag] = item.get("size", -1)
         item.clear()  # to save memory
-    return RawMesh(tables["vertices"], [Block(_SHAPES[kind], tables["cells"].astype(np.int64))])
+
+    def listed(tag: str, parent: str) -> Floats:
+        table = np.reshape(values[tag], (-1, len(columns[tag])))
+        table = table[np.argsort(table[:, 0])]
+        if int(stated[parent]) != len(table) or (table[:, 0] != np.arange(len(table))).any():
+            raise ValueError(f"some of its {parent} are missing")
+        return table[:, 1:]
+
+    cells = Block(_SHAPES[kind], listed(kind, "cells").astype(np.int64))
+    return RawMesh(listed("vertex", "vertices"), [cells])
 
 
 def with_markers(mesh: RawMesh, xml: bytes) -> RawMesh:

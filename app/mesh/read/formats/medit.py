@@ -33,12 +33,7 @@ def read(path: Path) -> RawMesh:
     elif not _BINARY_END.search(content[-12:]):
         raise ValueError("it has no End")
     extension = "meshb" if binary else "mesh"
-    try:
-        mesh, skipped = read_with_meshio(meshio.medit.read, content, extension, "medit:ref")
-    except meshio.ReadError:
-        if not binary:
-            _refuse_more_nodes(text)
-        raise
+    mesh, skipped = read_with_meshio(meshio.medit.read, content, extension, "medit:ref")
     keywords += re.findall(r"Gmf(\w+)", skipped)
     _refuse_other_cells(keywords)
     return replace(mesh, notes=not_applied(PERIODIC for word in keywords if _LINKS.match(word)))
@@ -50,6 +45,13 @@ def _tidy(text: str) -> tuple[str, list[str]]:
     _refuse_other_cells(parts[1::2])
     lines = ["MeshVersionFormatted 2"]
     for keyword, body in zip(parts[1::2], parts[2::2], strict=True):
+        if keyword in _SERENDIPITY:
+            # gmsh writes incomplete cells of second order under the keywords of the first.
+            count, *values = body.split()
+            if values and len(values) == int(count) * (_SERENDIPITY[keyword] + 1):
+                raise InputError(
+                    f"its {keyword} of second order are not supported. Save it with linear cells"
+                )
         if _NEEDED.fullmatch(keyword):
             lines += [keyword, *body.split(maxsplit=1)]
     return "\n".join([*lines, "End\n"]), parts[1::2]
@@ -58,15 +60,3 @@ def _tidy(text: str) -> tuple[str, list[str]]:
 def _refuse_other_cells(keywords: Iterable[str]) -> None:
     for keyword in filter(_OTHER_CELLS.fullmatch, keywords):
         raise InputError(f"its {keyword} are not supported. Save it with first-order simplices")
-
-
-def _refuse_more_nodes(text: str) -> None:
-    """gmsh writes incomplete cells of second order under the keywords of the first."""
-    parts = _SECTION.split(text)
-    for keyword, body in zip(parts[1::2], parts[2::2], strict=True):
-        if keyword in _SERENDIPITY:
-            count, *values = body.split()
-            if values and len(values) == int(count) * (_SERENDIPITY[keyword] + 1):
-                raise InputError(
-                    f"its {keyword} of second order are not supported. Save it with linear cells"
-                )

@@ -4,8 +4,8 @@ These are version 4.1 and the text of version 2.2, with first-order elements and
 than those of the mesh. All else, and so every damaged file, is left to gmsh.
 
 gmsh needs a process of its own: 0.16 s against 0.003 s for 2,000 cells, and 0.7 s against 0.24 s
-for 320,000. That is a tenth of a whole run on one rank, and more on several. meshio keeps only one
-group of an entity, and takes 2 to 6 times as long as this for text.
+for 320,000. That adds up to a tenth to a run on one rank, and no further rank shares the work.
+meshio keeps only the first number of an entity's groups, and takes 2 to 7 times as long for text.
 """
 
 import re

@@ -65,7 +65,7 @@ def cells_by_shape(grid: dict) -> Iterator[tuple[str, Ints, Ints]]:
     types = grid["types"]
     offsets = grid["offsets"]
     shown = (grid["cell_arrays"].get("vtkGhostType", 0) & _HIDDEN == 0) & (types != _EMPTY)
-    kinds = shown * (types + 256 * np.diff(offsets))
+    kinds = np.where(shown, types + 256 * np.diff(offsets), _EMPTY)
     for both in np.unique(kinds[shown]).tolist():
         size, kind = divmod(both, 256)
         shape = _SHAPES.get(kind) or _SHORT_POLYGONS.get((kind, size))

@@ -26,85 +26,61 @@ def mesh_of(model: Scope, notes: list[str]) -> RawMesh:
 
     shaped = [(e.shape, e.table) for e in model.elements if e.shape and len(e.table)]
     blocks = [Block(shape, find_values(table[:, 1:], numbers)) for shape, table in shaped]
-    labels = [table[:, 0] for _, table in shaped]
     for found in (found for sets in model.all_sets() for found in sets.values() if found.fault):
         notes.append(f"left out the group {found.name}, as {found.fault}")
-
     mesh = RawMesh(points, blocks, notes=notes)
     if fault := mesh.fault():
         raise ValueError(fault)
-    return _Grouping(model, mesh, numbers, labels).grouped() if blocks else mesh
+    return _grouped(model, mesh, numbers, [table[:, 0] for _, table in shaped])
 
 
-class _Grouping:
+def _grouped(model: Scope, mesh: RawMesh, numbers: Ints, labels: list[Ints]) -> RawMesh:
     """`numbers` are those of the mesh's points, and `labels` those of each block's elements."""
-
-    def __init__(self, model: Scope, mesh: RawMesh, numbers: Ints, labels: list[Ints]) -> None:
-        self.model = model
-        self.mesh = mesh
-        self.numbers = numbers
-        self.labelled = list(zip(mesh.blocks, labels, strict=True))
-        self.dim = mesh.dim
-
-    def grouped(self) -> RawMesh:
-        model = self.model
-        # Surfaces have names of their own in Abaqus, but groups of facets do not.
-        for key in model.surfaces.keys() & model.node_sets.keys():
-            model.surfaces[key].name += "_surface"
-        of_cells = self._element_sets(self.dim)
-        of_facets = self._element_sets(self.dim - 1)
-        facet_sets = [*of_facets, *model.node_sets.values(), *model.surfaces.values()]
-        blocks = [
-            *self._with_groups(self.dim, _named(of_cells, of_cells)),
-            *self._with_groups(self.dim - 1, _named(of_facets, facet_sets)),
-        ]
-        node_sets = []
-        for name, found in _named(model.node_sets.values(), facet_sets):
-            nodes = self._nodes(found.members)
-            if found.of_elements:
-                blocks += [facet_group(name, faces) for faces in covering_faces(self.mesh, nodes)]
-            else:
-                node_sets.append((name, nodes))
-        for name, found in _named(model.surfaces.values(), facet_sets):
-            codes = found.members % INSTANCE_STRIDE // FACE_STRIDE
-            members = found.members - codes * FACE_STRIDE
-            blocks += [facet_group(name, faces) for faces in self._faces(members, codes)]
-            if (codes == NODE).any():
-                node_sets.append((name, self._nodes(members[codes == NODE])))
-        return RawMesh(self.mesh.points, blocks, merge(node_sets), self.mesh.notes)
-
-    def _nodes(self, numbers: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self.numbers, numbers))
-
-    def _labels(self, dim: int) -> Ints:
-        labels = [labels for block, labels in self.labelled if block.dim == dim]
-        return np.concatenate([np.empty(0, np.int64), *labels])
-
-    def _element_sets(self, dim: int) -> list[Set]:
-        labels = self._labels(dim)
-        sets = self.model.element_sets.values()
-        return [found for found in sets if found.fault or np.isin(found.members, labels).any()]
-
-    def _with_groups(self, dim: int, named: list[tuple[str, Set]]) -> Iterator[Block]:
-        labels = self._labels(dim)
-        groups = merge((name, np.flatnonzero(np.isin(labels, s.members))) for name, s in named)
+    # Surfaces have names of their own in Abaqus, but groups of facets do not.
+    for key in model.surfaces.keys() & model.node_sets.keys():
+        model.surfaces[key].name += "_surface"
+    blocks: list[Block] = []
+    for dim, others in ((mesh.dim, []), (mesh.dim - 1, [model.node_sets, model.surfaces])):
+        own = [rows for block, rows in zip(mesh.blocks, labels, strict=True) if block.dim == dim]
+        held = np.concatenate([np.empty(0, np.int64), *own])
+        sets = [s for s in model.element_sets.values() if s.fault or np.isin(s.members, held).any()]
+        rivals = sets + [found for other in others for found in other.values()]
+        named = _named(sets, rivals)
+        groups = merge((name, np.flatnonzero(np.isin(held, s.members))) for name, s in named)
         # A file may have a card for each of thousands of sets, so blocks of a kind are pooled.
-        return pooled([(block.shape, block.nodes) for block in self.mesh.of_dim(dim)], groups)
+        blocks += pooled([(block.shape, block.nodes) for block in mesh.of_dim(dim)], groups)
 
-    def _faces(self, members: Ints, codes: Ints) -> Iterator[Ints]:
-        for block, labels in self.labelled:
-            for code in np.unique(codes[codes != NODE]):
-                nodes = block.corners[np.isin(labels, members[codes == code])]
-                if not len(nodes):
-                    continue
-                if code == WHOLE_ELEMENT and block.dim == self.dim - 1:
-                    yield nodes
-                elif code == FREE_FACES and block.dim == self.dim:
-                    outer = outer_faces(self.mesh, nodes.ravel())
-                    for faces in (nodes[:, face] for face in SHAPES[block.shape].faces):
-                        yield faces[find_rows(faces, outer[faces.shape[1]]) >= 0]
-                elif code < FREE_FACES and block.dim == self.dim:
-                    yield nodes[:, SHAPES[block.shape].faces[code]]
+    node_sets = []
+    for name, found in _named(model.node_sets.values(), rivals):
+        nodes = np.flatnonzero(np.isin(numbers, found.members))
+        if found.of_elements:
+            blocks += [facet_group(name, faces) for faces in covering_faces(mesh, nodes)]
+        else:
+            node_sets.append((name, nodes))
+    for name, found in _named(model.surfaces.values(), rivals):
+        codes = found.members % INSTANCE_STRIDE // FACE_STRIDE
+        members = found.members - codes * FACE_STRIDE
+        blocks += [facet_group(name, faces) for faces in _faces(mesh, labels, members, codes)]
+        if (codes == NODE).any():
+            node_sets.append((name, np.flatnonzero(np.isin(numbers, members[codes == NODE]))))
+    return RawMesh(mesh.points, blocks, merge(node_sets), mesh.notes)
+
+
+def _faces(mesh: RawMesh, labels: list[Ints], members: Ints, codes: Ints) -> Iterator[Ints]:
+    dim = mesh.dim
+    for block, own in zip(mesh.blocks, labels, strict=True):
+        for code in np.unique(codes[codes != NODE]):
+            nodes = block.corners[np.isin(own, members[codes == code])]
+            if not len(nodes):
+                continue
+            if code == WHOLE_ELEMENT and block.dim == dim - 1:
+                yield nodes
+            elif code == FREE_FACES and block.dim == dim:
+                outer = outer_faces(mesh, nodes.ravel())
+                for faces in (nodes[:, face] for face in SHAPES[block.shape].faces):
+                    yield faces[find_rows(faces, outer[faces.shape[1]]) >= 0]
+            elif code < FREE_FACES and block.dim == dim:
+                yield nodes[:, SHAPES[block.shape].faces[code]]
 
 
 def _named(sets: Iterable[Set], rivals: list[Set]) -> list[tuple[str, Set]]:

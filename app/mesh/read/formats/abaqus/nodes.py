@@ -64,7 +64,8 @@ def nfill(scope: Scope, card: Card) -> None:
     """Nodes on the lines between two sets. With a bias, each interval is the last over it."""
     for line in card.lines():
         first, last = (scope.nodes_in(name) for name in line[:2])
-        first, last = first[: len(last)], last[: len(first)]
+        first = first[: len(last)]
+        last = last[: len(first)]
         count, step = (int(float(entry or 1)) for entry in [*line, ""][2:4])
         powers = np.arange(count) // (2 if "twostep" in card.parameters else 1)
         ends = np.cumsum(float(card.parameters.get("bias", 1)) ** -powers)

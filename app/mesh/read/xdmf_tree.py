@@ -1,1 +1,0 @@
-from app.mesh.read.formats.xdmf_tree import read_tree  # noqa: F401
