@@ -109,7 +109,8 @@ class Fluxes:
             divergence * cells.sizes / cells.determinants**2, products[-1, -1]
         )
         shares = outflow * rim.sizes / cells.dim
-        np.add.at(blocks, rim.cells, np.einsum("kaf,kbf,f->fab", *[self._outflows] * 2, shares))
+        on_rim = np.einsum("kaf,kbf,f->fab", self._outflows, self._outflows, shares)
+        np.add.at(blocks, rim.cells, on_rim)
         numbers = np.concatenate([np.arange(*self._map.local_range), self._map.ghosts])[self.dofs.T]
         rows, columns = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
         mat = PETSc.Mat().create(self.comm)

@@ -8,6 +8,7 @@ from app.bounds import simplex
 from app.bounds.cells import Cells
 from app.bounds.enclosing import enclosed
 from app.bounds.energy import Energy
+from app.bounds.rearrangement import Rearranged
 from app.bounds.simplex import Rule
 from app.core import parallel
 from app.core.arrays import Floats, Mask
@@ -57,15 +58,12 @@ class Minorant:
     slack: Floats
     rim: BoundaryTerms
 
-    def capped(self, heights: Floats) -> "Minorant":
-        """For functions that stay within these heights above zero and below."""
-        return replace(self, reach=np.minimum(self.reach, heights[:, None]))
-
-    def shifted(self, share: float, eigenvalue: float) -> "Minorant":
-        """With this share of the least a moved into c. That lowers the energy of each u with
-        ∫|∇u|² ≥ eigenvalue ∫u², and makes it dearer to spread u thinly."""
+    def for_small_supports(self, small: Rearranged, share: float) -> "Minorant":
+        """Within their heights, and with this share of the least a moved into c. By their
+        eigenvalue that lowers each one's energy, and it makes it dearer to spread u thinly."""
         moved = share * parallel.smallest(self.energy.comm, self.a)
-        return replace(self, a=self.a - moved, c=self.c + moved * eigenvalue)
+        reach = np.minimum(self.reach, small.heights[:, None])
+        return replace(self, a=self.a - moved, c=self.c + moved * small.eigenvalue, reach=reach)
 
 
 def minorant(energy: Energy, cells: Cells) -> Minorant:

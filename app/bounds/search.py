@@ -40,9 +40,7 @@ class CalibrationOptions:
     rounds: int = 12
     fine_enough: float = 1e6  # Gauss points times knots, beyond which it is not refined
     too_large: float = 1e7  # and beyond which it is not begun
-    doubt: float = (
-        0.05  # of the wanted gap, for the data's enclosures; a bound loses about twice that
-    )
+    doubt: float = 0.05  # of the wanted gap, for the data's enclosures; a bound loses twice that
 
 
 @dataclass(frozen=True)
@@ -91,11 +89,7 @@ class Search:
         a /= parallel.total(self._comm, cells.sizes)
         self._scales = Scales(height, density, height / (2 * density / a) ** 0.5)
         self._reach = [parallel.largest(self._comm, reach) for reach in self.data.reach]
-        self.sides = [
-            Side(index, knots := self._first_knots(index), np.zeros((len(knots), self.fluxes.size)))
-            for index in (0, 1)
-            if self._reach[index] > 0
-        ]
+        self.sides = [self._first_side(index) for index in (0, 1) if self._reach[index] > 0]
         self._squares = 2 * density * self.data.a.mean(axis=0)
         self.bound = -np.inf
         self.error = np.inf
@@ -142,11 +136,10 @@ class Search:
                 self._squares = self.relaxed.squares
         tables = np.split(fields, np.cumsum([len(side.knots) for side in self.sides])[:-1])
         self.sides = [replace(s, fields=t) for s, t in zip(self.sides, tables, strict=True)]
-        self.bound, losses = calibration.lower_bound(
-            data, fluxes, self.drained(), lent, self._budget
-        )
+        sides = self.drained()
+        self.bound, losses = calibration.lower_bound(data, fluxes, sides, lent, self._budget)
         self.softening = softnesses[-1] * self._guess.energy / 3
-        self._estimate(losses, calibration.ripple_cost(data, lent), lent)
+        self._estimate(losses, lent)
 
     def refine(self) -> None:
         """Split the cells and the layers that cost most, and add a layer where u goes beyond."""
@@ -204,31 +197,28 @@ class Search:
     def _move_to(self, cells: Cells) -> None:
         self.fluxes = Fluxes(cells)
         self._unshifted = minorant(self._energy, cells)
-        if self._small is not None:
-            self._unshifted = self._unshifted.capped(self._small.heights)
         self._shift_by(self.shift)
 
     def _shift_by(self, share: float) -> None:
         self.shift = share
         self.data = self._unshifted
-        if self._small is not None and share:
-            self.data = self._unshifted.shifted(share, self._small.eigenvalue)
+        if self._small is not None:
+            self.data = self._unshifted.for_small_supports(self._small, share)
 
     def _drain(self, inner: Floats, outer: Floats) -> Floats:
         """A small field with a divergence near -1 in these cells, that leaves by these facets."""
         fluxes = self.fluxes
-        cells = self.fluxes.cells
-        length = self._scales.length
+        cells = fluxes.cells
         firm = 1e4 * parallel.total(self._comm, cells.sizes) ** (2 / cells.dim)
         corners = fluxes.basis(np.eye(cells.dim + 1))[-1].mean(axis=0)
         load = -firm * np.outer(corners, inner * cells.sizes / cells.determinants)[None]
         sizes = firm * outer * cells.boundary.sizes / cells.dim
         fluxes.add_outflow(load, np.tile(sizes, (1, cells.dim, 1)))
-        gram = fluxes.gram(np.ones(cells.count), firm * inner, firm / length * outer)
+        gram = fluxes.gram(np.ones(cells.count), firm * inner, firm / self._scales.length * outer)
         with Inverse(gram, 1) as inverse:
             return inverse(fluxes.summed(load))[0]
 
-    def _first_knots(self, index: int) -> Floats:
+    def _first_side(self, index: int) -> Side:
         guess = self._guess
         height = max(guess.heights[index], guess.heights.max() / 4)
         # A sign that even the free solution hardly takes needs few layers.
@@ -239,8 +229,9 @@ class Search:
         extra = int(np.clip(np.ceil(np.log2(max(top / knots[-1], 1))), 0, 4))
         knots += list(np.geomspace(knots[-1], max(top, 1.5 * knots[-1]), extra + 1)[1:])
         reach = self._reach[index]
-        within = [knot for knot in knots if knot < 0.95 * reach]
-        return np.array(knots if within == knots else [*within, reach])
+        if knots[-1] >= 0.95 * reach:
+            knots = [*(knot for knot in knots if knot < 0.95 * reach), reach]
+        return Side(index, np.array(knots), np.zeros((len(knots), self.fluxes.size)))
 
     def _layered(self, side: Side, errors: Floats, beyond: float) -> Side:
         knots = side.knots
@@ -262,12 +253,13 @@ class Search:
         squares = np.maximum(self._squares, 0.2 * self._scales.density * data.a.mean(axis=0))
         return np.clip(data.ripple / np.sqrt(squares * cells.sizes), 1e-12, 0.5)
 
-    def _estimate(self, losses: Floats, ripples: Floats, lent: Floats) -> None:
+    def _estimate(self, losses: Floats, lent: Floats) -> None:
         relaxed = self.relaxed
         data = self.data
         cells = self.fluxes.cells
         used = cells.sizes * relaxed.shares.mean(axis=0)
         energies = cells.sizes * relaxed.squares / (2 * data.a.mean(axis=0))
+        ripples = calibration.ripple_cost(data, lent)
         self._errors = ripples + lent * energies + self._options.roughness * relaxed.roughness
         self._errors += data.slack * np.maximum(energies, self._scales.density * used)
         if np.isfinite(self.bound):

@@ -74,7 +74,8 @@ def sample_points(dim: int) -> Floats:
     """For data that are no formula: the corners, the middles of the edges, and the centre."""
     corners = np.eye(dim + 1)
     middles = [(first + second) / 2 for first, second in combinations(corners, 2)]
-    return np.vstack([corners, *middles, *[corners.mean(axis=0)] * (dim > 1)])
+    centre = [corners.mean(axis=0)] if dim > 1 else []
+    return np.vstack([corners, *middles, *centre])
 
 
 def generic_point(dim: int) -> Floats:

@@ -54,8 +54,8 @@ class Enclosure:
         others = (np.broadcast_to(x, count) for x in (self.radius, self.low, self.high))
         return Enclosure(np.broadcast_to(self.corners, (corners, count)), *others)
 
-    def __getitem__(self, simplices: np.ndarray | slice) -> "Enclosure":
-        return Enclosure(*(table[..., simplices] for table in self.tables))
+    def __getitem__(self, simplices: Mask) -> "Enclosure":
+        return Enclosure(*(table.compress(simplices, axis=-1) for table in self.tables))
 
     def __neg__(self) -> "Enclosure":
         return Enclosure(-self.corners, self.radius, -self.high, -self.low)

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
@@ -42,15 +43,19 @@ class Subdivision:
 
     @classmethod
     def joined(cls, several: Sequence[Self]) -> Self:
-        tables = zip(*((s.owners, s.weights, s.corners, s.sizes) for s in several), strict=True)
+        tables = zip(*(each._tables for each in several), strict=True)
         return cls(*(np.concatenate(table, axis=-1) for table in tables))
 
     def __len__(self) -> int:
         return len(self.owners)
 
     def __getitem__(self, parts: Mask | Ints | slice) -> Self:
-        tables = self.weights, self.corners, self.sizes
-        return type(self)(self.owners[parts], *(table[..., parts] for table in tables))
+        chosen = np.arange(len(self))[parts]  # `take` is far faster than a mask on the last axis
+        return type(self)(*(table.take(chosen, axis=-1) for table in self._tables))
+
+    @property
+    def _tables(self) -> tuple[NDArray, ...]:
+        return self.owners, self.weights, self.corners, self.sizes
 
     @property
     def edges(self) -> Ints:

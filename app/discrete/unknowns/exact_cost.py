@@ -2,19 +2,18 @@
 
 import numpy as np
 import ufl
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
 from app.discrete.level import MeshLevel
-from app.forms.needles import GIVEN, formulas
+from app.forms.needles import formulas
 from app.forms.polynomials import enclose, plain
 from app.forms.subdivision import Subdivision, subdivided
 
 NOTABLE = 2e-3  # of the cost, as for other data that the quadrature misses
 DOUBT = 1e-3  # of the weight on a part, below which it is not halved
-EXTRA_PARTS = 200_000  # beyond the sites; a jump would take any number
+EXTRA_PARTS = 300_000  # beyond the sites; a jump would take any number
 
 
 def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
@@ -23,8 +22,7 @@ def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
     weight = ufl.as_ufl(level.problem.weight)
     sites = level.assembler.sites
     comm = level.space.comm
-    given = all(isinstance(terminal, GIVEN) for terminal in traverse_unique_terminals(weight))
-    if not (given and any(True for _ in formulas(weight)) and sites.dim):
+    if not sites.dim or next(formulas(weight), None) is None:
         return None
     space = level.space
     incidence = level.incidence
@@ -39,7 +37,7 @@ def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
             lambda _, found: ~(found[0].radius <= DOUBT * found[0].low),
             parallel.total(comm, len(support)) + EXTRA_PARTS,
         )
-    except Unsuitable:
+    except Unsuitable:  # as for a weight that holds a function
         return None
     middle = parallel.dot(comm, found.corners.mean(axis=0), parts.sizes)
     doubt = parallel.dot(comm, found.radius, parts.sizes)
