@@ -21,6 +21,11 @@ def pytest_collection_modifyitems(items):
     gc.freeze()  # later collections need not go through all that was imported
 
 
+@pytest.hookimpl(tryfirst=True)  # before any fixture
+def pytest_runtest_setup(item):
+    kinds.running = item
+
+
 @pytest.fixture
 def comm():
     return MPI.COMM_WORLD

@@ -1,55 +1,37 @@
-"""Sorts the tests by what they cost, going by their source, so that a new one needs no mark."""
+"""Picks the tests of the short stages by their marks, which pyproject.toml explains."""
 
-import inspect
-import re
 from collections import defaultdict
-from functools import cache
 from itertools import chain, islice, zip_longest
-
-import pytest
 
 MOST_QUICK = 220  # keeps the quick tests under two minutes as the suite grows
 MOST_ON_THREE = 70  # three ranks on two cores take four times as long as two
-_STARTS_RANKS = re.compile(r'\branks=|"mpirun"')
-_STARTS_PYTHON = re.compile(r"(?<![\w.])(command|python|start)\(|sys\.executable")
+
+running = None  # the test that is being set up or run
 
 
-def mark(items):
-    """Add the marks `launches`, `quick` and `three`, which pyproject.toml explains."""
-    cheap, shared = defaultdict(dict), defaultdict(dict)
+def mark(items, most_quick=MOST_QUICK, most_on_three=MOST_ON_THREE):
+    """Add `quick` to so many cheap tests, and `three` to so many more of those marked `mpi`."""
+    cheap = [item for item in items if not (_has(item, "slow") or _has(item, "launches"))]
+    shared = [item for item in items if _has(item, "mpi") and not _has(item, "three")]
+    for item in _in_turns(cheap, most_quick):
+        item.add_marker("quick")
+    for item in _in_turns(shared, most_on_three):
+        item.add_marker("three")
+
+
+def require_launches():
+    """Beside another test, ranks would crawl and now and then run out of time."""
+    assert _has(running, "launches"), "a test that starts mpirun needs @pytest.mark.launches"
+
+
+def _has(item, name):
+    return item.get_closest_marker(name) is not None
+
+
+def _in_turns(items, most):
+    """The first case of each test, from each file in turn so that all have their share."""
+    files = defaultdict(dict)
     for item in items:
-        source = _source(inspect.unwrap(item.function))
-        if _STARTS_RANKS.search(source):
-            item.add_marker(pytest.mark.launches)
-        elif not (_STARTS_PYTHON.search(source) or item.get_closest_marker("slow")):
-            cheap[item.path].setdefault(item.function, item)
-        if item.get_closest_marker("mpi"):
-            if "taylor" in item.name or "without_a_cell" in item.name:
-                item.add_marker(pytest.mark.three)
-            else:
-                shared[item.path].setdefault(item.function, item)
-    for item in _in_turns(cheap, MOST_QUICK):
-        item.add_marker(pytest.mark.quick)
-    for item in _in_turns(shared, MOST_ON_THREE):
-        item.add_marker(pytest.mark.three)
-
-
-def _in_turns(files, most):
-    """So that each file has its share, however many there are."""
+        files[item.path].setdefault(item.function, item)
     turns = zip_longest(*(tests.values() for tests in files.values()))
     return islice(filter(None, chain.from_iterable(turns)), most)
-
-
-@cache
-def _source(test):
-    """That of the test, and of the fixtures and helpers in its file that it uses."""
-    found, waiting = {}, [test]
-    while waiting:
-        function = waiting.pop()
-        found[function] = inspect.getsource(function)
-        for name in set(re.findall(r"\w+", found[function])):
-            used = inspect.unwrap(test.__globals__.get(name))
-            own = inspect.isfunction(used) and used.__module__ == test.__module__
-            if own and used not in found:
-                waiting.append(used)
-    return "".join(found.values())
