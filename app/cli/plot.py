@@ -7,7 +7,7 @@ from pathlib import Path
 
 from app.core.errors import InputError, LargestKError
 from app.core.startup import is_first_rank, print_any_name
-from app.figures import draw
+from app.figures.launch import draw
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,7 +8,6 @@ from typing import NoReturn
 
 import app
 import app.cli.launchers  # before anything imports MPI
-from app import figures
 from app.cli.launch import launch
 from app.cli.options import Parser, number
 from app.core import parallel
@@ -16,6 +15,7 @@ from app.core.bundled import data_folder
 from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.core.startup import require_dolfinx
+from app.figures.launch import draw
 from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
 from app.paper.report import finished, run_folder, shortcoming, write_report
 from app.storage.claim import claim
@@ -92,4 +92,4 @@ def _runs(experiments: Sequence[Experiment], full: bool) -> list[tuple[Run, bool
 
 def _draw_once(folder: Path) -> None:
     if not all((folder / f"{name}.png").exists() for name in ("solution", "multiplier", "history")):
-        figures.draw(folder)
+        draw(folder)

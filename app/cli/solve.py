@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NoReturn
 
 import app.cli.launchers  # noqa: F401  # before anything imports MPI
-from app import figures
 from app.cli import options
 from app.cli.launch import launch
 from app.core import parallel
@@ -19,6 +18,7 @@ from app.core.parallel import Comm
 from app.core.startup import as_utf8, needed, require_dolfinx
 from app.core.stopwatch import Stopwatch
 from app.driver.settings import OPTIONS, Settings
+from app.figures.launch import Drawing
 
 _DOING = {
     "mesh": "meshing",
@@ -33,13 +33,13 @@ _DOING = {
 
 def main(command: str) -> NoReturn:
     def run(comm: Comm) -> int:
-        with figures.Drawing() as drawing, options.advising_flags(command):
+        with Drawing() as drawing, options.advising_flags(command):
             return _run(comm, command, drawing)
 
     launch(run, options.build_parser(command))
 
 
-def _run(comm: Comm, command: str, drawing: figures.Drawing) -> int:
+def _run(comm: Comm, command: str, drawing: Drawing) -> int:
     stopwatch = Stopwatch()
     arguments, petsc_words = options.parse(command, sys.argv[1:])
     given = vars(arguments)

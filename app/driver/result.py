@@ -13,10 +13,10 @@ from typing import Any, overload
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from app import figures
 from app.core import parallel
 from app.discrete.unknowns.functions import ROLES, by_step
 from app.driver.notebook import Figure, Figures, table
+from app.figures.launch import draw
 from app.storage.atomic import writing
 from app.storage.claim import claim, held_by_root
 from app.storage.grid import owned_cells
@@ -131,7 +131,7 @@ class Result:
                 )
         with claim(comm, Path(folder)):
             self.save(folder)
-            return parallel.on_root(comm, lambda: figures.draw(Path(folder)))
+            return parallel.on_root(comm, lambda: draw(Path(folder)))
 
     def __repr__(self) -> str:
         return (

@@ -41,23 +41,17 @@ class Curve:
         self._frame(ax)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(PlainTicks())
-        text = first.title
-        curves: list[tuple[Floats, Any, str]]
-        if first.time is not None:
-            single = all(len(_components(field)) == 1 for field in fields)
-            text = text if single else first.label
-            colours = np.linspace(0.85, 0, len(fields))
-            curves = [
-                (_components(f)[0] if single else f.scalars, _TIMES(c), f"$t$ = {number(f.time)}")
-                for f, c in zip(fields, colours, strict=True)
-                if f.time is not None
-            ]
+        single = all(len(_components(field)) == 1 for field in fields)
+        curves: list[tuple[Floats, Any, str]] = []
+        if first.time is None:
+            for i, column in enumerate(_components(first)):
+                label = "" if single else f"component {i}"
+                curves.append((column, _COLOURS[i % len(_COLOURS)], label))
         else:
-            columns = _components(first)
-            curves = [
-                (column, _COLOURS[i % len(_COLOURS)], f"component {i}" if len(columns) > 1 else "")
-                for i, column in enumerate(columns)
-            ]
+            for field, shade in zip(fields, np.linspace(0.85, 0, len(fields)), strict=True):
+                values = _components(field)[0] if single else field.scalars
+                curves.append((values, _TIMES(shade), f"$t$ = {number(field.time or 0.0)}"))
+        text = first.title if single or first.time is None else first.label
         if first.values.ndim > 1:
             scale = Scale.of(np.concatenate([values for values, _, _ in curves]))
         for values, colour, label in curves:

@@ -17,7 +17,7 @@ from app.figures.plane import Plane
 from app.figures.reading import read_fields
 from app.figures.shell import Shell
 from app.figures.sweep import SweepFigure
-from app.figures.tables import holds_run, read_result, sweep_rows, title_of
+from app.figures.tables import read_result, result_folders, sweep_rows, title_of
 from app.figures.view import flat_view
 from app.figures.volume import Volume
 from app.storage.series import read_index
@@ -29,16 +29,15 @@ INSTANTS = 4
 
 
 def draw_fields(folder: Path) -> Iterator[Path]:
-    if holds_run(folder):
-        yield from _draw_result(folder)
-    if rows := sweep_rows(folder):
-        sweep = SweepFigure(rows)
-        for index, row in enumerate(rows):
-            yield from _draw_result(row.folder, sweep.pictures.get(index))
+    rows = sweep_rows(folder)
+    sweep = SweepFigure(rows) if rows else None
+    for each in result_folders(folder):
+        yield from _draw_result(each, sweep.thumbnails.get(each) if sweep else None)
+    if sweep:
         yield page.save(sweep.figure, folder / "sweep.png")
 
 
-def _draw_result(folder: Path, thumbnail: Axes | None = None) -> Iterator[Path]:
+def _draw_result(folder: Path, thumbnail: Axes | None) -> Iterator[Path]:
     summary = read_result(folder)
     fields = read_fields(_instants(folder, summary))
     scene = _scene(fields)

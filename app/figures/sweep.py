@@ -1,6 +1,7 @@
 """The objective against the budget, above small pictures of the supports."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ _PER_LINE = 6
 
 
 class SweepFigure:
-    """The graph, and in `pictures` empty axes for the rows whose supports are shown."""
+    """The graph, and in `thumbnails` empty axes for the folders whose supports are shown."""
 
     def __init__(self, rows: list[SweepRow]) -> None:
         shown = np.linspace(0, len(rows) - 1, min(len(rows), _MAX_PICTURES)).round().astype(int)
@@ -24,12 +25,12 @@ class SweepFigure:
         grid = self.figure.add_gridspec(2, height_ratios=[3.6, 1.5 * lines])
         above, below = map(self.figure.add_subfigure, (grid[0], grid[1]))
         _graph(above.subplots(), rows)
-        self.pictures: dict[int, Axes] = {}
+        self.thumbnails: dict[Path, Axes] = {}
         for place, index in enumerate(shown.tolist(), start=1):
             ax = below.add_subplot(lines, columns, place)
             ax.set_title(f"$K$ = {number(rows[index].K)}", fontsize=9)
             ax.set_axis_off()
-            self.pictures[index] = ax
+            self.thumbnails[rows[index].folder] = ax
 
 
 def _graph(ax: Axes, rows: list[SweepRow]) -> None:

@@ -23,14 +23,10 @@ class SweepRow(NamedTuple):
     folder: Path
 
 
-def holds_run(folder: Path) -> bool:
-    """A folder may have been used for a run and for a sweep. With neither, a run is missed."""
-    return (folder / SUMMARY).exists() or not (folder / SWEEP).exists()
-
-
 def result_folders(folder: Path) -> list[Path]:
-    rows = [row.folder for row in sweep_rows(folder)]
-    return [folder, *rows] if holds_run(folder) else rows
+    """A folder may have been used for a run and for a sweep. With neither, a run is missed."""
+    swept = [row.folder for row in sweep_rows(folder)]
+    return [folder, *swept] if (folder / SUMMARY).exists() or not swept else swept
 
 
 def title_of(summary: dict[str, Any]) -> str:

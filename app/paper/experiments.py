@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
@@ -31,9 +31,6 @@ class Run:
         options = {k: v for k, v in (_DEFAULTS | self.settings).items() if v != "none"}
         beta = options.pop("beta")
         return options | {"parameters": {"beta": beta} if self.problem == "control" else {}}
-
-    def reduced(self) -> "Run":
-        return replace(self, settings=self.settings | {"n": min(self.n, REDUCED_N[self.problem])})
 
 
 @dataclass(frozen=True)
@@ -79,8 +76,9 @@ class Experiment:
         settings = self.settings | settings
         if settings.get("method") == "l1":
             settings.pop("start", None)
-        run = Run(self.problem, settings)
-        return run if full else run.reduced()
+        if not full:
+            settings["n"] = min(settings["n"], REDUCED_N[self.problem])
+        return Run(self.problem, settings)
 
 
 def _published(name: str) -> dict[str, Any]:

@@ -22,9 +22,9 @@ from scipy import ndimage
 import app
 from app.cli.plot import main
 from app.core.errors import InputError, OutputError
-from app.figures import Drawing, draw
 from app.figures.colours import PlainTicks, Scale
 from app.figures.deferred import defer
+from app.figures.launch import Drawing, draw
 from app.figures.outline import boundary_edges
 from app.figures.reading import read_fields
 from app.figures.tables import read_result, sweep_rows
