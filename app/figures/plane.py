@@ -14,7 +14,8 @@ from app.figures import page
 from app.figures.arrows import arrows
 from app.figures.colours import PlainTicks, Scale, add_bar, colours_of
 from app.figures.fields import Field, Fields
-from app.figures.outline import boundary_edges, outline
+from app.figures.boundary import boundary
+from app.figures.outline import outline
 from app.figures.render import Layer, render
 from app.figures.view import View, extents, stretch_note, stretches
 
@@ -45,7 +46,7 @@ class Plane:
         self.stretch = stretches(sizes)
         self.aspect = float(sizes[1] * self.stretch[1] / (sizes[0] * self.stretch[0]))
         self.aspects = [self.aspect]
-        self.rim = boundary_edges(fields.cells)
+        self.rim = boundary(fields.cells)
         self.edge = outline(fields, self.points * [*self.stretch, 1])
 
     def figure(self, field: Field, scale: Scale) -> Figure:

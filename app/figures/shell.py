@@ -11,7 +11,8 @@ from app.core.arrays import Floats, Mask
 from app.figures import page, space
 from app.figures.colours import Scale, add_bar
 from app.figures.fields import Field, Fields
-from app.figures.outline import boundary_edges, outline
+from app.figures.boundary import boundary
+from app.figures.outline import outline
 from app.figures.render import Layer
 from app.figures.view import extents, facing
 
@@ -28,7 +29,7 @@ class Shell:
         self.sides = {"front": 1, "back": -1} if fields.dim == 2 else {"": 1}
         self.aspects = [1.0] * len(self.sides)
         if fields.dim == 2:
-            self.rim = boundary_edges(fields.cells)
+            self.rim = boundary(fields.cells)
             self.edge = outline(fields, fields.points)
 
     def figure(self, field: Field, scale: Scale) -> Figure:

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, Ints
 from app.figures import page
 from app.figures.arrows import arrows, solids
 from app.figures.colours import Scale, number
 from app.figures.fields import Field, Fields
-from app.figures.outline import boundary_faces, creases
+from app.figures.boundary import boundary
 from app.figures.render import Layer, render
 from app.figures.view import extents, facing, stretch_note, stretches
 
@@ -39,13 +39,26 @@ def show(
 
 def context(fields: Fields) -> list[Layer]:
     """The domain as a faint hull with its sharp edges."""
-    points = fields.points
-    hull = boundary_faces(fields.points, fields.cells)
+    hull = boundary(fields.cells)
     free = ~np.isin(hull, fields.facets).all(axis=1)  # the others are drawn with their values
     return [
         Layer(hull[free], None, {"color": page.GREY, "opacity": 0.04} | LIT),
-        Layer(creases(points, hull), None, {"color": page.GREY, "line_width": 3}),
+        Layer(_creases(fields.points, hull), None, {"color": page.GREY, "line_width": 3}),
     ]
+
+
+def _creases(points: Floats, faces: Ints) -> Ints:
+    """The sharp edges of a surface."""
+    import pyvista as pv  # slow to load, and not needed in the plane
+
+    surface = pv.PolyData.from_regular_faces((points - points[0]) / extents(points).max(), faces)
+    surface.point_data["node"] = np.arange(len(points))
+    # The tetrahedra have any orientation, and a flipped face would look like a crease.
+    surface = surface.compute_normals(consistent_normals=True)
+    edges = surface.extract_feature_edges(40, boundary_edges=False, manifold_edges=False)
+    if edges.n_cells == 0:
+        return np.empty((0, 2), dtype=np.int64)
+    return np.asarray(edges.point_data["node"])[edges.lines.reshape(-1, 3)[:, 1:]]
 
 
 def add_triad(ax: Axes, direction: Floats) -> None:

@@ -11,7 +11,7 @@ from app.core.arrays import Floats
 from app.figures import page, space
 from app.figures.colours import Scale, add_bar, number
 from app.figures.fields import Field, Fields
-from app.figures.outline import boundary_faces
+from app.figures.boundary import boundary
 from app.figures.plane import Plane
 from app.figures.render import Layer
 from app.figures.shell import Shell
@@ -34,14 +34,13 @@ class Volume:
         }
         self.aspects = [1.0, min(self.slices[2].aspect, 1.2)]
         self.context = space.context(fields)
-        self.sites = fields.cells[fields.support]
         self.shell = None
-        self.surface = boundary_faces(fields.points, self.sites)
         if len(fields.facets):
-            self.sites = self.surface = fields.facets[fields.marked]
             own = {k: replace(f, on="cells") for k, f in fields.values.items() if f.on == "facets"}
             facets = Fields(fields.points, fields.facets, fields.marked, own)
             self.shell = Shell(facets, self.context)
+        self.sites = fields.facets[fields.marked] if self.shell else fields.cells[fields.support]
+        self.surface = self.sites if self.shell else boundary(self.sites)
 
     def figure(self, field: Field, scale: Scale) -> Figure:
         aspects = [min(plane.aspect, 1.2) for plane in self.slices.values()]

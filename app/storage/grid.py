@@ -9,10 +9,9 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
+from app.geometry.orientation import orientations
 from app.problem.functions import is_piecewise_linear
 from app.storage.vtu import CELL_TYPES, Rows
-
-BLOCK = 1 << 14  # cells oriented at a time, few enough to stay in the processor's cache
 
 
 class Grid:
@@ -75,10 +74,12 @@ class Grid:
         return arrays
 
     def _cells(self) -> NDArray:
+        """All turned the same way: VTK's volumes are signed, and its lighting follows normals."""
         cells = self.corners[: owned_cells(self.mesh)].copy()
         dim = self.mesh.topology.dim
-        if dim == self.mesh.geometry.dim > 1:
-            _orient(cells, np.ascontiguousarray(self.points.T[:dim]))
+        if dim == self.mesh.geometry.dim > 1 and len(cells):
+            turned = orientations(self.points[:, :dim], list(cells.T)) < 0
+            cells[turned, :2] = cells[turned, 1::-1]
         return cells
 
     def _facets(self, sites: Mesh) -> NDArray:
@@ -100,15 +101,3 @@ def _cell_map(mesh: Mesh) -> IndexMap:
 
 def _rows(mesh: Mesh, values: NDArray) -> Rows:
     return Rows(values, _cell_map(mesh).local_range[0], _cell_map(mesh).size_global)
-
-
-def _orient(cells: NDArray, axes: Floats) -> None:
-    """Turn all cells the same way: VTK's volumes are signed, and its lighting follows normals."""
-    for start in range(0, len(cells), BLOCK):
-        block = cells[start : start + BLOCK]
-        corners = axes.take(block.T, axis=1)
-        x, y, *z = corners[:, 1:] - corners[:, :1]
-        volume = (np.cross(x, y, axis=0) * z[0]).sum(axis=0) if z else x[0] * y[1] - x[1] * y[0]
-        shift = (block[:, 1] - block[:, 0]) * (volume < 0)
-        block[:, 0] += shift
-        block[:, 1] -= shift

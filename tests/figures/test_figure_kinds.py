@@ -12,7 +12,8 @@ from app.figures.colours import Scale, scale_of
 from app.figures.curve import Curve
 from app.figures.fields import Field, Fields
 from app.figures.history import history_figure
-from app.figures.outline import boundary_edges, boundary_faces, outline
+from app.figures.boundary import boundary
+from app.figures.outline import outline
 from app.figures.tables import read_result
 from app.figures.view import flat_view
 from app.storage import series
@@ -37,7 +38,7 @@ def commit(folder, **summary):
 def on_the_side(path, dim, n, sign):
     """u has this sign on the lower half of the side x = 1."""
     points, cells = unit_mesh(dim, n)
-    facets = boundary_edges(cells) if dim == 2 else boundary_faces(points, cells)
+    facets = boundary(cells)
     middles = points[facets].mean(axis=1)
     on = np.append(np.zeros(len(cells)), (middles[:, 0] > 0.999) & (middles[:, dim - 1] < 0.5))
     write(path, points, [cells, facets], u=sign * on, multiplier=0 * on, support=on)
@@ -112,7 +113,7 @@ def test_a_fine_mixture_gets_one_outline_and_a_solid_support_its_own(density):
         u = Field("u", "cells", 1.0 * support)
         return outline(Fields(points, cells, support, {"u": u}), points)
 
-    assert np.array_equal(edges(disc), boundary_edges(cells[disc]))
+    assert np.array_equal(edges(disc), boundary(cells[disc]))
     around = edges(disc & (np.random.default_rng(1).random(len(cells)) < density))
     assert len(around) > 250
     assert np.linalg.norm(points[around][..., :2] - 0.5, axis=2) == pytest.approx(0.3, abs=0.03)

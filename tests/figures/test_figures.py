@@ -25,7 +25,7 @@ from app.core.errors import InputError, OutputError
 from app.figures.colours import PlainTicks, Scale
 from app.figures.deferred import defer
 from app.figures.launch import Drawing, draw
-from app.figures.outline import boundary_edges
+from app.figures.boundary import boundary
 from app.figures.reading import read_fields
 from app.figures.tables import read_result, sweep_rows
 from app.figures.view import flat_view
@@ -278,7 +278,7 @@ def test_an_axis_spells_its_factor_and_its_offset(limits, text):
 def test_a_hole_is_part_of_the_boundary():
     points, cells = unit_mesh(2, 5)
     kept = np.abs(points[cells].mean(axis=1)[:, :2] - 0.5).max(axis=1) > 0.1
-    assert len(boundary_edges(cells[kept])) == 20 + 4
+    assert len(boundary(cells[kept])) == 20 + 4
 
 
 def test_a_tilted_plane_keeps_its_lengths_and_a_sphere_is_not_flat():

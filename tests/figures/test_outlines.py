@@ -14,7 +14,7 @@ from tools import POISSON
 
 import app
 from app.figures.cad.outlines import write_outlines
-from app.figures.outline import boundary_edges, boundary_faces
+from app.figures.boundary import boundary
 
 
 def outlined(folder, points, cells, support, facets=None):
@@ -100,7 +100,7 @@ def test_the_svg_shows_the_top_at_the_top(tmp_path):
 def test_facets_in_the_plane_are_lines(tmp_path, read):
     points, cells = unit_mesh(2, 5)
     cells = cells[(boxes(points, cells, 5)[:, :2] != 2).any(axis=1)]
-    facets = boundary_edges(cells)
+    facets = boundary(cells)
     outlined(tmp_path, points, cells, points[facets].mean(axis=1)[:, 0] > 0.35, facets)
     lengths = {
         closed: np.linalg.norm(np.diff([*line, *line[: int(closed)]], axis=0), axis=1).sum()
@@ -144,7 +144,7 @@ def test_cubes_that_share_an_edge_are_two_bodies(tmp_path):
 
 def test_facets_in_space_look_outwards(tmp_path):
     points, cells = unit_mesh(3, 3)
-    facets = np.sort(boundary_faces(points, cells), axis=1)
+    facets = np.sort(boundary(cells), axis=1)
     outlined(tmp_path, points, cells, points[facets].mean(axis=1)[:, 0] % 1 == 0, facets)
     sheet = trimesh.load_mesh(tmp_path / "support.stl")
     assert sheet.area == pytest.approx(2)

@@ -5,12 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.figures.cad.boundary import boundary, wedges
+from app.figures.boundary import boundary, outwards, wedges
 
 
 def loops(points: Floats, triangles: Ints) -> list[Ints]:
     """The boundary, as loops that do not touch themselves. Only those of holes run clockwise."""
-    edges = boundary(points, triangles)
+    edges = outwards(points, triangles, boundary(triangles))
     count = len(edges)
     ends = np.vstack([edges, edges[:, ::-1]])
     x, y = (points[ends[:, 1], :2] - points[ends[:, 0], :2]).T

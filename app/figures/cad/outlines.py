@@ -6,7 +6,8 @@ import numpy as np
 
 from app.figures.cad import formats
 from app.figures.cad.lines import chains, loops
-from app.figures.cad.surface import outwards, skin
+from app.figures.cad.surface import skin
+from app.figures.boundary import outwards
 from app.figures.fields import Fields
 from app.figures.reading import read_fields
 from app.figures.tables import result_folders

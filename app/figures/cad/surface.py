@@ -3,7 +3,8 @@
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.figures.cad.boundary import boundary, sides, twins, wedges
+from app.figures.boundary import boundary, outwards, wedges
+from app.geometry.rows import row_keys
 
 
 def skin(points: Floats, tetrahedra: Ints) -> tuple[Floats, Ints]:
@@ -11,9 +12,9 @@ def skin(points: Floats, tetrahedra: Ints) -> tuple[Floats, Ints]:
 
     Where parts touch along an edge, each cuts it at a point of its own. That moves nothing.
     """
-    faces = boundary(points, tetrahedra)
+    faces = outwards(points, tetrahedra, boundary(tetrahedra))
     tails, heads, tips = (np.roll(faces, -shift, axis=1).ravel() for shift in range(3))
-    edges = twins(np.column_stack([tails, heads]))
+    edges = np.unique(row_keys(np.column_stack([tails, heads])), return_inverse=True)[1]
     crowded = np.flatnonzero(np.bincount(edges)[edges] > 2)
     if not len(crowded):
         return points, faces
@@ -34,21 +35,12 @@ def skin(points: Floats, tetrahedra: Ints) -> tuple[Floats, Ints]:
     return np.vstack([points, added]), _cut(faces, cuts.reshape(-1, 3))
 
 
-def outwards(points: Floats, tetrahedra: Ints, facets: Ints) -> Ints:
-    """The facets, each turned away from a cell that it belongs to."""
-    beside = sides(points, tetrahedra[np.isin(tetrahedra, facets).sum(axis=1) >= 3])
-    groups = twins(np.vstack([facets, beside]))
-    rows = np.zeros(len(groups), dtype=int)
-    rows[groups[len(facets) :]] = np.arange(len(beside))
-    return beside[rows[groups[: len(facets)]]]
-
-
 def _cut(faces: Ints, cuts: Ints) -> Ints:
     """Split the side from each corner to the next at its point in `cuts`, unless that is -1."""
     for _ in range(3):
         split = cuts[:, 0] >= 0
-        (a, b, c) = faces[split].T
-        (middle, bc, ca) = cuts[split].T
+        a, b, c = faces[split].T
+        middle, bc, ca = cuts[split].T
         none = np.full(len(a), -1)
         faces = np.hstack([faces[~split].T, [a, middle, c], [middle, b, c]]).T
         cuts = np.hstack([cuts[~split].T, [none, none, ca], [none, bc, none]]).T
