@@ -11,7 +11,9 @@ def boundary(cells: Ints) -> Ints:
     """The facets that belong to one cell only. Sorting is as fast as VTK, and need not load it."""
     keys = facet_keys(ascending(cells))
     order = np.argsort(keys)
-    differs = np.diff(keys[order], prepend=-1, append=-1) != 0
+    keys = keys[order]
+    differs = np.ones(len(keys) + 1, dtype=bool)
+    differs[1:-1] = keys[1:] != keys[:-1]
     left_out, owners = np.divmod(order[differs[:-1] & differs[1:]], len(cells))
     return facets_at(np.sort(cells[owners]), cells.shape[1] * np.arange(len(owners)) + left_out)
 

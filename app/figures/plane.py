@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from app.core.arrays import Floats, Ints
 from app.figures import page
 from app.figures.arrows import arrows
+from app.figures.boundary import boundary
 from app.figures.colours import PlainTicks, Scale, add_bar, colours_of
 from app.figures.fields import Field, Fields
-from app.figures.boundary import boundary
 from app.figures.outline import outline
 from app.figures.render import Layer, render
 from app.figures.view import View, extents, stretch_note, stretches

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from app.core.arrays import Floats, Mask
 from app.figures import page, space
+from app.figures.boundary import boundary
 from app.figures.colours import Scale, add_bar
 from app.figures.fields import Field, Fields
-from app.figures.boundary import boundary
 from app.figures.outline import outline
 from app.figures.render import Layer
 from app.figures.view import extents, facing

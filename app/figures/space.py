@@ -6,13 +6,16 @@ from matplotlib.axes import Axes
 from app.core.arrays import Floats, Ints
 from app.figures import page
 from app.figures.arrows import arrows, solids
+from app.figures.boundary import boundary, outwards
 from app.figures.colours import Scale, number
 from app.figures.fields import Field, Fields
-from app.figures.boundary import boundary
 from app.figures.render import Layer, render
 from app.figures.view import extents, facing, stretch_note, stretches
+from app.geometry.measures import dots
+from app.geometry.rows import equal_pairs, facets_of, row_keys
 
 OBLIQUE = np.array([0.48, -0.76, 0.44])
+_CREASE = np.cos(np.radians(40))  # between the normals on either side
 LIT = {"lighting": True, "ambient": 0.55, "diffuse": 0.45, "specular": 0.0}
 
 
@@ -39,7 +42,7 @@ def show(
 
 def context(fields: Fields) -> list[Layer]:
     """The domain as a faint hull with its sharp edges."""
-    hull = boundary(fields.cells)
+    hull = outwards(fields.points, fields.cells, boundary(fields.cells))
     free = ~np.isin(hull, fields.facets).all(axis=1)  # the others are drawn with their values
     return [
         Layer(hull[free], None, {"color": page.GREY, "opacity": 0.04} | LIT),
@@ -48,17 +51,15 @@ def context(fields: Fields) -> list[Layer]:
 
 
 def _creases(points: Floats, faces: Ints) -> Ints:
-    """The sharp edges of a surface."""
-    import pyvista as pv  # slow to load, and not needed in the plane
-
-    surface = pv.PolyData.from_regular_faces((points - points[0]) / extents(points).max(), faces)
-    surface.point_data["node"] = np.arange(len(points))
-    # The tetrahedra have any orientation, and a flipped face would look like a crease.
-    surface = surface.compute_normals(consistent_normals=True)
-    edges = surface.extract_feature_edges(40, boundary_edges=False, manifold_edges=False)
-    if edges.n_cells == 0:
-        return np.empty((0, 2), dtype=np.int64)
-    return np.asarray(edges.point_data["node"])[edges.lines.reshape(-1, 3)[:, 1:]]
+    """The sharp edges of an oriented surface."""
+    a, b, c = points[faces.T]
+    normals = np.cross(b - a, c - a)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    edges = facets_of(faces)
+    one, other = equal_pairs(row_keys(edges))
+    sharp = edges[one[dots(normals[one // 3], normals[other // 3]) < _CREASE]]
+    # OpenGL leaves out a line's last pixel, so two that run towards each other would have a gap.
+    return np.take_along_axis(sharp, np.argsort(points[sharp] @ OBLIQUE), axis=1)
 
 
 def add_triad(ax: Axes, direction: Floats) -> None:

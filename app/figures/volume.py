@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from app.core.arrays import Floats
 from app.figures import page, space
+from app.figures.boundary import boundary
 from app.figures.colours import Scale, add_bar, number
 from app.figures.fields import Field, Fields
-from app.figures.boundary import boundary
 from app.figures.plane import Plane
 from app.figures.render import Layer
 from app.figures.shell import Shell

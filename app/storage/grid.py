@@ -8,7 +8,6 @@ from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats
 from app.geometry.orientation import orientations
 from app.problem.functions import is_piecewise_linear
 from app.storage.vtu import CELL_TYPES, Rows

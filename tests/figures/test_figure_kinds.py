@@ -8,11 +8,11 @@ import pyvista as pv
 from test_figures import at, domain, patches, picture, plot, redness, unit_mesh
 
 from app.figures.arrows import arrows
+from app.figures.boundary import boundary
 from app.figures.colours import Scale, scale_of
 from app.figures.curve import Curve
 from app.figures.fields import Field, Fields
 from app.figures.history import history_figure
-from app.figures.boundary import boundary
 from app.figures.outline import outline
 from app.figures.tables import read_result
 from app.figures.view import flat_view

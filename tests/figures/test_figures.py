@@ -22,10 +22,10 @@ from scipy import ndimage
 import app
 from app.cli.plot import main
 from app.core.errors import InputError, OutputError
+from app.figures.boundary import boundary
 from app.figures.colours import PlainTicks, Scale
 from app.figures.deferred import defer
 from app.figures.launch import Drawing, draw
-from app.figures.boundary import boundary
 from app.figures.reading import read_fields
 from app.figures.tables import read_result, sweep_rows
 from app.figures.view import flat_view

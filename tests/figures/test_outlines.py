@@ -13,8 +13,8 @@ from test_figures import sphere, unit_mesh
 from tools import POISSON
 
 import app
-from app.figures.cad.outlines import write_outlines
 from app.figures.boundary import boundary
+from app.figures.cad.outlines import write_outlines
 
 
 def outlined(folder, points, cells, support, facets=None):

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from app.figures.boundary import outwards
 from app.figures.cad import formats
 from app.figures.cad.lines import chains, loops
 from app.figures.cad.surface import skin
-from app.figures.boundary import outwards
 from app.figures.fields import Fields
 from app.figures.reading import read_fields
 from app.figures.tables import result_folders
