@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import uuid
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +20,7 @@ type Arrays = dict[str, NDArray]
 # Raise this when meshing, cleaning or the layout of an entry changes.
 _FORMAT = 5
 # How damage shows in an archive's own tables. Its checksums cover the rest.
-_DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile, zlib.error)
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile)
 
 
 def cache_folder() -> Path:
@@ -35,7 +34,8 @@ def cached(key: str | None, make: Callable[[], Arrays]) -> Arrays:
         return make()
     path = cache_folder() / f"{hashlib.sha256(f'{_FORMAT} {key}'.encode()).hexdigest()[:32]}.npz"
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
-        if stored.zip.testzip() is None:
+        compressed = any(member.compress_type for member in stored.zip.infolist())  # never by us
+        if not compressed and stored.zip.testzip() is None:
             return {name: stored[name] for name in stored["names"].tolist()}
     arrays = make()
     _store(path, arrays)

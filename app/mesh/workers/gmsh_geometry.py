@@ -145,9 +145,8 @@ class _Source:
         # A compound hands its cells to any of its parts.
         if not self.mentions(r"\bCompound\b"):
             for tag in model.domain(self.dim):
-                hidden = model.option("MeshOnlyVisible") and not gmsh.model.getVisibility(
-                    self.dim, tag
-                )
+                visible = gmsh.model.getVisibility(self.dim, tag)
+                hidden = model.option("MeshOnlyVisible") and not visible
                 if not (model.has_cells(self.dim, tag) or hidden or model.is_mesh(self.dim, tag)):
                     raise ValueError(f"entity {tag} of dimension {self.dim} got no cells")
 
