@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from app.core import parallel
 from app.core.arrays import Mask
 from app.core.errors import InputError
-from app.mesh.refine.halving import from_owners
-from app.mesh.refine.refinement import cell_facets
+from app.mesh.grouped import cell_facets, from_owners
 
 type Over = ufl.classes.Integral | ufl.Measure
 

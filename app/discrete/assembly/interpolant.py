@@ -16,7 +16,6 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
-from ufl.domain import extract_domains
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
@@ -136,8 +135,6 @@ class Interpolant:
     def _sampler(self, expression: Expr) -> ufl.Form:
         """A form that has the values at the element's points, so that it compiles as any other."""
         mesh = self._mesh
-        if any(domain != mesh.ufl_domain() for domain in extract_domains(expression)):
-            raise InputError(f"{self.what} lives on another mesh. Make it from the domain.")
         if self._normal:
             self._direction = fem.Constant(mesh, np.ones(mesh.topology.dim))
             outward = ufl.JacobianInverse(mesh).T * self._direction

@@ -12,9 +12,7 @@ from ufl.classes import Integral
 
 from app.core.arrays import Floats
 from app.discrete.assembly.facets import Facets
-from app.mesh.grouped import GroupedMesh
-from app.mesh.refine.halving import from_owners
-from app.mesh.refine.refinement import cell_facets
+from app.mesh.grouped import GroupedMesh, cell_facets, from_owners
 from app.problem.checks import forms
 from app.problem.problem import Problem
 

@@ -14,7 +14,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
 from app.geometry.measures import cell_measures
-from app.mesh.refine.refinement import cell_facets
+from app.mesh.grouped import cell_facets
 from app.sparsity.incidence import Incidence
 from app.sparsity.keys import scramble
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from app.core.errors import InputError
 from app.discrete.assembly.interpolant import Datum
@@ -104,7 +105,10 @@ class ValueReader:
         if blocks and all(isinstance(entry, Real) for entry in table):
             yield Meant(part, table.astype(float), blocks)
         elif blocks:
-            yield Meant(part, ufl.as_tensor(table.reshape(shape).tolist()), blocks)
+            expression = ufl.as_tensor(table.reshape(shape).tolist())
+            if any(domain != part.V.mesh.ufl_domain() for domain in extract_domains(expression)):
+                raise InputError(f"{what} lives on another mesh. Make it from the domain.")
+            yield Meant(part, expression, blocks)
 
     def _unclear(self, part: StatePart, why: str) -> InputError:
         def example_for(part: StatePart, first: bool) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
 from app.discrete.assembly.assembler import Assembler
-from app.mesh.refine.halving import from_owners
+from app.mesh.grouped import from_owners
 from app.numerics.matrix import Owner
 from app.problem.functions import is_piecewise_constant
 from app.sparsity.incidence import Coefficients, Incidence
