@@ -88,9 +88,7 @@ def _outside(text: str) -> float | str:
 def _add_data_file(add: Callable[..., object], datum: str) -> None:
     add(f"--{datum}-file", metavar="FILE", help="a table, VTU or XDMF file in its place")
     add("--name", metavar="COLUMN", help="the column or array to read from that file")
-    add(
-        "--outside", type=_outside, metavar="VALUE", help="in its gaps: a number, nearest or bridge"
-    )
+    add("--outside", type=_outside, metavar="VALUE", help="in gaps: a number, nearest or bridge")
     add("--unit", help="the mesh's unit of length, if the table names another")
 
 

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -76,13 +75,11 @@ def hide_odd_arguments() -> None:
 class _DolfinxFinder:
     """Has DOLFINx see escaped arguments, whichever module comes to import it first."""
 
-    def find_spec(
-        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         if name != "dolfinx":
             return None
         others = (finder for finder in sys.meta_path if not isinstance(finder, _DolfinxFinder))
-        spec = next(filter(None, (finder.find_spec(name, path) for finder in others)), None)
+        spec = next(filter(None, (finder.find_spec(name, None) for finder in others)), None)
         if spec is None or spec.loader is None:
             return spec
         execute = spec.loader.exec_module

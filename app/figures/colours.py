@@ -92,7 +92,8 @@ class Scale:
 
     def label(self, text: str) -> str:
         if self.logarithmic:
-            return f"{text}, logarithmic beyond {'±+−'[self.side].strip('+')}{number(self.knee)}"
+            sign = {0: "±", 1: "", -1: "−"}[self.side]
+            return f"{text}, logarithmic beyond {sign}{number(self.knee)}"
         return text if self.peak else f"{text} (zero everywhere)"
 
 

@@ -7,13 +7,13 @@ import signal
 import subprocess
 import sys
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
 
 from app.core.errors import InputError, OutputError
 
 REPORT = "figures: "  # begins the child's lines, among whatever a graphics driver prints
+_ROOT = str(Path(__file__).parents[2])
 _PARTS = 3  # the child's processes that wait for a byte
 _LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_", "MPIR_", "I_MPI_", "PALS_")
 _GRAPHICS = (
@@ -33,38 +33,43 @@ def draw(folder: Path) -> list[Path]:
         return drawing.finish(folder)
 
 
-class Drawing:
+class Drawing(ExitStack):
     """`draw`, with the chance to load its libraries while the result is still computed."""
 
     def __init__(self) -> None:
-        self._child: subprocess.Popen[str] | None = None
-        self._folder: Path | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._child is not None:
-            with self._child as child:
-                child.kill()  # its forks end with their input
-            self._child = None
+        super().__init__()
+        self._waiting: dict[Path, subprocess.Popen[str]] = {}
 
     def expect(self, folder: Path) -> None:
-        with suppress(OSError):  # `finish` tries again
-            self._child = _start(folder, "early")
-            self._folder = folder.absolute()
+        with suppress(OutputError):  # `finish` tries again
+            self._waiting[folder.absolute()] = self._start(folder, "early")
 
     def finish(self, folder: Path) -> list[Path]:
-        if self._child and self._folder == folder.absolute():
+        if child := self._waiting.pop(folder.absolute(), None):
             # A signal to the job may have hit it as it waited. Any other failure will recur.
             with suppress(OutputError):
-                return _result(self._child, folder)
-        self.__exit__()
+                return _result(child, folder)
+        self.close()
+        return _result(self._start(folder, "now"), folder)
+
+    def _start(self, folder: Path, when: str) -> subprocess.Popen[str]:
+        kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER)}
+        path = os.pathsep.join(filter(None, [_ROOT, kept.get("PYTHONPATH")]))
         try:
-            self._child = _start(folder, "now")
+            child = subprocess.Popen(
+                # -P keeps another `app` in the working directory from being imported.
+                [sys.executable, "-P", "-m", __package__, os.fspath(folder), when],
+                env=kept | {"PYTHONPATH": path, "MPLBACKEND": "agg"},
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                errors="replace",
+            )
         except OSError as error:
             raise _failure(folder, f"Python could not be started ({error})") from error
-        return _result(self._child, folder)
+        self.enter_context(child)
+        self.callback(child.kill)  # its forks end with their input
+        return child
 
 
 def _result(child: subprocess.Popen[str], folder: Path) -> list[Path]:
@@ -82,21 +87,6 @@ def _result(child: subprocess.Popen[str], folder: Path) -> list[Path]:
         raise _failure(folder, _cause(child.returncode or reports["status"][0], errors))
     # The parts run side by side, and the order must not depend on which is faster.
     return sorted(map(Path, reports["figure"]), key=lambda path: path.stem != "history")
-
-
-def _start(folder: Path, when: str) -> subprocess.Popen[str]:
-    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER)}
-    paths = [str(Path(__file__).parents[2]), kept.get("PYTHONPATH")]
-    return subprocess.Popen(
-        # -P keeps another `app` in the working directory from being imported.
-        [sys.executable, "-P", "-m", __package__, os.fspath(folder), when],
-        env=kept | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "MPLBACKEND": "agg"},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        errors="replace",
-    )
 
 
 def _cause(status: int, errors: str) -> str:

@@ -105,8 +105,9 @@ def _line_up(comm: Comm, sizes: dict[str, int]) -> Ranges:
     ranges = {}
     end = 0
     for name in sorted(sizes):
-        ranges[name] = (end, end + comm.allreduce(sizes[name]))
-        end = ranges[name][1]
+        start = end
+        end += comm.allreduce(sizes[name])
+        ranges[name] = (start, end)
     return ranges
 
 

@@ -101,11 +101,10 @@ def test_a_mistake_on_one_rank_is_reported_by_all(tmp_path):
 @pytest.mark.launches
 def test_an_exception_on_one_rank_ends_all(tmp_path):
     script = (
-        "from mpi4py import MPI; from app.solvers import newton; from app.cli.solve import main\n"
-        "if MPI.COMM_WORLD.rank == 1: newton.minimise = None\n"
-        "main('poisson')"
+        "import app.cli.launchers; from app.cli.launch import launch\n"
+        "launch(lambda comm: None + 1 if comm.rank == 1 else comm.Barrier(), None)"
     )
-    done = python("-c", script, *QUICK, ranks=2, cwd=tmp_path, timeout=60)
+    done = python("-c", script, ranks=2, cwd=tmp_path, timeout=60)
     assert done.returncode == 1
     assert "TypeError" in done.stderr
 
