@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 
 @contextmanager
@@ -23,8 +24,8 @@ def heartbeat(patience: float, template: str, elapsed: float) -> Iterator[Callab
     """
 
     def send(line: str) -> None:
-        with suppress(OSError):  # its end, as with a closed pipe, must not end the run
-            os.write(pipe, f"{line}\n".encode())
+        with suppress(OSError, ValueError):  # its end, as with a closed pipe, must not end the run
+            os.write(pipe.fileno(), f"{line}\n".encode())
 
     started = time.time() - elapsed
     script = [sys.executable, "-I", "-S", __file__, str(patience), str(started), template]
@@ -32,8 +33,8 @@ def heartbeat(patience: float, template: str, elapsed: float) -> Iterator[Callab
         script, stdin=subprocess.PIPE, stdout=sys.stdout, stderr=subprocess.DEVNULL
     ) as child:
         assert child.stdin is not None
-        pipe = child.stdin.fileno()
-        os.set_blocking(pipe, False)  # or its delay would hold up the run
+        pipe: IO[bytes] = child.stdin
+        os.set_blocking(pipe.fileno(), False)  # or its delay would hold up the run
         try:
             yield send
         finally:

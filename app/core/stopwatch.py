@@ -7,8 +7,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
 class Stopwatch:
-    """Phases nest, and each second counts for the innermost one alone. Each runs in a block of
-    `announce(phase)`, by which a command tells the user of it."""
+    """Phases nest, and each second counts for the innermost one alone.
+
+    Each runs in a block of `announce(phase)`, by which a command tells the user of it.
+    """
 
     def __init__(self) -> None:
         self._seconds: defaultdict[str, float] = defaultdict(float)
