@@ -17,6 +17,11 @@ from ufl import dx, grad, inner
 import app
 from app.api import job_for
 from app.driver.tuning import Tuning
+from app.solvers.journal import Journal
+from app.solvers.levels import Levels
+from app.solvers.options import SolverOptions
+from app.solvers.pipeline import Pipeline
+from app.solvers.strategy import DCSettings, Plan
 
 ROOT = Path(__file__).parents[1]
 POISSON, CONTROL = ROOT / "problems/poisson.py", ROOT / "problems/control.py"
@@ -44,6 +49,12 @@ def tuned(problem, mesh=None, **options):
     return tuned_job(problem, mesh, **options).run()[0]
 
 
+def pipeline_on(level, refinements=0, method="auto", **options):
+    """The keywords are members of `SolverOptions`."""
+    plan = Plan(method, "unconstrained", DCSettings((1e9,)))
+    return Pipeline(Levels(level, refinements), plan, Journal(), SolverOptions(**options))
+
+
 @contextmanager
 def level_of(problem, mesh=None, comm=MPI.COMM_SELF, **options):
     """The discrete problem on one mesh, by default on this rank alone."""
@@ -56,9 +67,9 @@ def dense_quadratic(objective):
     """Hessian and load on the movable nodes of a serial quadratic objective."""
     origin, free = objective.origin, objective.movable
     units = np.eye(len(free))[free]
-    return np.array([objective.hessian_times(origin, e)[free] for e in units]), -origin.gradient[
-        free
-    ]
+    return np.array(
+        [objective.hessian.hessian_times(origin, e)[free] for e in units]
+    ), -origin.gradient[free]
 
 
 def owned(function):

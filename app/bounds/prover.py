@@ -222,13 +222,6 @@ class Prover:
             bound = relaxed_bound(level, self._budget, self._pulse)
             tally.add(Bound(bound), level.incidence.site_count)
 
-    # Until the driver reads the `Proof`:
-    best = property(lambda self: self._tally and self._tally.best)
-    doubt = property(lambda self: self._tally.doubt)
-    no_energy = property(lambda self: self._tally.no_energy)
-    exact = property(lambda self: tuple(map(float, self._tally.value + self._tally.excess)))
-    start = property(lambda self: self._start)
-
 
 def _guess(level: MeshLevel, point: Point, free: Point, energy: float) -> Guess:
     incidence = level.incidence

@@ -97,7 +97,6 @@ class Discretisation(Owner):
             self.objective = self.own(Control(functional, further, limits, states, below, options))
             if not states.linear:
                 checks.require_finite(assembler.comm, self.objective.origin.value)
-        self.objective.price = float(problem.price)
         if unknowns.piecewise_constant:
             self.objective.separate_by(
                 partial(separate, assembler, self.terms, self.objective.convex)

@@ -1,13 +1,11 @@
 """The certificate of a result: a proven bound, and its gap."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from app.core import parallel
 from app.core.errors import SolverError
-from app.discrete.objectives.evident import evident_bound
 from app.protocols.bound import Bound
 from app.protocols.level import Level
 
@@ -71,27 +69,3 @@ class Gaps:
         if gap > WIDE:
             proved["advice"] = advice
         return proved
-
-
-# Until the driver uses `Gaps`:
-def certificate(
-    bound: float,
-    found: Any,
-    kind: str = "relaxation",
-    holds_for: str = "mesh",
-    sampled: Sequence[str] = (),
-    advice: str = SEARCH_AGAIN,
-    exact: float | None = None,
-    unbudgeted: float | None = None,
-) -> dict[str, Any]:
-    given = Bound(bound, kind, holds_for, sampled=tuple(sampled))
-    best = given.or_better(evident_bound(found.level), unbudgeted and min(unbudgeted, found.value))
-    return Gaps.on(found.level, found.value).certificate(best, advice, exact)
-
-
-def gap_of(bound: float, found: Any) -> float:
-    return Gaps.on(found.level, found.value).to(bound)
-
-
-def gap_scale(found: Any) -> float:
-    return Gaps.on(found.level, found.value).scale

@@ -22,10 +22,11 @@ from app.core.arrays import Floats
 from app.core.bundled import data_folder
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import kinds_of
-from app.discrete.transfer.resampling import places
+from app.discrete.transfer.interpolation import places
 from app.driver.levels import MeshSource
 from app.driver.settings import OPTIONS, Settings, absolute
 from app.driver.starts import start_size
+from app.driver.tuning import Tuning
 from app.mesh.generate.geometry import is_geometry
 from app.problem.checks import listed
 from app.problem.domain import data_checksums
@@ -39,6 +40,7 @@ def describe(
     level: MeshLevel,
     budgets: Sequence[float],
     halvings: int,
+    tuning: Tuning,
 ) -> dict[str, Any]:
     """`settings` and `versions` repeat the run. `identity` must not change before it is resumed:
     it knows files by their contents, so that they may move. `provenance` tells what in it was the
@@ -79,7 +81,7 @@ def describe(
         "settings": files | options | {"petsc": PETSc.Options().getAll()},
         "identity": identity,
         "provenance": {
-            "code": parallel.on_root(comm, code_checksum),
+            "code": parallel.on_root(comm, lambda: _code_checksum(repr(tuning))),
             "gallery": in_gallery(definition),
             "geometry": parallel.on_root(comm, lambda: _geometry(files["mesh"])),
             "defaults": defaults,
@@ -133,10 +135,10 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
 
 
 @cache
-def code_checksum() -> str:
-    """Of the package's source: any edit makes another release, as it may change the stages."""
+def _code_checksum(tuning: str) -> str:
+    """Of the source and the tuning. Any change makes another release, as the stages may differ."""
     package = Path(app.__file__).parent
-    checksum = hashlib.sha256()
+    checksum = hashlib.sha256(tuning.encode())
     for file in sorted(package.rglob("*.py")):
         if file.is_file() and not file.is_relative_to(package / "data"):
             checksum.update(file.read_bytes())

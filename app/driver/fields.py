@@ -6,34 +6,34 @@ from typing import Any
 from dolfinx import fem
 
 from app.discrete.level import MeshLevel
-from app.discrete.unknowns import functions as solution
+from app.discrete.unknowns import functions
 from app.driver.result import Result
-from app.protocols.level import Found
+from app.protocols.solution import Solution
 from app.storage.result_reader import SavedFields
 from app.storage.sampling import parts
 
 
-def found_result(found: Found[MeshLevel], summary: dict[str, Any]) -> Result:
-    return Result(**solution.functions(found.level, found.point), summary=summary)
+def solved_result(solution: Solution[MeshLevel], summary: dict[str, Any]) -> Result:
+    return Result(**functions.functions(solution.level, solution.point), summary=summary)
 
 
 def saved_result(folder: Path, summary: dict[str, Any], level: MeshLevel) -> Result:
     """The result in a folder, on its own mesh. `level` has the same problem."""
     mesh = level.domain.mesh
     saved = SavedFields(folder, mesh.comm, mesh.geometry.dim)
-    members: dict[str, Any] = dict.fromkeys(solution.ROLES)
-    for role in filter(saved.names, solution.ROLES):
+    members: dict[str, Any] = dict.fromkeys(functions.ROLES)
+    for role in filter(saved.names, functions.ROLES):
         names = iter(saved.names(role))
         found = []
-        home = saved.sites if role in solution.OF_UNKNOWNS else saved.mesh
-        for copy in solution.stack_of(level, role).functions:
+        home = saved.sites if role in functions.OF_UNKNOWNS else saved.mesh
+        for copy in functions.stack_of(level, role).functions:
             V = fem.functionspace(home, copy.ufl_element())
             found.append([fem.Function(V) for _ in saved.steps])
             for steps in zip(*(parts({role: f}).values() for f in found[-1]), strict=True):
                 name = next(names)
                 for step, part in enumerate(steps):
                     saved.fill(part, name, step)
-        members[role] = solution.shaped(level.problem, role, found)
-    support = fem.Function(solution.constants_on(saved.sites), name="support")
+        members[role] = functions.shaped(level.problem, role, found)
+    support = fem.Function(functions.constants_on(saved.sites), name="support")
     saved.fill(support, "support", -1)
     return Result(**members, support=support, summary=summary, mesh=saved.mesh)

@@ -6,15 +6,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from app.core import parallel
 from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.core.stopwatch import Stopwatch
-from app.discrete.level import MeshLevel, Statement
-from app.discrete.shape.motion import MeshMotion
-from app.discrete.transfer.carrying import carried
+from app.discrete.level import MeshLevel
+from app.discrete.mesh_problem import Statement
 from app.discrete.unknowns.constraints import boundary_values
 from app.driver.description import describe
 from app.driver.destination import Destination
@@ -28,11 +27,13 @@ from app.driver.starts import check_start, on_levels
 from app.driver.sweep import Sweep
 from app.driver.tuning import Tuning
 from app.problem.file import Definition
-from app.solvers.exchange.ascent import Tools
+from app.protocols.budget import Budget
+from app.protocols.solution import Solution
 from app.solvers.journal import Iteration, Journal
 from app.solvers.levels import Levels
-from app.solvers.methods import Method, Plan
-from app.solvers.paper import dc
+from app.solvers.paper.dc import default_rho
+from app.solvers.pipeline import Pipeline
+from app.solvers.strategy import DCSettings, Plan, ZeroSign
 from app.storage.claim import claim
 
 
@@ -71,7 +72,13 @@ class Job:
         definition.with_parameters(given)
         with self.stopwatch("mesh"):
             domain, refinements, notes = first_domain(
-                self.comm, self._source, definition, self.settings, halvings, self.on_note
+                self.comm,
+                self._source,
+                definition,
+                self.settings,
+                self.tuning.coarsest_n,
+                halvings,
+                self.on_note,
             )
         statement = Statement(
             lambda d: definition.state(d, given),
@@ -93,15 +100,7 @@ class Job:
 
     def _solve(self, stack: ExitStack) -> list[Result]:
         stored, halvings = self._stored()
-        if self.settings.fit is None:
-            # A run from before there was a choice goes on as it began.
-            older = stored is not None and "fit" not in stored.described["identity"]
-            fit = (
-                self.settings.method == "auto"
-                and not older
-                and is_generated(self.comm, self._source)
-            )
-            self.settings = replace(self.settings, fit=fit)
+        self._settle_fit(stored)
         first, refinements, notes = self.first_level(halvings)
         stack.enter_context(first)
         notes += first.notes()
@@ -110,91 +109,72 @@ class Job:
         for note in notes:
             self.on_note(note)
         budgets = self._budgets(first)
+        limits = [budget.K for budget in budgets]
         halvings = refinements - self.settings.refine
         # Assembling the first level finds mistakes before any time goes into the others.
-        described = describe(self.definition, self._source, self.settings, first, budgets, halvings)
+        described = describe(
+            self.definition, self._source, self.settings, first, limits, halvings, self.tuning
+        )
         if stored and self.out is not None:
             identity.require_same(stored.described, described, self.out)
         levels = nested(first, refinements)
-        chosen = self._plan(
-            levels[0] if self.settings.fit and self.settings.method == "auto" else levels.finest
-        )
-        described["settings"]["rho"] = list(chosen.paper.rhos)
+        plan = self._plan(levels)
+        described["settings"]["rho"] = list(plan.paper.rhos)
         if self.settings.cell_size is not None:
             described["settings"]["n"] = None  # or the settings could not repeat the run
 
-        destination = None
+        destination = saver = None
         takeover = Takeover()
-        saver = None
         if self.out is not None:
-            destination = Destination(self.comm, self.out, budgets)
+            destination = Destination(self.comm, self.out, limits)
             if self.resume:
-                takeover = take_over(stored, described, list(levels), destination)
+                takeover = take_over(stored, described, list(levels), budgets, destination)
                 self.on_note(takeover.note)
-            saver = Autosave(
-                destination,
-                described,
-                levels.depth,
-                takeover,
-                self.checkpoint_every,
-                self.stopwatch,
-            )
+            every = self.checkpoint_every
+            saver = Autosave(self.out, described, levels, budgets, takeover, every, self.stopwatch)
             stack.enter_context(saver.catching_signals())
-
-        def pulse() -> None:
-            if saver:
-                saver.consider(journal)
-
-        journal = Journal(
-            self.stopwatch,
-            self._report,
-            takeover.past,
-            pulse,
-            lambda: bool(saver and saver.signalled),
-        )
-        method = Method(levels, chosen, journal)
+        pipeline = Pipeline(levels, plan, self._journal(takeover, saver), self.tuning.solvers)
         about = {"problem": self.definition.name, "notes": notes, **described}
-        sweep = self._kind_of_sweep(levels, chosen, described, stack)(
-            method,
-            journal,
-            first,
-            takeover,
-            destination,
-            saver,
-            self.stopwatch,
-            about,
-            self.on_note,
-        )
-        results = [sweep.solve(K) for K in budgets]
+        sweep = Sweep(pipeline, takeover, destination, saver, self.stopwatch, about, self.on_note)
+        prove = self._prover(sweep, stack)
+        for budget in budgets:
+            prove(budget, sweep.solve(budget))
         if saver:
             saver.finish()
-        return results
+        return sweep.results
 
-    def _kind_of_sweep(
-        self, levels: Levels[MeshLevel], plan: Plan[MeshLevel], described: Any, stack: ExitStack
-    ) -> Callable[..., Sweep]:
-        s = self.settings
-        coarse = levels
-        if s.certify is None:
-            return Sweep
-        from app.driver.proving import ProvingSweep  # only a proof needs all that it imports
+    def _settle_fit(self, stored: Stored | None) -> None:
+        """A run from before there was a choice goes on as it began."""
+        if self.settings.fit is None:
+            older = stored is not None and "fit" not in stored.described["identity"]
+            fit = self.settings.method == "auto" and not older
+            fit = fit and is_generated(self.comm, self._source)
+            self.settings = replace(self.settings, fit=fit)
 
-        if self._source is None and s.method != "auto":
+    def _journal(self, takeover: Takeover, saver: Autosave | None) -> Journal[MeshLevel]:
+        journal = Journal(self.stopwatch, self._report, takeover.past)
+        if saver:
+            journal.pulse = partial(saver.consider, journal)
+            journal.signalled = lambda: saver.signalled
+        return journal
+
+    def _prover(self, sweep: Sweep, stack: ExitStack) -> Callable[[Budget, Solution | None], None]:
+        settings = self.settings
+        if settings.certify is None:
+            return lambda *_: None
+        from app.driver.proving import Proving  # only a proof needs all that it imports
+
+        levels = sweep.pipeline.levels
+        given = settings.dirichlet
+        held = boundary_values(levels[0].problem.dirichlet if given is None else given)
+        if self._source is None and settings.method != "auto":
             # A proof starts from a coarse mesh, and a unit domain is the same on any.
-            auto = replace(s, method="auto", n=described["identity"]["n"])
+            auto = replace(settings, method="auto", n=sweep.about["identity"]["n"])
             unannounced = replace(self, settings=auto, on_note=lambda _: None)
             first, refinements, _ = unannounced.first_level()
-            coarse = Levels(stack.enter_context(first), refinements)
-        held = boundary_values(levels[0].problem.dirichlet if s.dirichlet is None else s.dirichlet)
-        return partial(
-            ProvingSweep,
-            wanted=s.certify,
-            levels=levels,
-            nested=coarse,
-            plan=plan,
-            held=held,
-            curved=is_curved(self.comm, self._source),
-        )
+            levels = Levels(stack.enter_context(first), refinements)
+        curved = is_curved(self.comm, self._source)
+        return Proving(sweep, settings.certify, levels, held, curved).prove
 
     def _stored(self) -> tuple[Stored | None, int | None]:
         """The run to resume, whose defaults this one takes on, and its halvings of the mesh."""
@@ -207,30 +187,32 @@ class Job:
         )
         return stored, halvings
 
-    def _plan(self, level: MeshLevel) -> Plan[MeshLevel]:
-        s = self.settings
-        rhos = s.rho or (dc.default_rho(level),)
-        paper = dc.DCSettings(rhos, s.schedule, cast(dc.ZeroSign, s.zero_sign), s.inexact)
+    def _plan(self, levels: Levels[MeshLevel]) -> Plan[MeshLevel]:
+        settings = self.settings
+        # `auto` may refine a moved mesh, and then never makes its own finest level.
+        level = levels[0] if settings.fit and settings.method == "auto" else levels.finest
+        rhos = settings.rho or (default_rho(level),)
+        zero_sign = cast(ZeroSign, settings.zero_sign)
         return Plan(
-            Tools(MeshMotion, carried),
-            s.method,
-            on_levels(s.start),
-            paper,
-            s.l1_weight,
-            s.adapt,
-            bool(s.fit),
-            s.fit_steps,
+            settings.method,
+            on_levels(settings.start),
+            DCSettings(rhos, settings.schedule, zero_sign, settings.inexact),
+            settings.l1_weight,
+            settings.adapt,
+            bool(settings.fit),
+            settings.fit_steps,
         )
 
     def _report(self, row: Iteration) -> None:
         with parallel.together(self.comm):
             self.on_iteration(row)
 
-    def _budgets(self, level: MeshLevel) -> list[float]:
+    def _budgets(self, level: MeshLevel) -> list[Budget]:
         settings = self.settings
         measure = level.incidence.measure
-        default = 1.0 if level.objective.price else 0.25
+        price = float(level.problem.price)
+        default = 1.0 if price else 0.25
         # Rounded, as the last digits of the measure depend on the partition.
         shares = [float(f"{share * measure:.13g}") for share in settings.fraction or (default,)]
         own = [level.problem.K] if level.problem.K and not settings.fraction else shares
-        return sorted({float(K) for K in settings.K or own})
+        return [Budget(K, price) for K in sorted(set(map(float, settings.K or own)))]

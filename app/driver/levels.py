@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dolfinx.mesh import Mesh
@@ -21,8 +21,6 @@ from app.solvers.levels import Levels
 
 type MeshSource = str | os.PathLike[str] | Mesh | Domain | None
 
-# `auto` meshes a unit domain with at least this many cells to a side, and fewer than twice that.
-COARSEST_N = {1: 64, 2: 24, 3: 8}
 BYTES_PER_NODE = {1: 1500, 2: 2000, 3: 8000}  # peak, all levels included
 CONTROL_MEMORY = 4  # times as much, for the factorisations
 
@@ -32,6 +30,7 @@ def first_domain(
     source: MeshSource,
     definition: Definition,
     settings: Settings,
+    coarsest_n: Mapping[int, int],
     halvings: int | None = None,
     announce: Callable[[str], None] = lambda _: None,
 ) -> tuple[Domain, int, list[str]]:
@@ -57,7 +56,7 @@ def first_domain(
         n = n or definition.default_n[dim]
         # Refining follows a boundary only if it is straight, so other geometries are meshed at n.
         if halvings is None and settings.method == "auto":
-            halvings = max(math.floor(math.log2(n / COARSEST_N[dim])), 0)
+            halvings = max(math.floor(math.log2(n / coarsest_n[dim])), 0)
         n /= 2 ** (halvings or 0)
     refinements = (halvings or 0) + settings.refine
     grouped, changes = load_mesh(

@@ -11,8 +11,8 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from app.core.errors import InputError
+from app.solvers.strategies import STRATEGIES
 
-METHODS = ("auto", "dc", "l1")
 STARTS = ("unconstrained", "zero", "one", "minus-one", "l1")
 ZERO_SIGNS = ("zero", "plus", "minus", "load")
 CERTIFY = 0.02  # the gap at which a proof stops, unless one is given
@@ -101,7 +101,7 @@ class Settings:
         for name in ("refine", "adapt"):
             if not isinstance(count := getattr(self, name), Integral) or not 0 <= int(count) <= 30:
                 yield f"{_flag(name)} must be a whole number from 0 to 30, not {count!r}."
-        choices = {"method": METHODS, "zero_sign": ZERO_SIGNS, "dim": (1, 2, 3)}
+        choices = {"method": tuple(STRATEGIES), "zero_sign": ZERO_SIGNS, "dim": (1, 2, 3)}
         for name, allowed in choices.items():
             if getattr(self, name) not in (*allowed, None):
                 listed = ", ".join(map(str, allowed))

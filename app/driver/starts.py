@@ -15,8 +15,8 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
-from app.discrete.transfer.candidate import source_of
-from app.discrete.transfer.resampling import Source, as_start, places
+from app.discrete.transfer.interpolation import Source, places
+from app.discrete.transfer.starts import as_start, source_of
 from app.discrete.unknowns.unknowns import Part
 from app.driver.settings import STARTS, Start, flat
 from app.problem.checks import listed
@@ -66,8 +66,8 @@ def start_size(start: Start, level: MeshLevel) -> list[float]:
 
 def _from_folder(folder: Path, level: MeshLevel) -> Floats:
     patches = read_unknowns(folder, level.space.comm, level.space.points)
-    sources = [Source.of(*named) for named in patches.items()]
-    return as_start(level, sources, f"the result in {folder}", copy=False)
+    sources = [Source(*named) for named in patches.items()]
+    return as_start(level, sources, f"the result in {folder}")
 
 
 def _from_functions(start: Any, level: MeshLevel) -> Floats:
@@ -75,7 +75,7 @@ def _from_functions(start: Any, level: MeshLevel) -> Floats:
     nested = isinstance(start, list | tuple) and isinstance(start[0], list | tuple)
     several = nested or len(level.unknowns.parts) > 1
     sources = [source_of(level, flat(each)) for each in (listed(start) if several else [start])]
-    return as_start(level, sources, "the start", copy=True)
+    return as_start(level, sources, "the start")
 
 
 def _from_callables(start: Start, level: MeshLevel) -> Floats:

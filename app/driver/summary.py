@@ -12,54 +12,51 @@ from app.core import parallel
 from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns.pieces import describe_pieces
-from app.driver.certificate import certificate
-from app.driver.lower_bound import Unlimited
+from app.driver.certificate import Gaps
 from app.driver.marginal_value import marginal_value
-from app.protocols.level import Found, priced
+from app.driver.unlimited import Unlimited
+from app.protocols.bound import Bound
+from app.protocols.solution import Solution
 from app.solvers.journal import Iteration
 from app.solvers.paper import optimality
-from app.sparsity import knapsack
 
 
-def measures(
-    found: Found[MeshLevel], K: float, method: str, rho: float, unlimited: Unlimited
-) -> dict[str, Any]:
-    level = found.level
-    point = found.point
+def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) -> dict[str, Any]:
+    level = solution.level
+    point = solution.point
     incidence = level.incidence
     comm = level.space.comm
-    measure = incidence.support_measure(point.u)
-    value = priced(level)(point)
+    K = solution.budget.K
+    least = None if unlimited.bound is None else min(unlimited.bound, point.value)
     cells = np.arange(len(level.vertices.sites), dtype=np.int32)
     summary = {
-        "objective": value,
-        "lower_bound": None if unlimited.bound is None else min(unlimited.bound, point.value),
+        "objective": solution.value,
+        "lower_bound": least,
         "K": K,
-        "support_measure": min(measure, K) if knapsack.fits(measure, K) else measure,
+        "support_measure": min(solution.cost, K) if solution.feasible else solution.cost,
         "domain_measure": incidence.measure,
         **describe_pieces(level, point.u),
         "feasibility": optimality.feasibility(level, point, K),
-        "converged": found.notes["converged"],
+        "converged": solution.converged,
         "dofs": parallel.count(comm, level.objective.movable),
         "nodes": level.vertices.node_count,
         "cells": level.vertices.site_count,
         "mesh_size": parallel.largest(comm, level.space.mesh.h(level.space.dim, cells)),
         "ranks": comm.size,
         "peak_memory_mb": _peak_memory(comm),
-        "marginal_value": marginal_value(found, K, method, unlimited),
-        "fit": found.notes.get("fit"),
+        "marginal_value": marginal_value(solution, unlimited),
+        "fit": solution.fit and {"level": solution.fit.level, "steps": solution.fit.steps},
         "optimality": optimality.residuals(level, point, K, rho),
     }
     if point.state is not None or level.problem.misfit is not None:
         summary["misfit"] = level.discretisation.misfit(point)
-    if "bound" in found.notes and knapsack.fits(measure, K):
-        summary["certificate"] = certificate(
-            found.notes["bound"], found, unbudgeted=unlimited.bound
-        )
+    if solution.bound is not None and solution.feasible:
+        bound = Bound(solution.bound).or_better(unlimited.evident, least)
+        summary["certificate"] = Gaps.on(level, solution.value).certificate(bound)
     if level.problem.time is not None:
         summary["times"] = level.problem.time.times.tolist()
-    if "weight" in found.notes:
-        summary |= {"l1_weight": found.notes["weight"], "l1_iterations": found.notes["steps"]}
+    if solution.l1:
+        summary |= {"l1_weight": solution.l1.weight, "l1_iterations": solution.l1.steps}
     return summary
 
 

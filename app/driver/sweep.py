@@ -9,80 +9,81 @@ from app.discrete.level import MeshLevel
 from app.discrete.unknowns.exact_cost import cost_notes
 from app.driver import summary
 from app.driver.destination import Destination
-from app.driver.fields import found_result, saved_result
-from app.driver.lower_bound import Unlimited
+from app.driver.fields import saved_result, solved_result
 from app.driver.remarks import remarks
 from app.driver.result import Result
 from app.driver.resume.autosave import Autosave
-from app.driver.resume.takeover import Takeover, earlier
-from app.protocols.level import Found
-from app.solvers.journal import Counts, Journal
-from app.solvers.methods import Method
+from app.driver.resume.takeover import Takeover
+from app.driver.unlimited import Unlimited
+from app.protocols.budget import Budget
+from app.protocols.solution import Solution
+from app.solvers.journal import Counts
+from app.solvers.pipeline import Pipeline
 
 
 @dataclass
 class Sweep:
     """A single solve is a sweep with one budget. `about` goes into every summary."""
 
-    method: Method[MeshLevel]
-    journal: Journal[MeshLevel]
-    first: MeshLevel
+    pipeline: Pipeline[MeshLevel]
     takeover: Takeover
     destination: Destination | None
     saver: Autosave | None
     stopwatch: Stopwatch
     about: dict[str, Any]
     on_note: Callable[[str], None]
-    _results: list[Result] = field(default_factory=list)
-    _counts: Counts = field(default_factory=Counts)  # at the end of the last budget
+    results: list[Result] = field(default_factory=list)
+    _counts: list[Counts] = field(default_factory=lambda: [Counts()])  # at each budget's end
+    _unlimited: Unlimited | None = None
 
-    def solve(self, K: float) -> Result:
-        budget = len(self._results)
+    def solve(self, budget: Budget) -> Solution[MeshLevel] | None:
+        """Add its result. That has no solution if it was kept, and only its folder has the mesh."""
+        index = len(self.results)
         destination = self.destination
         with self.stopwatch("solve"):
-            found, counts = self._find(budget, K)
+            solution = self._find(index, budget)
+        rows = self._counts[-1].rows
         saved = None
-        if destination and 0 < counts.rows <= len(self.takeover.past.history):
-            saved = destination.saved_summary(budget, self.journal.history[: counts.rows])
-        if found and not (saved and saved.get("restarted")):  # then the folder has another point
-            result = found_result(found, saved or self._summarise(found, K, counts))
+        if destination and 0 < rows <= len(self.takeover.past.history):
+            saved = destination.saved_summary(index, self.pipeline.context.journal.history[:rows])
+        if solution and not (saved and saved.get("restarted")):  # then the folder has another point
+            self.results.append(solved_result(solution, saved or self.summarise(solution)))
         else:
             assert destination and saved, "a result that is on no level is kept for its folder"
-            result = saved_result(destination.folder(budget), saved, self.first)
-        self._results.append(result)
-        self._counts = counts
-        if destination:
+            self.results.append(
+                saved_result(destination.folder(index), saved, self.pipeline.levels[0])
+            )
+        self.save(again=not saved)
+        return solution
+
+    def save(self, again: bool = True) -> None:
+        """The table of all results, and unless it is there the last result."""
+        if self.destination:
             with self.stopwatch("output"):
-                if not saved:
-                    result.save(destination.folder(budget))
-                destination.list_sweep(self._results)
-        return result
+                if again:
+                    self.results[-1].save(self.destination.folder(len(self.results) - 1))
+                self.destination.list_sweep(self.results)
 
-    def _find(self, budget: int, K: float) -> tuple[Found[MeshLevel] | None, Counts]:
-        if budget < len(self.takeover.kept):
-            kept = self.takeover.kept[budget]
-            self.method.skip(K, earlier(kept.finished.solution))
-            return kept.found, kept.finished.counts
-        found = self.method.solve(K, [earlier(known) for known in self.takeover.starts_for(budget)])
-        counts = replace(self.journal.counts)
-        if self.saver:
-            self.saver.solved(found, counts)
-        return found, counts
+    def unlimited(self, level: MeshLevel) -> Unlimited:
+        if self._unlimited is None or self._unlimited.level is not level:
+            self._unlimited = Unlimited(level, self.pipeline.context.unconstrained)
+        return self._unlimited
 
-    def _summarise(self, found: Found[MeshLevel], K: float, counts: Counts) -> dict[str, Any]:
-        before = self._counts
+    def summarise(self, solution: Solution[MeshLevel]) -> dict[str, Any]:
+        """As the result for the last budget."""
+        context = self.pipeline.context
+        level = solution.level
+        before, counts = self._counts[-2:]
         about = dict(self.about)
+        unlimited = self.unlimited(level)
         with self.stopwatch("solve"):
-            unlimited = Unlimited.on(found.level, self.method.unconstrained)
-            method = about["settings"]["method"]
-            rho = self.method.rhos[-1]
-            measures = summary.measures(found, K, method, rho, unlimited)
-        history = summary.columns(self.journal.history[before.rows : counts.rows])
+            measures = summary.measures(solution, context.plan.paper.rhos[-1], unlimited)
+        history = summary.columns(context.journal.history[before.rows : counts.rows])
         with self.stopwatch("check"):
             known = about | measures | {"history": history}
-            said = remarks(found, known, unlimited, self._results)
-            said += found.level.discretisation.verify(found.point)
-            said += cost_notes(found.level, found.point.u)
+            said = remarks(solution, known, unlimited, self.results)
+            said += level.discretisation.verify(solution.point)
+            said += cost_notes(level, solution.point.u)
         for remark in said:
             self.on_note(remark)
         return {
@@ -92,7 +93,19 @@ class Sweep:
             "newton_iterations": counts.newton - before.newton,
             "linear_iterations": counts.linear - before.linear,
             "notes": about.pop("notes") + said,
-            "seconds": found.level.space.comm.bcast(self.stopwatch.seconds()),
+            "seconds": level.space.comm.bcast(self.stopwatch.seconds()),
             **about,
             "history": history,
         }
+
+    def _find(self, index: int, budget: Budget) -> Solution[MeshLevel] | None:
+        if index < len(self.takeover.kept):
+            kept = self.takeover.kept[index]
+            self.pipeline.skip(kept.finished.solution.start)
+            self._counts.append(kept.finished.counts)
+            return kept.solution
+        solution = self.pipeline.solve(budget, self.takeover.starts_for(index))
+        self._counts.append(replace(self.pipeline.context.journal.counts))
+        if self.saver:
+            self.saver.solved(solution, self._counts[-1])
+        return solution

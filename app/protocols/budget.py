@@ -33,7 +33,7 @@ class Budget:
 
     def covers(self, cost: float) -> bool:
         """Up to the round-off of a sum of costs."""
-        return knapsack.fits(cost, self.K)
+        return knapsack.within(cost, self.K)
 
     def admits(self, level: Level, u: Floats | Mask) -> bool:
         return self.covers(self.cost(level, u))

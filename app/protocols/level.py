@@ -1,8 +1,6 @@
 """The problem on one mesh, and the ways from there to other meshes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -91,23 +89,3 @@ def prolonged(level: Level, coarse: Point) -> Point:
     """A point of the parent as a start on this level."""
     point = level.objective.admit(level.prolong(coarse.u))
     return point if np.isfinite(point.value) else level.objective.origin
-
-
-@dataclass(frozen=True)
-class Found[L: Level]:
-    """A point on its level, with what its method has to say of it."""
-
-    level: L
-    point: Point
-    notes: dict[str, Any]
-
-    @property
-    def value(self) -> float:
-        return priced(self.level)(self.point)
-
-
-def priced(level: Level) -> Callable[[Point], float]:
-    """What the user minimises: a point's value, and the price of its support."""
-    price = level.objective.price
-    incidence = level.incidence
-    return lambda point: point.value + (price and price * incidence.support_measure(point.u))

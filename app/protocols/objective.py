@@ -95,7 +95,6 @@ class Objective(Owner, ABC):
 
     quadratic = False
     convex = True
-    price = 0.0
     step_length = 1.0
 
     def __init__(

@@ -5,16 +5,17 @@ code runs again: finished stages return their stored vector at once, and the unf
 on from the last state that it held.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.stopwatch import Stopwatch
+from app.protocols.budget import Budget
 from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols.objective import Objective, Point
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,32 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """The state of a stage. `notes` holds what else it needs, as JSON values. With a `shift` of
-    the vertices, the point belongs to the mesh that is moved by it."""
+class NoNotes:
+    pass
+
+
+@dataclass(frozen=True)
+class Kind[N]:
+    """Of a stage.
+
+    Attributes:
+        notes: a dataclass of JSON values with defaults, for what the stage needs beside its point.
+        gives_candidates: whether its points may serve as results or starts, if feasible.
+        polishes: whether it follows the search for basins, and goes on until no move gains.
+    """
+
+    name: str
+    notes: type[N]
+    gives_candidates: bool = True
+    polishes: bool = False
+
+
+@dataclass(frozen=True)
+class State[N]:
+    """Of a stage. With a `shift` of the vertices, the point belongs to the mesh moved by it."""
 
     point: Point
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: N
     shift: Floats | None = None
 
 
@@ -66,27 +87,29 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Entry[L: Level]:
-    """A stage with its point, of which the non-zero coefficients are kept."""
+    """A stage with its point. Of that and its shift, the non-zero entries are kept."""
 
+    kind: Kind
     stage: Stage
     level: L
     value: float
-    places: Ints
-    values: Floats
-    shift: tuple[Ints, Floats] | None = None
-
-    @classmethod
-    def of(
-        cls, stage: Stage, level: L, value: float, u: Floats, shift: Floats | None = None
-    ) -> Self:
-        moved = None if shift is None else (np.flatnonzero(shift), shift[shift != 0])
-        return cls(stage, level, value, np.flatnonzero(u), u[u != 0], moved)
+    coefficients: tuple[Ints, Floats]
+    shift: tuple[Ints, Floats] | None
 
     @property
     def u(self) -> Floats:
+        places, values = self.coefficients
         u = np.zeros_like(self.level.objective.origin.u)
-        u[self.places] = self.values
+        u[places] = values
         return u
+
+    @property
+    def is_candidate(self) -> bool:
+        """A fit's point is none, as it lies on a mesh that is gone."""
+        return self.kind.gives_candidates and self.shift is None
+
+    def priced(self, budget: Budget) -> float:
+        return self.value + budget.price * budget.cost(self.level, self.u)
 
 
 @dataclass(frozen=True)
@@ -123,26 +146,28 @@ class Journal[L: Level]:
         self.entries: list[Entry[L]] = []
         self.counts = replace(self._past.counts)
         self.history = self._past.history[: self.counts.rows]
-        self._kind = ""
-        self._linear_seen = 0
+        self._kind: Kind = Kind("", NoNotes)
+        self._watched: tuple[Objective | None, int] = None, 0  # with its linear iterations
 
     @property
     def replaying(self) -> bool:
         """Whether stored stages lie ahead."""
         return len(self.entries) < len(self._past.stages)
 
-    def stage(self, level: L, kind: str, run: Callable[[Outcome | None], Outcome]) -> Outcome:
+    def stage[N](
+        self, level: L, kind: Kind[N], run: Callable[[State[N] | None], State[N]]
+    ) -> State[N]:
         """`run` gets the state that it last held, if it was interrupted. Stages do not nest."""
         self._kind = kind
-        self._linear_seen = level.objective.linear_iterations
+        self._watched = level.objective, level.objective.linear_iterations
         held, finished = self._recall(level)
         if held is not None:
             self._store(level, held, finished=False)
-        outcome = held if held is not None and finished else run(held)
-        self._store(level, outcome, finished=True)
-        return outcome
+        state = held if held is not None and finished else run(held)
+        self._store(level, state, finished=True)
+        return state
 
-    def hold(self, level: L, state: Outcome) -> None:
+    def hold(self, level: L, state: State) -> None:
         """Mark a state from which the running stage can go on."""
         self._store(level, state, finished=False)
 
@@ -151,24 +176,24 @@ class Journal[L: Level]:
         level: Level,
         phase: str,
         point: Point,
-        K: float,
+        budget: Budget,
         rho: float = 0.0,
         penalty: float = 0.0,
         measure: float | None = None,
     ) -> None:
-        """`measure` is that of the support, if its nodes have moved."""
+        """Add a row to the history. `measure` is that of the support, if its nodes have moved."""
         self._count_linear(level)
         counts = self.counts
         if measure is None:
-            measure = level.incidence.support_measure(point.u)
+            measure = budget.cost(level, point.u)
         row = Iteration(
             len(self.history) + 1,
             phase,
             level.depth,
             level.vertices.node_count,
-            K,
+            budget.K,
             rho,
-            point.value + level.objective.price * measure,
+            point.value + budget.price * measure,
             penalty,
             measure,
             counts.newton,
@@ -202,19 +227,22 @@ class Journal[L: Level]:
         self._on_iteration(row)
 
     def _count_linear(self, level: Level) -> None:
-        self.counts.linear += level.objective.linear_iterations - self._linear_seen
-        self._linear_seen = level.objective.linear_iterations
+        objective, seen = self._watched
+        if objective is level.objective:
+            self.counts.linear += objective.linear_iterations - seen
+        self._watched = level.objective, level.objective.linear_iterations
 
-    def _store(self, level: L, state: Outcome, finished: bool) -> None:
+    def _store(self, level: L, state: State, finished: bool) -> None:
         self._count_linear(level)
         if self.entries and not self.entries[-1].stage.finished:
             self.entries.pop()
         mesh = level.vertices.fingerprint
+        stage = Stage(self._kind.name, mesh, finished, asdict(state.notes), replace(self.counts))
+        shift = None if state.shift is None else _nonzero(state.shift)
         point = state.point
-        stage = Stage(self._kind, mesh, finished, state.notes, replace(self.counts))
-        self.entries.append(Entry.of(stage, level, point.value, point.u, state.shift))
+        self.entries.append(Entry(self._kind, stage, level, point.value, _nonzero(point.u), shift))
 
-    def _recall(self, level: L) -> tuple[Outcome | None, bool]:
+    def _recall(self, level: L) -> tuple[State | None, bool]:
         index = len(self.entries)
         past = self._past
         if not self.replaying or past.vector is None:
@@ -222,10 +250,22 @@ class Journal[L: Level]:
         stage = past.stages[index]
         # Refinement breaks exact ties between edge lengths by the partition. If that gave another
         # mesh than before, the stages from here on are run again.
-        if (stage.kind, stage.mesh) != (self._kind, level.vertices.fingerprint):
+        if (stage.kind, stage.mesh) != (self._kind.name, level.vertices.fingerprint):
             self._past = Past()
             return None, False
         self.counts = replace(stage.counts)
         self.history = past.history[: stage.counts.rows]
         point = level.objective.evaluate(past.vector(index, level))
-        return Outcome(point, stage.notes, past.shift(index, level)), stage.finished
+        notes = restored(self._kind.notes, stage.notes)
+        return State(point, notes, past.shift(index, level)), stage.finished
+
+
+def restored[T](kind: Callable[..., T], stored: Mapping[str, Any]) -> T:
+    """A dataclass from stored values. Fields come and go with releases, so each has a default."""
+    names = {entry.name for entry in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: stored[name] for name in names & stored.keys()})
+
+
+def _nonzero(vector: Floats) -> tuple[Ints, Floats]:
+    places = np.flatnonzero(vector)
+    return places, vector[places]

@@ -14,13 +14,12 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.krylov import Accuracy
 from app.protocols.objective import Objective, Point
+from app.solvers.options import NewtonOptions
 from app.solvers.penalty import Face, Penalty
 
 TIGHT = 1e-9  # error in the energy norm, relative to the solution's
 FOR_VALUES = 1e-6  # where only the value counts, whose error is the square of this
-MAX_STEPS = 2000
-PATIENCE = 4  # full steps that may pass without a new best point
-RUNAWAY = 1e80  # times the first descent's gain: beyond it, steps would only crawl to an overflow
+_OPTIONS = NewtonOptions()
 _SUFFICIENT = 1e-4
 _BACKTRACKS = 4.0 ** -np.arange(120)
 
@@ -30,7 +29,7 @@ type Pulse = Callable[[], None]
 
 
 @dataclass(frozen=True)
-class Solution:
+class Minimum:
     point: Point
     steps: int
     converged: bool
@@ -42,61 +41,73 @@ def minimise(
     start: Point,
     tolerance: float = TIGHT,
     pulse: Pulse = lambda: None,
-) -> Solution:
-    return _Newton(objective, penalty, tolerance, pulse).run(start)
+    options: NewtonOptions = _OPTIONS,
+) -> Minimum:
+    return _Newton(objective, penalty, tolerance, pulse, options).run(start)
 
 
 def minimise_on(
-    objective: Objective, nodes: Mask, guess: Floats, pulse: Pulse, tolerance: float = TIGHT
-) -> Solution:
+    objective: Objective,
+    free: Mask,
+    guess: Floats,
+    pulse: Pulse,
+    tolerance: float = TIGHT,
+    options: NewtonOptions = _OPTIONS,
+) -> Minimum:
     """Minimise f over the functions that vanish outside these coefficients and the pinned ones."""
-    none = np.zeros(len(nodes))
-    kept = nodes | objective.pinned
+    none = np.zeros(len(free))
+    kept = free | objective.pinned
     lower, upper = (np.where(kept, bound, 0.0) for bound in (objective.lower, objective.upper))
     u = np.clip(guess, lower, upper)
     start = objective.evaluate(u) if parallel.anywhere(objective.comm, u) else objective.origin
     if not np.isfinite(start.value):
         start = objective.origin
-    method = _Newton(objective, Penalty(none, none, lower, upper), tolerance, pulse)
+    method = _Newton(objective, Penalty(none, none, lower, upper), tolerance, pulse, options)
     kinked = np.isfinite(lower) | np.isfinite(upper) | (objective.l1_weights > 0)
     if objective.quadratic and not parallel.anywhere(objective.comm, (lower < upper) & kinked):
         point = method.full_step(start, Face(lower, upper, none))
-        return Solution(point, method.steps, True)
+        return Minimum(point, method.steps, True)
     return method.run(start)
 
 
 class _Newton:
     def __init__(
-        self, objective: Objective, penalty: Penalty, tolerance: float, pulse: Pulse
+        self,
+        objective: Objective,
+        penalty: Penalty,
+        tolerance: float,
+        pulse: Pulse,
+        options: NewtonOptions,
     ) -> None:
         self.objective = objective
+        self.comm = objective.comm
         self.tolerance = tolerance
+        self.pulse = pulse
+        self.options = options
         # A point's value holds the objective's own L1 term, and its gradient does not.
         self.added = penalty
         self.penalty = penalty.plus(objective.l1_weights)
-        self.comm = objective.comm
-        self.pulse = pulse
         self.steps = 0
 
-    def run(self, point: Point) -> Solution:
+    def run(self, point: Point) -> Minimum:
         if not np.isfinite(point.value):
             point = self.objective.origin
         best = point
         least = self.merit(point)
         # Only on a quadratic does a full step land on the minimum of its face.
-        patience = PATIENCE if self.objective.quadratic else 0
+        patience = self.options.patience if self.objective.quadratic else 0
         stalled = 0
         solved = None
         attempts = 0
         initial = least
         first_gain = 0.0
-        while attempts < MAX_STEPS:
+        while attempts < self.options.max_steps:
             curvatures = self.objective.curvatures(point)
             wanted, face = self.penalty.next_face(point.u, point.gradient, curvatures)
             if solved is not None:
                 moves = (curvatures * (wanted - point.u) ** 2)[face.differs(solved)]
                 if parallel.total(self.comm, moves) <= self.negligible(point):
-                    return Solution(self.moved(point, face.project(point.u)), self.steps, True)
+                    return Minimum(self.moved(point, face.project(point.u)), self.steps, True)
             attempts += 1
             if stalled < patience:
                 point = self.full_step(point, face)
@@ -116,9 +127,9 @@ class _Newton:
                 least = self.merit(point)
                 stalled = 0
                 first_gain = first_gain or max(initial - least, 0.0)
-                if 0 < RUNAWAY * first_gain < initial - least:
+                if 0 < self.options.runaway * first_gain < initial - least:
                     break
-        return Solution(best, self.steps, False)
+        return Minimum(best, self.steps, False)
 
     def full_step(self, point: Point, face: Face) -> Point:
         self.pulse()

@@ -1,18 +1,20 @@
 """The minimum without a budget on each level, and how far it can be trusted."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from app.core import parallel
-from app.core.arrays import Floats
+from app.core.arrays import Floats, Mask
 from app.core.errors import InputError, SolverError
 from app.protocols.level import Level
-from app.protocols.objective import Objective, Point
+from app.protocols.objective import Point
 from app.solvers import newton
 from app.solvers.journal import Journal
-from app.solvers.relaxation.on_sites import OnSites, by_the_dual
+from app.solvers.newton import Minimum
+from app.solvers.options import SolverOptions
+from app.solvers.relaxation.on_sites import ByDual, DualMinimum
+from app.solvers.support import ByNewton
 
 SMALL_COST = 1e-6  # of the largest curvature, roughly: it holds u, and biases it little
 
@@ -21,19 +23,16 @@ class Unconstrained:
     """Gives the point for a level, from that of the level below where there is one. Unless the
     objective is convex, it is only the lowest critical point that is known.
 
-    Args:
-        by_sites: whether to solve by the dual where bounds hold a piecewise constant u.
-        for_values: whether a level needs only the value, if a level below has given a guess.
+    Unless it must be `exact`, as the start of the paper's methods is, a large level is solved only
+    for its value, and a piecewise constant u within bounds by the dual.
     """
 
-    def __init__(
-        self, pulse: newton.Pulse, by_sites: bool, for_values: Callable[[Level], bool]
-    ) -> None:
-        self._pulse = pulse
-        self._by_sites = by_sites
-        self._for_values = for_values
+    def __init__(self, pulse: newton.Pulse, options: SolverOptions, exact: bool) -> None:
+        self._uncounted = Journal[Level](pulse=pulse)
+        self._options = options
+        self._exact = exact
         self._minima: dict[Level, Point] = {}
-        self._duals: dict[Level, OnSites] = {}
+        self._duals: dict[Level, DualMinimum] = {}
 
     def __call__(self, level: Level) -> Point:
         if level not in self._minima:
@@ -63,7 +62,7 @@ class Unconstrained:
             return
         if objective.has_curvature:
             with suppress(SolverError):
-                point = newton.minimise_on(objective, objective.movable, point.u, self._pulse).point
+                point = self._by_newton(level, point.u).point
         else:
             point = self._by_the_dual(level, point).point
         self._minima = {
@@ -71,14 +70,17 @@ class Unconstrained:
         }
         self._minima[level] = point
 
-    def _by_the_dual(self, level: Level, start: Point | None = None) -> OnSites:
-        everywhere = level.incidence.active(level.objective.movable)
-        return by_the_dual(level, everywhere, Journal[Level](pulse=self._pulse), start=start)
+    def _by_newton(self, level: Level, guess: Floats, tolerance: float = newton.TIGHT) -> Minimum:
+        solver = ByNewton(self._options.newton, tolerance)
+        return solver.solve(level, _everywhere(level), guess, self._uncounted)
+
+    def _by_the_dual(self, level: Level, start: Point | None = None) -> DualMinimum:
+        solver = ByDual(self._options.relaxation)
+        return solver.minimum(level, _everywhere(level), start, self._uncounted)
 
     def _solve(self, level: Level, guess: Floats | None) -> Point:
         objective = level.objective
-        rough = guess is not None and self._for_values(level) and not objective.has_kinks
-        if self._by_sites and objective.has_kinks:
+        if level.piecewise_constant and objective.has_kinks and not self._exact:
             # Where the cost is small, active sets settle slowly, and the dual does not.
             dual = self._by_the_dual(level)
             if not objective.has_curvature:
@@ -86,10 +88,28 @@ class Unconstrained:
                     raise _undetermined(level)
                 self._duals[level] = dual
                 return dual.point
-            guess = dual.point.u
-        guess = objective.origin.u if guess is None else guess
-        tolerance = newton.FOR_VALUES if rough else newton.TIGHT
-        return _minimum(objective, guess, self._pulse, tolerance)
+            return self._minimum(level, dual.point.u, newton.TIGHT)
+        if guess is None:
+            return self._minimum(level, objective.origin.u, newton.TIGHT)
+        large = level.vertices.node_count > self._options.fit.large
+        rough = large and not (self._exact or level.piecewise_constant or objective.has_kinks)
+        return self._minimum(level, guess, newton.FOR_VALUES if rough else newton.TIGHT)
+
+    def _minimum(self, level: Level, guess: Floats, tolerance: float) -> Point:
+        detail = ""
+        try:
+            minimum = self._by_newton(level, guess, tolerance)
+            if minimum.converged:
+                return minimum.point
+        except SolverError as error:
+            if level.objective.quadratic:
+                raise
+            detail = f" On the way {error}"
+        raise InputError(
+            "Newton's method finds no minimum even without a budget: the objective seems to be "
+            "unbounded below, not smooth, or lost in the round-off of terms that cancel. Check its "
+            f"terms, and the size of the load.{detail}"
+        )
 
     def _guess(self, level: Level) -> Floats | None:
         if level in self._minima:
@@ -106,8 +126,10 @@ def _undetermined(level: Level) -> InputError:
     incidence = level.incidence
     mass = incidence.spread(incidence.lumped_mass)
     descent = objective.movable * objective.origin.gradient / mass
-    bent = objective.hessian.hessian_times(objective.origin, descent)
-    curvature, square = (parallel.dot(objective.comm, descent, x) for x in (bent, mass * descent))
+    product = objective.hessian.hessian_times(objective.origin, descent)
+    curvature, square = (
+        parallel.dot(objective.comm, descent, x) for x in (product, mass * descent)
+    )
     weight = SMALL_COST * curvature / square / objective.step_length
     return InputError(
         "u has no cost, and its bounds are so wide for this objective that no minimum is found, "
@@ -116,18 +138,5 @@ def _undetermined(level: Level) -> InputError:
     )
 
 
-def _minimum(objective: Objective, guess: Floats, pulse: newton.Pulse, tolerance: float) -> Point:
-    detail = ""
-    try:
-        solution = newton.minimise_on(objective, objective.movable, guess, pulse, tolerance)
-        if solution.converged:
-            return solution.point
-    except SolverError as error:
-        if objective.quadratic:
-            raise
-        detail = f" On the way {error}"
-    raise InputError(
-        "Newton's method finds no minimum even without a budget: the objective seems to be "
-        "unbounded below, not smooth, or lost in the round-off of terms that cancel. Check its "
-        f"terms, and the size of the load.{detail}"
-    )
+def _everywhere(level: Level) -> Mask:
+    return level.incidence.active(level.objective.movable)

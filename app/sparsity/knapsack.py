@@ -11,12 +11,12 @@ from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
 from app.core.parallel import Comm
 
-# Measures carry round-off, so 25 cells of size 0.01 must count as fitting in 0.25.
+# Measures carry round-off, so 25 cells of size 0.01 must count as within 0.25.
 SLACK = 1e-12
 _BIN_BITS = 11
 
 
-def fits(measure: float, K: float) -> bool:
+def within(measure: float, K: float) -> bool:
     return measure <= K * (1 + SLACK)
 
 

@@ -7,7 +7,7 @@ import signal
 
 import numpy as np
 import pytest
-from tools import POISSON, command, poisson, python, summary
+from tools import POISSON, command, poisson, python, summary, tuned
 from ufl import dx, grad
 
 import app
@@ -16,7 +16,7 @@ from app.cli.overview import overview
 from app.core.errors import InputError, Interrupted
 from app.figures.sweep import SweepFigure
 from app.figures.tables import sweep_rows
-from app.solvers.incumbent import Incumbent
+from app.solvers.options import ExchangeOptions, SearchOptions, SolverOptions
 
 BEST_FITTED = -0.019434  # the paper's problem, on a fitted mesh with N = 256
 LINE = {"dim": 1, "n": 64, "fit": False}
@@ -64,14 +64,14 @@ def test_boundary_values_are_proved_against_the_objective_itself():
     assert result.certificate["gap"] == pytest.approx(1 - result.certificate["bound"] / 2)
 
 
-def test_the_relaxed_solution_mends_a_poor_search(monkeypatch):
-    from app.solvers.exchange import search
-
-    best = poisson(WAVES, **LINE, K=0.45)
-    real = search.search
-    monkeypatch.setattr(search, "search", lambda *a: [max(real(*a), key=lambda p: p.value)])
-    monkeypatch.setattr(Incumbent, "better_than", lambda *_, **__: None)  # it has seen the best
-    poor, mended = (poisson(WAVES, **LINE, K=0.45, certify=gap) for gap in (None, True))
+def test_the_relaxed_solution_mends_a_poor_search():
+    """Without single lobes as starts, and without moves, the support stays on the wrong peaks."""
+    lazy = SolverOptions(
+        search=SearchOptions(seeds=0, rounds=0), exchange=ExchangeOptions(max_moves=0)
+    )
+    options = {**LINE, "K": 0.2, "parameters": {"source": "sin(9 * x) + 0.4"}}
+    best = app.solve(POISSON, **options)
+    poor, mended = (tuned(POISSON, solvers=lazy, certify=gap, **options) for gap in (None, True))
     assert poor.objective > 0.9 * best.objective
     assert mended.objective == pytest.approx(best.objective, rel=2e-3)
     assert mended.summary["restarted"] and mended.certificate["bound"] < mended.objective

@@ -7,24 +7,25 @@ from tools import ROOT, tuned
 
 import app
 from app.core.errors import Interrupted
+from app.discrete.objectives.energy import Energy
 from app.discrete.options import DiscreteOptions
 from app.driver.job import Job
 from app.driver.settings import Settings
 from app.problem.file import load_problem
-from app.solvers import newton
 
 pytestmark = pytest.mark.mpi
 MEMBRANE = ROOT / "problems/membrane.py"
 
 
 def before_each_solve(monkeypatch, action):
-    direction = newton._Newton.direction
+    newton_step = Energy.newton_step
 
-    def watched(self, *arguments):
-        action()
-        return direction(self, *arguments)
+    def watched(*arguments):
+        if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:  # else it is the problem's check
+            action()
+        return newton_step(*arguments)
 
-    monkeypatch.setattr(newton._Newton, "direction", watched)
+    monkeypatch.setattr(Energy, "newton_step", watched)
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,10 @@ from ufl import as_vector, ds, dx, grad, inner
 import app
 from app import largest_k
 from app.discrete.transfer import candidate
-from app.discrete.transfer.resampling import places
-from app.driver import description
+from app.discrete.transfer.interpolation import places
 from app.driver.fields import saved_result
 from app.driver.starts import on_levels
+from app.solvers.options import SearchOptions, SolverOptions
 
 
 def cells(domain, cost=1.0, weight=None, **terms):
@@ -64,10 +64,9 @@ def agree(comm, a, b):
 
 @pytest.mark.mpi
 @KINDS
-def test_a_candidate_carries_each_kind_to_other_ranks_and_meshes(comm, problem, monkeypatch):
-    monkeypatch.setattr(candidate, "PIECE", 5)
+def test_a_candidate_carries_each_kind_to_other_ranks_and_meshes(comm, problem):
     with level_of(problem, comm=comm, n=4) as level, level_of(problem, n=4) as alone:
-        stored, fine = candidate.to_candidate(level, ramp(level)), level.finer()
+        stored, fine = candidate.to_candidate(level, ramp(level), chunk_cells=5), level.finer()
         u, same_sites = candidate.from_candidate(alone, stored)
         assert same_sites and u.any() and agree(comm, u, ramp(alone))
         u, same_sites = candidate.from_candidate(fine, stored)
@@ -103,13 +102,13 @@ def test_each_kind_resumes_on_other_ranks(comm, folder, problem, options):
 
 
 @pytest.mark.mpi
-def test_another_release_goes_on_from_the_candidates(folder, monkeypatch):
+def test_another_release_goes_on_from_the_candidates(folder):
     problem, options = cells, {"n": 3, "K": [0.4, 0.7], "adapt": 1}
     whole = app.sweep(problem, **options)
     last = whole[-1].history["step"][-1]
     interrupt(problem, folder, lambda row: row.step == last, **options)
-    monkeypatch.setattr(description, "code_checksum", lambda: "another release")
-    results, _, _ = resume(problem, folder, **options)
+    another = SolverOptions(search=SearchOptions(seeds=1))
+    results, _, _ = resume(problem, folder, solvers=another, **options)
     assert results[0].history["objective"] == pytest.approx(whole[0].history["objective"])
     assert results[1].feasible
     assert results[1].objective <= whole[1].objective + 1e-9

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from dolfinx import fem
-from tools import POISSON, ROOT, level_of, summary, torsion
+from tools import POISSON, ROOT, level_of, summary, torsion, tuned, tuned_job
 from ufl import dx, grad, inner, sin
 
 import app
@@ -21,7 +21,7 @@ from app.core.parallel import on_root
 from app.discrete.transfer import candidate
 from app.driver import description, job, levels
 from app.driver.settings import Settings
-from app.solvers.exchange import auto, search
+from app.solvers.options import SearchOptions, SolverOptions
 
 STORED = ROOT / "tests/stored"
 # Each run's options, and its objectives without an interruption in the release that stored it.
@@ -58,7 +58,7 @@ def stored_objectives(path):
 def resume(problem, folder, **options):
     """The results, their whole history's objectives, and the number of new rows."""
     rows = []
-    results = app.sweep(problem, out=folder, resume=True, callback=rows.append, **options)
+    results = tuned_job(problem, out=folder, resume=True, callback=rows.append, **options).run()
     return results, [f for result in results for f in result.history["objective"]], len(rows)
 
 
@@ -68,7 +68,7 @@ def interrupt(problem, folder, when, **options):
             signal.raise_signal(signal.SIGTERM)
 
     with pytest.raises(Interrupted):
-        app.sweep(problem, out=folder, resume=True, callback=stop, **options)
+        tuned_job(problem, out=folder, resume=True, callback=stop, **options).run()
 
 
 def edit_problem_files(monkeypatch, **changes):
@@ -107,7 +107,6 @@ def test_a_checkpoint_from_within_a_fit_goes_on(comm, folder):
 def test_format_1_outlives_new_defaults_a_new_setting_and_a_gallery_edit(comm, folder, monkeypatch):
     restore(comm, "format-1/gallery", folder)
     edit_problem_files(monkeypatch, default_n={1: 4.0, 2: 4.0, 3: 4.0})
-    monkeypatch.setattr(levels, "COARSEST_N", {2: 2})
     plain = Settings.from_options.__func__
     monkeypatch.setattr(
         Settings, "from_options", classmethod(lambda cls, o: replace(plain(cls, o), refine=1))
@@ -115,7 +114,7 @@ def test_format_1_outlives_new_defaults_a_new_setting_and_a_gallery_edit(comm, f
     monkeypatch.setattr(Settings, "novelty", 3, raising=False)
     monkeypatch.setattr(description, "OPTIONS", (*description.OPTIONS, "novelty"))
 
-    results, history, new = resume(POISSON, folder, **GALLERY)
+    results, history, new = resume(POISSON, folder, coarsest_n={2: 2}, **GALLERY)
     assert [r.objective for r in results] == pytest.approx(GALLERY_OBJECTIVES, rel=1e-9)
     assert (results[1].summary["settings"]["n"], results[1].summary["identity"]["novelty"]) == (
         6,
@@ -162,26 +161,23 @@ def test_format_1_refuses_what_the_user_changed(comm, folder, monkeypatch):
 
 
 def test_format_2_goes_on_with_another_method_and_other_levels(comm, folder, monkeypatch):
+    search = SearchOptions(resolved={2: 20}, rounds=0)
     options = {"n": 24, "K": [0.25, 0.3], "fit": False}
-    monkeypatch.setattr(levels, "COARSEST_N", {2: 12})
-    monkeypatch.setattr(auto, "RESOLVED", {2: 20})
-    monkeypatch.setattr(search, "ROUNDS", 0)
+    options |= {"coarsest_n": {2: 12}, "solvers": SolverOptions(search=search)}
     interrupt(POISSON, folder, lambda row: (row.K, row.level) == (0.3, 1), **options)
     first, before = summary(folder / "K-0.25"), stored_objectives(folder / "checkpoint.h5")
     comm.Barrier()
 
-    monkeypatch.setattr(description, "code_checksum", lambda: "another release")
-    monkeypatch.setattr(search, "SEEDS", 1)
-    monkeypatch.setattr(levels, "COARSEST_N", {2: 6})
+    options |= {"coarsest_n": {2: 6}, "solvers": SolverOptions(search=replace(search, seeds=1))}
     # Today a resumed run keeps its levels. A later release need not.
-    monkeypatch.setattr(job, "first_domain", lambda *a: levels.first_domain(*a[:4]))
+    monkeypatch.setattr(job, "first_domain", lambda *a: levels.first_domain(*a[:5]))
     interrupt(POISSON, folder, lambda row: row.step == len(before) + 3, **options)
     twin = folder / "twin"
     on_root(comm, lambda: shutil.copytree(folder, twin, ignore=shutil.ignore_patterns("twin")))
     results, history, _ = resume(POISSON, folder, **options)
     assert results[1].summary["cells"] != first["cells"]
     assert results[1].feasible
-    assert results[1].objective <= 0.995 * app.solve(POISSON, n=24, K=0.3, fit=False).objective
+    assert results[1].objective <= 0.995 * tuned(POISSON, **options | {"K": 0.3}).objective
     assert history[: len(before)] == before
     assert summary(folder / "K-0.25") == first
     assert results[0].objective == first["objective"]
@@ -194,16 +190,15 @@ def test_format_2_goes_on_with_another_method_and_other_levels(comm, folder, mon
 
 
 @pytest.mark.mpi
-def test_a_candidate_is_the_same_function_on_any_mesh_and_ranks(comm, monkeypatch):
-    monkeypatch.setattr(candidate, "PIECE", 7)
+def test_a_candidate_is_the_same_function_on_any_mesh_and_ranks(comm):
     with level_of(torsion, comm=comm, n=6) as level, level_of(torsion, n=6) as alone:
 
         def hat(level):
             x, y, _ = level.space.points[: level.space.owned].T
             return np.maximum(0.35 - np.hypot(x - 0.4, y - 0.5), 0)
 
-        stored = candidate.to_candidate(level, hat(level))
-        cells = comm.allreduce(sum(len(piece["cells"]) for piece in stored.pieces))
+        stored = candidate.to_candidate(level, hat(level), chunk_cells=7)
+        cells = comm.allreduce(sum(len(chunk["cells"]) for chunk in stored.chunks))
         assert cells == alone.incidence.sites_at(hat(alone) != 0).sum() < alone.incidence.site_count
         u, same_cells = candidate.from_candidate(alone, stored)
         assert same_cells

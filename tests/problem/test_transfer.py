@@ -14,7 +14,7 @@ from app.discrete.level import MeshLevel, Statement
 from app.discrete.transfer.candidate import from_candidate, to_candidate
 from app.discrete.transfer.carrying import carried
 from app.discrete.transfer.interpolation import Source, places
-from app.discrete.transfer.resampling import as_start, source_of
+from app.discrete.transfer.starts import as_start, source_of
 from app.mesh.distribute.scatter import distribute
 from app.mesh.plain import Block, RawMesh
 from app.mesh.repair.clean import clean

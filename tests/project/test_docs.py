@@ -11,6 +11,7 @@ from app.cli.options import build_parser
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.launches
 def test_tutorial(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text()
     for name, body in re.findall(r"as `([\w.]+)`:\n\n```\w+\n(.*?)```", text, re.DOTALL):
@@ -27,6 +28,7 @@ def test_tutorial(tmp_path):
         assert (tmp_path / name / "solution.png").exists()
 
 
+@pytest.mark.slow
 def test_python_page(tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     done = python("-c", "\n".join(blocks), cwd=tmp_path)

@@ -7,11 +7,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from tools import CONTROL, POISSON, level_of, poisson, torsion
+from tools import CONTROL, POISSON, level_of, pipeline_on, poisson, torsion
 
 import app
 from app import largest_k
-from app.solvers.exchange.exchange import Exchange
+from app.protocols.budget import Budget
+from app.solvers.options import SearchOptions
 from app.sparsity.components import piece_maxima
 from benchmarks.enumeration import best_support
 from benchmarks.sources import random_source
@@ -120,18 +121,14 @@ def test_pieces_agree_with_their_geometry(comm):
         assert comm.allreduce(np.array_equal(maxima, tops[0] * ring + tops[1] * core), MPI.LAND)
 
 
-def test_nothing_is_done_twice(monkeypatch):
+def test_nothing_is_done_twice():
     assert app.solve(torsion, n=4, fraction=1).history["phase"] == ["dc"]
 
-    # Without its only piece the best support is no new start.
-    stages, improve = [], Exchange.improve
+    def starts(rounds):
+        with level_of(torsion, n=10) as level:
+            pipeline = pipeline_on(level, search=SearchOptions(rounds=rounds))
+            pipeline.solve(Budget(0.25))
+            return [entry.stage.kind for entry in pipeline.context.journal.entries].count("search")
 
-    def watched(self, start, rings, swaps=True):
-        first = start()
-        assert swaps or not any(first is point for point in stages)
-        stages.append(improve(self, lambda: first, rings, swaps))
-        return stages[-1]
-
-    monkeypatch.setattr(Exchange, "improve", watched)
-    app.solve(torsion, n=10)
-    assert len(stages) > 5
+    # A round has four changes. Without its only lobe the best support is no fifth start.
+    assert starts(1) - starts(0) == 4

@@ -7,13 +7,14 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from dolfinx import mesh
-from tools import extremes, level_of, owned, poisson, torsion
+from tools import extremes, level_of, owned, pipeline_on, poisson, torsion
 
 import app
 from app import largest_k
+from app.protocols.budget import Budget
 from app.solvers import newton
-from app.solvers.journal import Journal
 from app.solvers.paper import dc
+from app.solvers.strategy import DCSettings
 
 
 @pytest.mark.parametrize(
@@ -71,6 +72,7 @@ def test_the_ranks_do_not_matter(options):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["dc", "auto", "l1"])
+@pytest.mark.three
 def test_ranks_without_a_cell(comm, method):
     def all_on_the_last_rank(comm, ranks, _types, cells):
         from dolfinx import graph
@@ -173,6 +175,8 @@ def test_what_a_solve_leaves_of_the_gradient_breaks_no_tie(comm):
             for seed in range(3):
                 left = 1e-12 * np.random.default_rng(seed).standard_normal(len(free.point.u))
                 start = replace(free.point, gradient=left)
-                end = dc.dc(level, start, K, dc.DCSettings((1e9,)), Journal()).point
+                end = dc.dc(
+                    pipeline_on(level).context, level, start, Budget(K), DCSettings((1e9,))
+                ).point
                 supports.add(tuple(np.flatnonzero(end.u)))
             assert len(supports) == 1

@@ -18,13 +18,13 @@ from ufl import conditional, dx, grad, inner, sin
 import app
 from app import largest_k
 from app.core.errors import Interrupted
-from app.discrete.options import DiscreteOptions
-from app.discrete.shape.motion import MeshMotion
+from app.discrete.options import DiscreteOptions, MotionOptions
 from app.geometry import distortion
 from app.solvers import newton
-from app.solvers.fit import descent as fit
+from app.solvers.options import FitOptions, SolverOptions
 from app.sparsity.keys import noise
 
+ALL_ARE_WIDE = DiscreteOptions(motion=MotionOptions(wide=0))
 DISC = -(0.25**2) / (16 * math.pi)
 
 
@@ -45,8 +45,8 @@ def test_the_distortion_has_its_slope_and_its_limit(dim):
     assert measure(first)[0] == pytest.approx(0, abs=1e-12)
     squeezed = first * np.array([0.55, 1, 1])[:dim, None]
     ahead, behind = (measure(squeezed + step * change)[0] for step in (1e-6, -1e-6))
-    slopes = np.einsum("jic,jic->c", measure(squeezed)[1], change)
-    assert slopes == pytest.approx((ahead - behind) / 2e-6, rel=1e-5, abs=1e-7)
+    rates = np.einsum("jic,jic->c", measure(squeezed)[1], change)
+    assert rates == pytest.approx((ahead - behind) / 2e-6, rel=1e-5, abs=1e-7)
     assert measure(first * np.array([-1, 1, 1])[:dim, None]) is None
     assert (measure(first * np.array([0.05, 1, 1])[:dim, None]) is None) == (dim > 1)
 
@@ -70,10 +70,9 @@ def steered(domain):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("problem", "wide"), [(loaded, False), (loaded, True), (steered, False)])
-def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
-    if wide:
-        monkeypatch.setattr("app.discrete.shape.motion.WIDE", 0)
-    with level_of(problem, comm=comm, n=32 if wide else 8) as level:
+def test_gradients_match_difference_quotients(comm, problem, wide):
+    options = {"n": 32, "discrete": ALL_ARE_WIDE} if wide else {"n": 8}
+    with level_of(problem, comm=comm, **options) as level:
         objective, (x, y, _) = level.objective, level.space.points[: level.space.owned].T
         support = level.incidence.spread(np.hypot(x - 0.6, y - 0.7) < 0.35)
 
@@ -81,14 +80,16 @@ def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
             return newton.minimise_on(objective, support, objective.origin.u, lambda: None).point
 
         point = solved()
-        with MeshMotion(level, point) as motion:
+        with level.motion(point) as motion:
             measure = level.incidence.support_measure(point.u)
             assert motion.place(np.zeros(motion.size)) == pytest.approx(measure, rel=1e-12)
-            assert (motion._unmoved_cost > 0) == wide
+            moving = motion.whole(np.ones(motion.size)).reshape(-1, 2).any(axis=1)
+            centre = np.hypot(x - 0.6, y - 0.7) < 0.1
+            assert (comm.allreduce(np.count_nonzero(moving & centre)) == 0) == wide
             motion.distortion()
             motion.renew_metric(0.0)
             shift = motion.smoothed(motion.part(noise(level.vertices.keys).repeat(2)))
-            slopes = [
+            rates = [
                 comm.allreduce(g @ shift) for g in (motion.cost_gradient(), motion.gradient(point))
             ]
             ends = []
@@ -96,13 +97,12 @@ def test_slopes_match_difference_quotients(monkeypatch, comm, problem, wide):
                 cost = motion.place(step * shift)
                 motion.reassemble()
                 ends.append([cost, solved().value])
-        assert slopes == pytest.approx(np.subtract(*ends) / 2e-5, rel=1e-4)
+        assert rates == pytest.approx(np.subtract(*ends) / 2e-5, rel=1e-4)
         assert solved().value == pytest.approx(point.value, rel=1e-10)
 
 
-def test_a_wide_support_is_fitted_at_its_edge_alone(monkeypatch):
-    monkeypatch.setattr("app.discrete.shape.motion.WIDE", 0)
-    result = app.solve(torsion, n=47)
+def test_a_wide_support_is_fitted_at_its_edge_alone():
+    result = tuned(torsion, n=47, discrete=ALL_ARE_WIDE)
     assert 0 < 1 - result.objective / DISC < 2e-3
     assert result.support_measure == pytest.approx(0.25, rel=1e-9)
 
@@ -280,11 +280,11 @@ def test_a_sweep_is_never_worse_than_without_fitting_or_than_before():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("copied", "phase"), [(True, "fit"), (False, "fit"), (True, "dc")])
-def test_a_run_stopped_while_fitting_resumes(folder, monkeypatch, copied, phase):
+def test_a_run_stopped_while_fitting_resumes(folder, copied, phase):
     solve = partial(
         tuned, discrete=DiscreteOptions() if copied else DiscreteOptions(copied_nodes=0)
     )
-    monkeypatch.setattr(fit, "STEPS", 2)
+    solve = partial(solve, solvers=SolverOptions(fit=FitOptions(steps=2)))
     whole, rows = solve(torsion, n=8, comm=MPI.COMM_SELF), []
     last = max(
         s for s, p in zip(whole.history["step"], whole.history["phase"], strict=True) if p == phase

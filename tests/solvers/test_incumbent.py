@@ -4,11 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from tools import POISSON, poisson
+from tools import POISSON, level_of, pipeline_on, poisson
 from ufl import dx, exp, grad, inner
 
 import app
-from app.solvers.exchange import search
+from app.protocols.budget import Budget
+from app.protocols.solution import Solution
+from app.solvers.incumbent import Incumbent
 
 
 def rod(domain, alpha=0.0, top=1.0):
@@ -104,19 +106,18 @@ def test_a_better_start_on_a_moved_mesh_is_named(folder):
     assert any(f"had the objective {fitted.objective:.8g}" in n for n in result.summary["notes"])
 
 
-def test_a_point_that_the_search_passed_on_a_coarser_level_is_not_lost(monkeypatch):
-    options = {"dim": 1, "n": 128, "K": 0.45, "fit": False}
-    best = poisson("sin(9*x) * (1 + x)", **options)
-    real, worst = search.search, []
-
-    def forgetful(*arguments):
-        worst.append(max(real(*arguments), key=lambda point: point.value))
-        return worst[-1:]
-
-    monkeypatch.setattr(search, "search", forgetful)
-    result = poisson("sin(9*x) * (1 + x)", **options)
-    assert worst[0].value > 0.9 * best.objective
-    assert result.objective == pytest.approx(best.objective, rel=1e-2)
+def test_a_point_that_the_search_passed_on_a_coarser_level_is_not_lost():
+    budget = Budget(0.45)
+    with level_of(POISSON, dim=1, n=64, parameters={"source": "sin(9*x) * (1 + x)"}) as coarse:
+        pipeline = pipeline_on(coarse)
+        best = pipeline.solve(budget)
+        fine = coarse.finer()
+        left = fine.space.points[: fine.space.owned, 0] < 0.4
+        point = pipeline.context.solve_on(fine, left, fine.objective.origin.u).point
+        poor = Solution(fine, point, budget)
+        assert poor.feasible and poor.value > 0.9 * best.value
+        better = Incumbent(pipeline.levels, pipeline.context.journal).better_than(poor)
+        assert better.level is fine and better.value == pytest.approx(best.value, rel=1e-6)
 
 
 def test_a_fit_that_passes_the_unmoved_minimum_is_kept_and_l1_names_what_it_passed():

@@ -6,6 +6,7 @@ from scipy.optimize import lsq_linear, minimize
 from tools import CONTROL, POISSON, ROOT, dense_quadratic, level_of
 
 from app.solvers import newton
+from app.solvers.options import NewtonOptions
 from app.solvers.penalty import Penalty
 
 
@@ -29,20 +30,24 @@ def dual_bound(objective, penalty):
     return -dual.cost * scale**2
 
 
-@pytest.mark.parametrize("patience", [newton.PATIENCE, 0], ids=["full steps", "descent steps"])
+@pytest.mark.parametrize(
+    "patience", [NewtonOptions().patience, 0], ids=["full steps", "descent steps"]
+)
 @pytest.mark.parametrize(
     ("problem", "parameters", "unit"),
     [(POISSON, {}, 1.0), (CONTROL, {"beta": 1e-13}, 1e-3)],
     ids=["poisson", "control"],
 )
-def test_agrees_with_the_dual_for_every_rho(monkeypatch, patience, problem, parameters, unit):
-    monkeypatch.setattr(newton, "PATIENCE", patience)
+def test_agrees_with_the_dual_for_every_rho(patience, problem, parameters, unit):
+    options = NewtonOptions(patience=patience)
     with level_of(problem, n=8, parameters=parameters) as level:
         objective = level.objective
         for seed, rho in enumerate([1e-9, 1e-3, 0.1, 1.0, 10.0, 1e9, 1e30]):
             penalty = random_penalty(level, seed, unit * rho)
             guess = objective.clip(np.random.default_rng(seed).normal(size=level.space.owned))
-            solution = newton.minimise(objective, penalty, objective.evaluate(guess))
+            solution = newton.minimise(
+                objective, penalty, objective.evaluate(guess), options=options
+            )
             assert solution.converged
             reached = solution.point.value + penalty.local_value(solution.point.u)
             bound = dual_bound(objective, penalty)

@@ -15,6 +15,7 @@ from ufl import dx, grad, inner, pi, sin
 
 import app
 from app.cli.overview import overview
+from app.protocols.budget import Budget
 from app.solvers.relaxation import shares
 from app.sparsity.curve import rounded
 
@@ -91,7 +92,14 @@ def test_the_bound_never_exceeds_the_enumerated_optimum(seed):
     assert best * (1 - 1e-6) <= result.objective <= best * 1.02
     with level_of(tiny, square, parameters=data) as level:
         for u in np.random.default_rng(seed).normal(0, 5, (5, 12)):
-            assert shares.lower_bound(level, level.objective.evaluate(u), data["K"]) <= best
+            assert (
+                shares.lower_bound(
+                    level,
+                    Budget(data["K"], float(level.problem.price)),
+                    level.objective.evaluate(u),
+                )
+                <= best
+            )
 
 
 def test_without_a_budget_the_closed_form():

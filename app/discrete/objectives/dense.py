@@ -21,7 +21,7 @@ class Dense(Objective, Hessian):
     def __init__(self, objective: Objective, comm: Comm) -> None:
         weights = None if isinstance(objective.l1_weights, float) else objective.l1_weights
         super().__init__(objective.comm, objective.lower, objective.upper, weights)
-        self.price, self._places = objective.price, np.flatnonzero(self.movable)
+        self._places = np.flatnonzero(self.movable)
         origin = objective.origin
         size = len(self._places)
         self._base = origin.u

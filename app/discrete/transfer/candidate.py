@@ -16,7 +16,6 @@ from app.core.errors import InputError
 from app.core.parallel import Comm
 from app.discrete.mesh_problem import MeshProblem
 from app.discrete.transfer.interpolation import Source, interpolated
-from app.discrete.transfer.resampling import source_of as source_of
 from app.geometry.measures import centres, diameters
 from app.geometry.patch import Patch
 from app.geometry.rows import facets_at
@@ -24,9 +23,7 @@ from app.geometry.simplices import SNAP
 from app.sparsity.keys import scramble
 
 type Chunk = dict[str, NDArray]
-type Piece = Chunk
 
-PIECE = 1 << 16
 _NUMBERS = 1 << 20  # coefficients in a chunk, at most
 
 
@@ -54,10 +51,6 @@ class Candidate:
         for rank, count in enumerate(self.comm.allgather(len(self.chunks))):
             for index in range(count):
                 yield self.comm.bcast(self.chunks[index] if rank == self.comm.rank else None, rank)
-
-    @property
-    def pieces(self) -> list[Chunk]:
-        return self.chunks
 
     def sites(self, chunk: Chunk, index: int) -> tuple[Floats, Floats, Floats]:
         """For an unknown, the corners of its sites, those of their cells, and its coefficients
@@ -107,7 +100,7 @@ def on_support(level: MeshProblem, u: Floats) -> tuple[Ints, list[Floats]]:
     return np.flatnonzero(level.incidence.sites_at(level.incidence.active(u))), tables
 
 
-def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int | None = None) -> Candidate:
+def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int = 1 << 16) -> Candidate:
     """The functions with these coefficients on their support, in chunks of at most so many."""
     space = level.space
     sites = level.assembler.sites
@@ -115,7 +108,7 @@ def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int | None = None) 
     unknowns = [{"name": p.name} | kind for p, kind in zip(parts, kinds_of(level), strict=True)]
     support, tables = on_support(level, u)
     widths = [part.width * (1 if part.constant else sites.dim + 1) for part in parts]
-    size = max(min(chunk_cells or PIECE, _NUMBERS // (len(tables[0]) * sum(widths))), 1)
+    size = max(min(chunk_cells, _NUMBERS // (len(tables[0]) * sum(widths))), 1)
     chunks = []
     for start in range(0, len(support), size):
         chosen = support[start : start + size]

@@ -5,7 +5,6 @@ travel to the ranks whose simplices may hold them, so that no mesh is gathered.
 """
 
 from dataclasses import dataclass, field
-from typing import Self
 
 from mpi4py import MPI
 
@@ -35,10 +34,6 @@ class Source:
     patch: Patch
     comm: Comm = field(default_factory=lambda: MPI.COMM_SELF)
     is_support: bool = False
-
-    @classmethod
-    def of(cls, name: str, patch: Patch) -> Self:
-        return cls(name, patch)
 
 
 def places(level: MeshProblem, constant: bool) -> Floats:

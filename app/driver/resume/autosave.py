@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,38 +16,41 @@ from app.core.errors import Interrupted
 from app.core.stopwatch import Stopwatch
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import coefficient_keys, shift_keys
-from app.driver.destination import Destination
 from app.driver.resume import knowledge
+from app.driver.resume.best_points import best_points
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay
+from app.driver.resume.notes import notes_of
 from app.driver.resume.takeover import Takeover
-from app.protocols.level import Found
-from app.solvers.earlier import worth_keeping
-from app.solvers.journal import Counts, Entry, Journal, Stage
+from app.protocols.budget import Budget
+from app.protocols.solution import Solution
+from app.solvers.journal import Counts, Entry, Journal
+from app.solvers.levels import Levels
+from app.solvers.strategies import OF_THE_PAPER
 from app.storage.checkpoint import remove_checkpoint
 
 INTERVAL = 30.0  # seconds
 WORK_PER_WRITE = 30  # a run works this many times as long as its last checkpoint took
-_POLISHING = ("exchange", "rounding")  # the kinds of stages that follow the search
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 
 
 class Autosave:
-    """`finest` is the depth of the run's finest level."""
+    """Saves into the `folder` every `interval` seconds, and when a signal stops the run."""
 
     def __init__(
         self,
-        destination: Destination,
+        folder: Path,
         described: dict[str, Any],
-        finest: int,
+        levels: Levels[MeshLevel],
+        budgets: Sequence[Budget],
         takeover: Takeover,
         interval: float,
         stopwatch: Stopwatch,
     ) -> None:
-        self._comm = destination.comm
-        self._folder = destination.out
-        self._budgets = destination.budgets
+        self._comm = levels[0].space.comm
+        self._folder = folder
         self._described = described
-        self._finest = finest
+        self._finest = levels.depth
+        self._budgets = budgets
         self._takeover = takeover
         self._interval = interval
         self._stopwatch = stopwatch
@@ -54,17 +58,13 @@ class Autosave:
         self.signalled = self._written = False
         self._finished = [kept.finished for kept in takeover.kept]
 
-    def solved(self, found: Found[MeshLevel], counts: Counts) -> None:
+    def solved(self, solution: Solution[MeshLevel], counts: Counts) -> None:
         """Note the result for the next budget. The last one is never needed."""
-        budget = len(self._finished)
-        point = found.point
-        if budget + 1 < len(self._budgets):
-            stage = Stage("result", found.level.vertices.fingerprint, True, found.notes, counts)
-            entry = Entry.of(stage, found.level, point.value, point.u)
-            solution = Known.of(
-                budget, entry, self._finest, searched=True, settled=not found.level.is_auxiliary
-            )
-            self._finished.append(Finished(solution, found.notes, counts))
+        if len(self._finished) + 1 < len(self._budgets):
+            level = solution.level
+            point = solution.point
+            known = self._known(level, point.u, point.value, True, not level.is_auxiliary)
+            self._finished.append(Finished(known, notes_of(solution), counts))
 
     def consider(self, journal: Journal[MeshLevel]) -> None:
         """Save if it is time. After a signal, save and stop."""
@@ -112,29 +112,35 @@ class Autosave:
 
     def _best(self, entries: Sequence[Entry[MeshLevel]]) -> list[Known]:
         """The running budget's own points, and those that it or a later one was to start from."""
-        budget = len(self._finished)
-        finest = self._finest
-        rows = self._finished[-1].counts.rows if budget else 0
+        index = len(self._finished)
+        rows = self._finished[-1].counts.rows if index else 0
         entries = [entry for entry in entries if entry.stage.counts.rows > rows]
         # Another release has its own ways round the run's levels, from the best point on those.
-        entries = [e for e in entries if e.shift is None and not e.level.is_auxiliary]
-        searched = any(entry.stage.kind in _POLISHING for entry in entries)
-        if self._described["identity"]["method"] == "auto":
-            entries = worth_keeping(entries, self._budgets[budget], finest)
-        else:
+        entries = [e for e in entries if e.is_candidate and not e.level.is_auxiliary]
+        searched = any(entry.kind.polishes for entry in entries)
+        if self._described["identity"]["method"] in OF_THE_PAPER:
             entries = entries[-1:]
+        else:
+            entries = best_points(entries, self._budgets[index], self._finest)
         own = [
-            Known.of(budget, e, finest, searched, e.stage.finished and e.stage.kind in _POLISHING)
+            self._known(e.level, e.u, e.value, searched, e.stage.finished and e.kind.polishes)
             for e in entries
         ]
-        return [*own, *(known for known in self._takeover.starts if known.budget >= budget)]
+        return [*own, *(known for known in self._takeover.starts if known.budget >= index)]
+
+    def _known(
+        self, level: MeshLevel, u: Floats, value: float, searched: bool, settled: bool
+    ) -> Known:
+        """For the running budget."""
+        index = len(self._finished)
+        return Known.of(index, level, u, value, self._finest, searched=searched, settled=settled)
 
 
 def _arrays(entries: Sequence[Entry[MeshLevel]]) -> dict[str, tuple[Ints, Floats]]:
     arrays = {}
     for index, entry in enumerate(entries):
-        keys = coefficient_keys(entry.level)
-        arrays[knowledge.stage_name(index)] = keys[entry.places], entry.values
+        places, values = entry.coefficients
+        arrays[knowledge.stage_name(index)] = coefficient_keys(entry.level)[places], values
         if entry.shift is not None:
             places, values = entry.shift
             arrays[knowledge.shift_name(index)] = shift_keys(entry.level)[places], values

@@ -5,17 +5,18 @@ Their release stored only its stages. The tables say what it took for granted, a
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from app.core.arrays import Floats
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import coefficient_keys
 from app.driver.resume.identity import REMESHED, refusal
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay, stage_name
 from app.problem.file import DEFAULT_N, Definition
-from app.solvers.earlier import worth_keeping
-from app.solvers.exchange.auto import near_edge
-from app.solvers.journal import Counts, Entry, Iteration, Stage
+from app.protocols.budget import Budget
+from app.solvers.journal import Counts, Iteration, Stage
 from app.storage.checkpoint import Checkpoint
 
 _COLUMNS = (
@@ -46,7 +47,14 @@ _GALLERY: dict[str, tuple[float | None, dict[str, float]]] = {
 _OWN_N = {"control": {1: 256, 2: 256, 3: 24}, "torsion": {1: 512, 2: 256, 3: 32}}
 _NO_SWAPS = 4  # the failures with which a stage of the search began
 
-type _Entry = Entry[MeshLevel]
+
+class _Stored(NamedTuple):
+    """A stage with its point."""
+
+    stage: Stage
+    level: MeshLevel
+    u: Floats
+    value: float
 
 
 def provenance(identity: Mapping[str, Any], definition: Definition) -> dict[str, Any]:
@@ -80,7 +88,7 @@ def provenance(identity: Mapping[str, Any], definition: Definition) -> dict[str,
 
 
 def read(
-    checkpoint: Checkpoint, levels: Sequence[MeshLevel], budgets: Sequence[float], folder: Path
+    checkpoint: Checkpoint, levels: Sequence[MeshLevel], budgets: Sequence[Budget], folder: Path
 ) -> Knowledge:
     header = checkpoint.header
     finest = levels[-1]
@@ -93,46 +101,48 @@ def read(
     ]
     # The keys name the nodes of one mesh only. On another, just the numbers can be kept.
     same_mesh = identity["the mesh's checksum"] == levels[0].incidence.fingerprint
-    groups = _by_budget(stages, history, method, budgets, 1e-9 if same_mesh else REMESHED, folder)
+    limits = [budget.K for budget in budgets]
+    groups = _by_budget(stages, history, method, limits, 1e-9 if same_mesh else REMESHED, folder)
     meshes = {level.incidence.fingerprint: level for level in levels}
 
-    def entries(group: list[int]) -> list[_Entry]:
-        found: list[_Entry] = []
+    def points(group: list[int]) -> list[_Stored]:
+        found: list[_Stored] = []
         for index in group:
             stage = stages[index]
-            row = history[stages[index].counts.rows - 1]
             if same_mesh and method == "auto" and stage.mesh not in meshes and found:
                 meshes.update(_refined_after(found))
             # The nodes of the finest uniform level keep their keys when it is refined.
             level = meshes.get(stage.mesh, finest)
             u = same_mesh * checkpoint.values(stage_name(index), coefficient_keys(level))
-            found.append(Entry.of(stage, level, row.objective, u))
+            found.append(_Stored(stage, level, u, history[stage.counts.rows - 1].objective))
         return found
+
+    def known(budget: int, point: _Stored, searched: bool, settled: bool) -> Known:
+        place = budget, point.level, point.u, point.value, finest.depth
+        return replace(Known.of(*place, searched=searched, settled=settled), mesh=point.stage.mesh)
 
     finished = []
     best = []
     for budget, group in enumerate(groups):
-        found = entries(group)
+        found = points(group)
         last = found[-1]
-        row = history[found[-1].stage.counts.rows - 1]
-        closing = last.stage.kind == "dc" and any(e.stage.kind == "exchange" for e in found)
-        closed = closing and last.stage.finished and row.rho == (identity["rho"] or [row.rho])[-1]
+        rho = history[last.stage.counts.rows - 1].rho
+        closing = last.stage.kind == "dc" and any(p.stage.kind == "exchange" for p in found)
+        closed = closing and last.stage.finished and rho == (identity["rho"] or [rho])[-1]
         if closed or budget < len(groups) - 1:
-            solution = Known.of(budget, last, finest.depth, searched=same_mesh, settled=same_mesh)
+            solution = known(budget, last, searched=same_mesh, settled=same_mesh)
             finished.append(Finished(solution, last.stage.notes, last.stage.counts))
         elif same_mesh and method == "auto" and not closing:
             first = found[0].level
             polishing = last.stage.notes.get("failures", _NO_SWAPS) < _NO_SWAPS
             searched = polishing or last.level is not first
             best = [
-                Known.of(
-                    budget, e, finest.depth, searched, e.stage.finished and e.level is not first
-                )
-                for e in worth_keeping(found, budgets[budget], finest.depth)
+                known(budget, point, searched, point.stage.finished and point.level is not first)
+                for point in _latest(found, budgets[budget], finest.depth)
             ]
         elif same_mesh:
-            kept = worth_keeping(found, budgets[budget], finest.depth) if closing else [last]
-            best = [Known.of(budget, e, finest.depth, closing, closing) for e in kept]
+            kept = _latest(found, budgets[budget], finest.depth) if closing else [last]
+            best = [known(budget, point, closing, closing) for point in kept]
     counts = stages[-1].counts if stages else Counts()
     return Knowledge(history, counts, finished, best, None if method == "auto" else Replay(stages))
 
@@ -177,11 +187,20 @@ def _by_budget(
     return groups
 
 
-def _refined_after(entries: Sequence[_Entry]) -> dict[int, MeshLevel]:
-    """The local refinement that followed these stages, by its checksum."""
-    level = entries[-1].level
-    best = min((entry for entry in entries if entry.level is level), key=lambda entry: entry.value)
-    if (cells := near_edge(level, level.objective.evaluate(best.u))) is None:
-        return {}
-    finer = level.finer(cells)
+def _latest(points: Sequence[_Stored], budget: Budget, finest: int) -> list[_Stored]:
+    """The feasible ones on the last two levels, or from the finest uniform one on; best first."""
+    last = max(point.level.depth for point in points)
+    first = finest if last > finest else last - 1
+    wanted = [p for p in points if p.level.depth >= first and budget.admits(p.level, p.u)]
+    return sorted(wanted, key=lambda point: point.value)
+
+
+def _refined_after(points: Sequence[_Stored]) -> dict[int, MeshLevel]:
+    """The local refinement that followed these stages, by its checksum. That release split the
+    cells within two rings of the free nodes beside its best support."""
+    level = points[-1].level
+    incidence = level.incidence
+    active = min((p for p in points if p.level is level), key=lambda p: p.value).u != 0
+    edge = incidence.grow(active, 1) & ~active & level.objective.movable
+    finer = level.finer(incidence.sites_at(incidence.grow(edge, 1)))
     return {finer.incidence.fingerprint: finer}

@@ -3,17 +3,19 @@
 Every later release must read these keys. It may add others, and must not need them.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from app.core.arrays import Floats, Ints
 from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
-from app.discrete.transfer.candidate import Candidate, Piece, to_candidate
+from app.discrete.transfer.candidate import Candidate, Chunk, from_candidate, to_candidate
 from app.driver.summary import columns
-from app.solvers.journal import Counts, Entry, Iteration, Stage
+from app.protocols.objective import Point
+from app.protocols.solution import WarmStart
+from app.solvers.journal import Counts, Iteration, Stage, restored
 from app.storage.checkpoint import Checkpoint, write_checkpoint
 
 
@@ -40,11 +42,27 @@ class Known:
 
     @classmethod
     def of(
-        cls, budget: int, entry: Entry[MeshLevel], finest: int, searched: bool, settled: bool
+        cls,
+        budget: int,
+        level: MeshLevel,
+        u: Floats,
+        value: float,
+        finest: int,
+        *,
+        searched: bool,
+        settled: bool,
     ) -> Self:
-        level = entry.level
-        mesh = entry.stage.mesh, level.incidence.site_count, max(level.depth - finest, 0)
-        return cls(budget, entry.value, *mesh, searched, settled, to_candidate(level, entry.u))
+        """`finest` is the depth of the run's finest level."""
+        adapted = max(level.depth - finest, 0)
+        mesh = level.vertices.fingerprint, level.incidence.site_count, adapted
+        return cls(budget, value, *mesh, searched, settled, to_candidate(level, u))
+
+    @property
+    def start(self) -> WarmStart[MeshLevel]:
+        def on(level: MeshLevel) -> Point:
+            return level.objective.admit(from_candidate(level, self.candidate)[0])
+
+        return WarmStart(on, self.cells, self.adapted > 0, self.searched, self.settled)
 
 
 @dataclass(frozen=True)
@@ -116,7 +134,7 @@ def write(
             "starts": [note(known) for known in replay.starts],
             "counts": asdict(replay.counts),
         }
-    lists: dict[str, list[Piece]] = {name: known.candidate.pieces for known, name in names.items()}
+    lists: dict[str, list[Chunk]] = {name: known.candidate.chunks for known, name in names.items()}
     write_checkpoint(comm, folder, header, arrays, lists)
 
 
@@ -127,32 +145,29 @@ def read(comm: Comm, checkpoint: Checkpoint, with_replay: bool) -> Knowledge:
     def known(noted: dict[str, Any]) -> Known:
         if (name := noted["pieces"]) not in loaded:
             candidate = Candidate(comm, noted["unknowns"], checkpoint.pieces(name))
-            loaded[name] = _make(Known, noted | {"candidate": candidate})
+            loaded[name] = restored(Known, noted | {"candidate": candidate})
         return loaded[name]
 
     replay = None
     if with_replay and (noted := header.get("replay")):
         replay = Replay(
-            [_make(Stage, s | {"counts": _make(Counts, s["counts"])}) for s in noted["stages"]],
+            [
+                restored(Stage, s | {"counts": restored(Counts, s["counts"])})
+                for s in noted["stages"]
+            ],
             noted["kept"],
             [known(start) for start in noted["starts"]],
-            _make(Counts, noted["counts"]),
+            restored(Counts, noted["counts"]),
         )
     table = header["history"]
     rows = (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
     return Knowledge(
-        [_make(Iteration, row) for row in rows],
-        _make(Counts, header["counts"]),
+        [restored(Iteration, row) for row in rows],
+        restored(Counts, header["counts"]),
         [
-            Finished(known(done["solution"]), done["notes"], _make(Counts, done["counts"]))
+            Finished(known(done["solution"]), done["notes"], restored(Counts, done["counts"]))
             for done in header["finished"]
         ],
         [known(noted) for noted in header["best"]],
         replay,
     )
-
-
-def _make[T](kind: Callable[..., T], stored: Mapping[str, Any]) -> T:
-    """Fields may come and go between releases: a new one needs a default."""
-    names = {entry.name for entry in fields(kind)}  # type: ignore[arg-type]
-    return kind(**{name: stored[name] for name in names & stored.keys()})

@@ -14,11 +14,13 @@ from app.discrete.transfer.candidate import coefficient_keys, from_candidate, sh
 from app.driver.destination import Destination
 from app.driver.resume import format_1, identity, knowledge
 from app.driver.resume.knowledge import Finished, Known
+from app.driver.resume.notes import members
 from app.problem.file import Definition
-from app.protocols.level import Found
+from app.protocols.budget import Budget
 from app.protocols.objective import Point
-from app.solvers.earlier import Earlier
+from app.protocols.solution import Solution, WarmStart
 from app.solvers.journal import Past
+from app.solvers.strategies import OF_THE_PAPER
 from app.storage.checkpoint import Checkpoint, read_checkpoint
 from app.storage.result_folder import read_summary
 
@@ -33,10 +35,10 @@ class Stored:
 
 @dataclass(frozen=True)
 class Kept:
-    """A result that is not solved for again. If it is not `found` on a level, its folder has it."""
+    """A result that is not solved for again. Without a `solution`, its folder has it."""
 
     finished: Finished
-    found: Found[MeshLevel] | None
+    solution: Solution[MeshLevel] | None
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,8 @@ class Takeover:
     starts: Sequence[Known] = ()
     note: str = ""
 
-    def starts_for(self, budget: int) -> list[Known]:
-        return [known for known in self.starts if known.budget == budget]
-
-
-def earlier(known: Known) -> Earlier[MeshLevel]:
-    def on(level: MeshLevel) -> Floats:
-        return from_candidate(level, known.candidate)[0]
-
-    return Earlier(on, known.cells, known.adapted, known.searched, known.settled)
+    def starts_for(self, budget: int) -> list[WarmStart[MeshLevel]]:
+        return [known.start for known in self.starts if known.budget == budget]
 
 
 def find_stored(comm: Comm, folder: Path, definition: Definition) -> Stored | None:
@@ -72,11 +67,12 @@ def take_over(
     stored: Stored | None,
     described: dict[str, Any],
     levels: Sequence[MeshLevel],
+    budgets: Sequence[Budget],
     destination: Destination,
 ) -> Takeover:
     folder = destination.out
     comm = destination.comm
-    budgets = destination.budgets
+    method = described["identity"]["method"]
     if stored is None or (checkpoint := stored.checkpoint) is None:
         return Takeover(note=f"{folder} holds no checkpoint, so the run starts from the beginning.")
     same_code = identity.same_code(stored.described, described)
@@ -84,10 +80,7 @@ def take_over(
     if checkpoint.version == 1:
         known = format_1.read(checkpoint, levels, budgets, folder)
     else:
-        # The paper fixes the stages of its methods, so no release changes them.
-        known = knowledge.read(
-            comm, checkpoint, same_code or described["identity"]["method"] != "auto"
-        )
+        known = knowledge.read(comm, checkpoint, with_replay=same_code or method in OF_THE_PAPER)
     if witness := next((best for best in known.best if not best.adapted), None):
         _placed(witness, levels, folder)  # a checksum that is excused must not hide another problem
     replay = known.replay if same_mesh else None
@@ -98,7 +91,10 @@ def take_over(
         rows = known.history[: done.counts.rows]
         if point is None and destination.saved_summary(done.solution.budget, rows) is None:
             break
-        kept.append(Kept(done, Found(levels[-1], point, done.notes) if point else None))
+        budget = budgets[done.solution.budget]
+        facts = members(done.notes, method)
+        solution = Solution(levels[-1], point, budget, **facts) if point else None
+        kept.append(Kept(done, solution))
 
     note = f"Resuming after {len(known.history)} iterations"
     if replay and replay.kept == len(kept):

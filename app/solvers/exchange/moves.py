@@ -6,6 +6,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
+from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.protocols.objective import Point
 from app.sparsity import knapsack
@@ -29,9 +30,9 @@ def worth(level: Level, point: Point) -> Floats:
 def pull(level: Level, point: Point) -> Floats:
     """How steeply the objective falls as each coefficient that is zero leaves zero."""
     objective = level.objective
-    slope = point.gradient
-    allowed = (point.u == 0) & np.where(slope < 0, objective.upper > 0, objective.lower < 0)
-    return allowed * np.maximum(np.abs(slope) - objective.l1_weights, 0.0)
+    gradient = point.gradient
+    allowed = (point.u == 0) & np.where(gradient < 0, objective.upper > 0, objective.lower < 0)
+    return allowed * np.maximum(np.abs(gradient) - objective.l1_weights, 0.0)
 
 
 def promise(level: Level, point: Point) -> Floats:
@@ -42,14 +43,13 @@ def promise(level: Level, point: Point) -> Floats:
     )
 
 
-def best_nodes(level: Level, scores: Floats, K: float) -> Mask:
-    """The nodes with the highest scores that fit in K. A cell is paid for by its best vertex."""
+def best_nodes(level: Level, scores: Floats, budget: Budget) -> Mask:
+    """The nodes of highest score that the budget admits. A cell is paid for by its best vertex."""
     incidence = level.incidence
     scores = np.where(incidence.active(level.objective.pinned), np.inf, scores)
     candidates = incidence.sites_at(scores > 0)
-    priorities = [incidence.site_maxima(quantised(scores), candidates), incidence.site_keys]
-    cells = knapsack.leading(incidence.comm, priorities, incidence.costs, K, candidates)
-    return incidence.enclosed_by(cells)
+    priority = incidence.site_maxima(quantised(scores), candidates)
+    return incidence.enclosed_by(budget.select(level, [priority], candidates, fill=False))
 
 
 def widen(incidence: Incidence, nodes: Mask, rings: int) -> Mask:
@@ -89,8 +89,8 @@ def swap(level: Level, point: Point, K: float, share: float) -> Mask:
     cost = incidence.D.transposed_times(incidence.costs * ~cells)
     # Beside a dropped node the gradient is about to change.
     eligible = (cost <= room + K * knapsack.SLACK / 2) & ~incidence.grow(dropped, 1)
-    slopes = _length(incidence, _ratio(pull(level, point), np.sqrt(curvatures)))
-    gains = _ratio(eligible * slopes, np.sqrt(cost))
+    pulls = _length(incidence, _ratio(pull(level, point), np.sqrt(curvatures)))
+    gains = _ratio(eligible * pulls, np.sqrt(cost))
     # The many weak gains far from the edge would cost the most time, and are never chosen.
     gains = _local_maxima(incidence, gains * (gains > WEAK * parallel.largest(comm, gains)))
     order = [gains, incidence.node_keys]
@@ -98,7 +98,7 @@ def swap(level: Level, point: Point, K: float, share: float) -> Mask:
     return incidence.enclosed_by(cells | incidence.sites_at(added))
 
 
-def pieces(level: Level, point: Point, most: int) -> list[Mask]:
+def lobes(level: Level, point: Point, most: int) -> list[Mask]:
     """The connected parts of one sign with the highest peaks of worth, highest first."""
     peaks = _peaks(level, point)
     found: list[Mask] = []
@@ -108,13 +108,13 @@ def pieces(level: Level, point: Point, most: int) -> list[Mask]:
     return found
 
 
-def weakest_piece(level: Level, point: Point) -> Mask:
+def weakest_lobe(level: Level, point: Point) -> Mask:
     peaks = _peaks(level, point)
     return peaks == parallel.smallest(level.incidence.comm, peaks[peaks > 0])
 
 
 def _peaks(level: Level, point: Point) -> Floats:
-    # The keys part the pieces of a symmetric solution, far below the digits that are kept.
+    # The keys part the lobes of a symmetric solution, far below the digits that are kept.
     heights = quantised(worth(level, point)) * (1 + level.incidence.node_keys * 2.0**-90)
     signs = np.sign(level.incidence.signed(point.u))
     return np.maximum(

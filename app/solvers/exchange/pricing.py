@@ -1,123 +1,107 @@
-"""The default method when the support has a price: the budget becomes one more thing to choose."""
+"""The strategy when the support has a price: the budget becomes one more thing to choose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
-from app.protocols.level import Level, priced, prolonged
+from app.protocols.budget import Budget
+from app.protocols.level import Level, prolonged
 from app.protocols.objective import Point
-from app.solvers.earlier import Earlier
-from app.solvers.exchange import search
-from app.solvers.exchange.auto import Auto
+from app.protocols.solution import Solution, WarmStart
+from app.solvers.exchange.climb import Climb, carry
 from app.solvers.exchange.exchange import Exchange
-from app.solvers.journal import Journal
+from app.solvers.exchange.multilevel import Multilevel
 from app.solvers.levels import Levels
-
-LADDER = 0.7  # from one trial budget to the next
-RUNGS = 40
-# The first and the least factor by which the measure is varied, on a coarse level and a fine one.
-COARSE = (1.2, 1.04)
-FINE = (1.06, 1.01)
+from app.solvers.strategy import Context, Strategy
 
 
-class Pricing[L: Level]:
-    """Has `Auto`'s methods. K is only the most that the support may measure."""
+class Pricing[L: Level](Strategy[L]):
+    """K is only the most that the support may cost."""
 
-    def __init__(
-        self,
-        levels: Levels[L],
-        auto: Auto[L],
-        unconstrained: Callable[[Level], Point],
-        journal: Journal,
-    ) -> None:
-        self._levels = levels
-        self._unconstrained = unconstrained
-        self._journal = journal
-        self._auto = auto
+    knows_price = True
 
-    def search_level(self, K: float) -> L:
-        return self._levels.finest
+    def __init__(self, context: Context, multilevel: Multilevel[L]) -> None:
+        super().__init__(context)
+        self._multilevel = multilevel
+        self._options = context.options.pricing
+        self._finest: L | None = None  # the only level on which swaps pay
 
     def solve(
-        self, K: float, known: Sequence[Point] = (), earlier: Sequence[Earlier[L]] = ()
-    ) -> Point:
-        finest = self._levels.finest
-        points = [*known, *(other.point(finest) for other in earlier)]
-        points = [self.continue_from(finest, point, K) for point in points]
-        if (budget := self._best_budget(K)) is not None:
-            points.append(self._vary(finest, self._auto.solve(budget), K, *FINE))
-        return min([finest.objective.origin, *points], key=priced(finest))
+        self, levels: Levels[L], budget: Budget, starts: Sequence[WarmStart[L]]
+    ) -> Solution[L]:
+        finest = self._finest = levels.finest
+        given = [Solution(finest, start.on(finest), budget) for start in starts]
+        ends = [Solution(finest, finest.objective.origin, budget), *map(self.improve, given)]
+        chosen = self._best_cost(levels, budget)
+        if chosen is not None:
+            point = self._multilevel.on_whole_cells(levels, budget.limited_to(chosen)).point
+            ends.append(self._vary(finest, point, budget, *self._options.fine))
+        return min(ends, key=lambda end: end.value)
 
-    def remember(self, K: float, earlier: Earlier[L]) -> None:
-        pass
+    def carry(self, coarse: Solution[L], level: L, starts: Sequence[WarmStart[L]]) -> Solution[L]:
+        budget = coarse.budget
+        cost = min(budget.cost(level, level.prolong(coarse.point.u)), budget.K)
+        point = carry(Exchange.on(self.context, level, budget.limited_to(cost)), coarse.point)
+        return self._vary(level, point, budget, *self._options.fine)
 
-    def carry(self, level: Level, coarse: Point, K: float) -> Point:
-        budget = min(level.incidence.support_measure(level.prolong(coarse.u)), K)
-        return self._vary(level, self._auto.carry(level, coarse, budget), K, *FINE)
+    def improve(self, start: Solution[L]) -> Solution[L]:
+        budget = start.budget
+        point = start.point
+        cost = min(start.cost, budget.K)
+        if cost > 0:
+            exchange = Exchange.on(self.context, start.level, budget.limited_to(cost))
+            point = exchange.continue_from(point)
+        factors = self._options.coarse[0], self._options.fine[1]
+        return self._vary(start.level, point, budget, *factors)
 
-    def continue_from(self, level: Level, point: Point, K: float) -> Point:
-        budget = min(level.incidence.support_measure(point.u), K)
-        if budget > 0:
-            point = self._auto.continue_from(level, point, budget)
-        return self._vary(level, point, K, COARSE[0], FINE[1])
-
-    def take_up(self, level: Level, earlier: Earlier[L], point: Point, K: float) -> Point:
-        return self.continue_from(level, point, K)
-
-    def _best_budget(self, K: float) -> float | None:
-        """The best value is not convex in the budget, so go down a whole ladder of them."""
-        level: Level = self._auto.search_level(K)
-        point = self._unconstrained(level)
-        price = level.objective.price
-        least = self._levels.finest.incidence.support_measure(
-            self._levels.finest.objective.origin.u
-        )
-        top = min(
-            K, level.incidence.support_measure(point.u), least + level.objective.gain(point) / price
-        )
-        best: tuple[float, Level, Point, float] | None = None
-        for budget in (
-            least + (top - least) * LADDER**rung for rung in range(RUNGS if top > least else 0)
-        ):
-            while level.depth < self._auto.search_level(budget).depth:
-                level = self._levels[level.depth + 1]
+    def _best_cost(self, levels: Levels[L], budget: Budget) -> float | None:
+        """The best value is not convex in the cost, so go down a whole ladder of them."""
+        level = Climb(self.context, levels, budget).first
+        point = self.context.unconstrained(level)
+        least = budget.cost(levels.finest, levels.finest.objective.origin.u)
+        affordable = least + level.objective.gain(point) / budget.price
+        top = min(budget.K, budget.cost(level, point.u), affordable)
+        best: Solution[L] | None = None
+        for rung in range(self._options.rungs if top > least else 0):
+            trial = budget.limited_to(least + (top - least) * self._options.ladder**rung)
+            while level.depth < Climb(self.context, levels, trial).first.depth:
+                level = levels[level.depth + 1]
                 point = prolonged(level, point)
-            point = self._moved(level, point, budget)
-            value = priced(level)(point)
-            if best is None or value < best[0]:
-                best = value, level, point, budget
+            point = self._resized(level, point, trial)
+            found = Solution(level, point, trial)
+            if best is None or found.value < best.value:
+                best = found
             # A smaller budget cannot lower f, whatever it saves.
-            if point.value + price * least >= best[0] or not level.objective.gain(point):
+            if point.value + budget.price * least >= best.value or not level.objective.gain(point):
                 break
-        if best is None or not best[1].objective.gain(best[2]):
+        if best is None or not best.level.objective.gain(best.point):
             return None
-        _, level, point, budget = best
-        varied = self._vary(level, point, K, *COARSE)
-        return budget if varied is point else level.incidence.support_measure(varied.u) or None
+        varied = self._vary(best.level, best.point, budget, *self._options.coarse)
+        return best.budget.K if varied.point is best.point else varied.cost or None
 
-    def _vary(self, level: Level, point: Point, K: float, factor: float, least: float) -> Point:
-        """Try a larger and a smaller measure, in ever shorter steps."""
-        value = priced(level)
-        incidence = level.incidence
-        fixed = incidence.support_measure(level.objective.origin.u)
-        while factor >= least and (measure := incidence.support_measure(point.u)) > fixed:
-            for budget in (min(measure * factor, K), fixed + (measure - fixed) / factor):
-                trial = (
-                    point
-                    if budget <= measure < budget / 0.999
-                    else self._moved(level, point, budget)
-                )
+    def _vary(
+        self, level: L, point: Point, budget: Budget, factor: float, least: float
+    ) -> Solution[L]:
+        """Try a larger and a smaller cost, by a `factor` that falls to the `least`."""
+        value = partial(budget.value, level)
+        fixed = budget.cost(level, level.objective.origin.u)
+        while factor >= least and (cost := budget.cost(level, point.u)) > fixed:
+            for limit in (min(cost * factor, budget.K), fixed + (cost - fixed) / factor):
+                if limit <= cost < limit / 0.999:
+                    continue
+                trial = self._resized(level, point, budget.limited_to(limit))
                 if value(point) - value(trial) > 1e-9 * level.objective.gain(point):
                     point = trial
                     break
             else:
                 factor **= 0.5
-        return point
+        return Solution(level, point, budget, balanced=True)
 
-    def _moved(self, level: Level, point: Point, budget: float) -> Point:
-        exchange = Exchange(level, budget, self._unconstrained(level), self._journal)
-        rings = search.first_rings(exchange)
+    def _resized(self, level: L, point: Point, budget: Budget) -> Point:
+        exchange = Exchange.on(self.context, level, budget)
+        rings = exchange.first_rings
 
         def start() -> Point:
-            grows = level.incidence.support_measure(point.u) < budget
+            grows = budget.cost(level, point.u) < budget.K
             return exchange.ring_move(point, rings)[0] if grows else exchange.shrink(point)
 
-        return exchange.improve(start, rings, swaps=level is self._levels.finest)
+        return exchange.improve(start, rings, swaps=level is self._finest)

@@ -1,4 +1,4 @@
-"""The search for good basins on one level: several starts, then moves of whole pieces."""
+"""The search for good basins on one level: several starts, then moves of whole lobes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -7,78 +7,55 @@ from itertools import accumulate
 import numpy as np
 
 from app.core import parallel
-from app.core.arrays import Floats, Mask
-from app.protocols.level import Level
+from app.core.arrays import Mask
 from app.protocols.objective import Point
+from app.solvers import basins
 from app.solvers.exchange import moves
 from app.solvers.exchange.exchange import Exchange
-from app.solvers.team import Start, Team
-from app.sparsity.knapsack import quantised
+from app.solvers.exchange.pool import Pool, Start
 
-SEEDS = 3  # single lobes tried from each of two rankings
-ROUNDS = 8  # of changes to the best support
-DIFFERENT = 0.2  # share of K in which two supports must differ to count as two basins
+NEW = 0.05  # the share of K by which a better support must differ for a further round
 
 
-def search(team: Team, known: Sequence[Point]) -> list[Point]:
+def search(pool: Pool, known: Sequence[Point]) -> list[Point]:
     """Local minima from every start, and from the `known` points."""
-    exchange = team.exchange
-    rings = first_rings(exchange)
+    exchange = pool.exchange
+    rings = exchange.first_rings
     starts: list[Start] = [*_starts(exchange), *(partial(Exchange.trim, point=p) for p in known)]
-    found = team.improve(starts, rings, swaps=False)
+    found = pool.improve(starts, rings, swaps=False)
     best = ranked(exchange, found)[0]
     changes: tuple[Callable[..., Point], ...] = (
-        _add_piece,
-        partial(_add_piece, replace=True),
+        _add_lobe,
+        partial(_add_lobe, replace=True),
         partial(_shake, rings=2 * rings),
         partial(_shake, rings=4 * rings),
     )
-    for _ in range(ROUNDS):
-        starts = [*_without_a_piece(exchange, best), *(partial(c, point=best) for c in changes)]
-        trials = team.improve(starts, rings, swaps=False)
+    for _ in range(exchange.context.options.search.rounds):
+        starts = [*_without_a_lobe(exchange, best), *(partial(c, point=best) for c in changes)]
+        trials = pool.improve(starts, rings, swaps=False)
         found += trials
         trial = ranked(exchange, trials)[0]
-        if not (exchange.gain(best, trial) and _differ(exchange, best, trial, share=0.05)):
+        moved = basins.difference(exchange.level, best.u, trial.u)
+        if not exchange.gain(best, trial) or moved <= NEW * exchange.budget.K:
             break
         best = trial
     return found
 
 
-def first_rings(exchange: Exchange) -> int:
-    """A power of two near a tenth of the support's width in cells."""
-    incidence = exchange.level.incidence
-    cells = exchange.K / incidence.measure * incidence.site_count
-    return 2 ** max(round(np.log2(cells ** (1 / incidence.dim) / 10)), 0)
-
-
 def ranked(exchange: Exchange, points: Sequence[Point]) -> list[Point]:
-    """Best first. Values that differ by round-off keep their order on every partition."""
-    gains = quantised(np.array([exchange.level.objective.gain(point) for point in points]))
-    return [points[i] for i in np.argsort(-gains, kind="stable")]
+    return basins.by_gain(points, [exchange.level.objective.gain(point) for point in points])
 
 
 def shortlist(
-    exchange: Exchange, points: Sequence[Point], most: int, margin: float, share: float = DIFFERENT
+    exchange: Exchange, points: Sequence[Point], most: int, margin: float, twins: bool = False
 ) -> list[Point]:
-    """The best point of each basin that is within `margin` of the best of all."""
-    best, *others = ranked(exchange, points)
-    kept = [best]
-    for point in others:
-        close = point.value - best.value <= margin * exchange.stake(best)
-        if len(kept) < most and close and all(_differ(exchange, point, k, share) for k in kept):
-            kept.append(point)
-    return kept
-
-
-def difference(level: Level, a: Floats, b: Floats) -> float:
-    """The measure on which two functions differ in sign, with zero as a third."""
-    incidence = level.incidence
-    changed = np.sign(incidence.signed(a)) != np.sign(incidence.signed(b))
-    return parallel.total(incidence.comm, incidence.lumped_cost[changed])
-
-
-def _differ(exchange: Exchange, a: Point, b: Point, share: float) -> bool:
-    return difference(exchange.level, a.u, b.u) > share * exchange.K
+    """The best point of each basin that is within `margin` of the best of all. With `twins`, any
+    two supports count as two basins."""
+    order = ranked(exchange, points)
+    slack = margin * exchange.scale(order[0])
+    close = [point for point in order if point.value - order[0].value <= slack]
+    share = 0.0 if twins else exchange.context.options.search.different
+    return basins.distinct(exchange.level, close, most, share * exchange.budget.K)
 
 
 def _starts(exchange: Exchange) -> Iterator[Start]:
@@ -86,20 +63,17 @@ def _starts(exchange: Exchange) -> Iterator[Start]:
     A few lobes with the whole budget often beat many that share it, so the best are tried alone
     and together."""
     level = exchange.level
-    origin = exchange.level.objective.origin
+    origin = level.objective.origin
+    seeds = exchange.context.options.search.seeds
     yield partial(Exchange.shrink, point=exchange.unconstrained)
     broad = exchange.trim(exchange.unconstrained)
-    sharp = exchange.solve(
-        moves.best_nodes(level, moves.promise(level, origin), exchange.K), origin.u
-    )
+    promising = moves.best_nodes(level, moves.promise(level, origin), exchange.budget)
+    sharp = exchange.solve(promising, origin.u)
     tried: list[Mask] = []
     for point in (broad, sharp):
-        lobes = moves.pieces(level, point, SEEDS + 1)
-        for nodes in (
-            level.incidence.active(point.u),
-            *lobes[:SEEDS],
-            *accumulate(lobes, np.logical_or),
-        ):
+        lobes = moves.lobes(level, point, seeds + 1)
+        whole = level.incidence.active(point.u)
+        for nodes in (whole, *lobes[:seeds], *accumulate(lobes, np.logical_or)):
             if not any(_overlap(exchange, nodes, other) for other in tried):
                 tried.append(nodes)
                 yield partial(Exchange.solve, nodes=nodes, guess=point.u)
@@ -107,34 +81,34 @@ def _starts(exchange: Exchange) -> Iterator[Start]:
 
 def _overlap(exchange: Exchange, a: Mask, b: Mask) -> bool:
     comm = exchange.level.incidence.comm
-    return parallel.count(comm, a & b) > (1 - DIFFERENT) * parallel.count(comm, a | b)
+    share = 1 - exchange.context.options.search.different
+    return parallel.count(comm, a & b) > share * parallel.count(comm, a | b)
 
 
 def _shake(exchange: Exchange, point: Point, rings: int) -> Point:
-    """A long ring move, taken even uphill: short ones cannot slide a piece along a flat valley."""
+    """A long ring move, taken even uphill: short ones cannot slide a lobe along a flat valley."""
     return exchange.ring_move(point, rings)[0]
 
 
-def _without_a_piece(exchange: Exchange, point: Point) -> Iterator[Start]:
-    """A start that lacks the weakest piece, unless that is the only one."""
-    rest = exchange.level.incidence.active(point.u) & ~moves.weakest_piece(exchange.level, point)
+def _without_a_lobe(exchange: Exchange, point: Point) -> Iterator[Start]:
+    """A start that lacks the weakest lobe, unless that is the only one."""
+    rest = exchange.level.incidence.active(point.u) & ~moves.weakest_lobe(exchange.level, point)
     if parallel.anywhere(exchange.level.incidence.comm, rest):
         yield partial(Exchange.solve, nodes=rest, guess=point.u)
 
 
-def _add_piece(exchange: Exchange, point: Point, replace: bool = False) -> Point:
-    """Add the best piece that lies apart from the support, about as large as its weakest."""
+def _add_lobe(exchange: Exchange, point: Point, replace: bool = False) -> Point:
+    """Add the best lobe that lies apart from the support, about as large as its weakest."""
     level = exchange.level
-    incidence = exchange.level.incidence
+    incidence = level.incidence
     active = incidence.active(point.u)
-    weakest = moves.weakest_piece(level, point)
-    apart = ~incidence.grow(active, 1)
-    outside = exchange.solve(apart, 0 * point.u)
-    size = min(incidence.measure_of(weakest), exchange.K / 2)
-    nodes = moves.best_nodes(level, moves.worth(level, outside), size)
+    weakest = moves.weakest_lobe(level, point)
+    outside = exchange.solve(~incidence.grow(active, 1), 0 * point.u)
+    size = min(incidence.measure_of(weakest), exchange.budget.K / 2)
+    nodes = moves.best_nodes(level, moves.worth(level, outside), exchange.budget.limited_to(size))
     seed = exchange.solve(nodes, outside.u)
     if replace:
         active &= ~weakest
-    for lobe in moves.pieces(level, seed, 1):
+    for lobe in moves.lobes(level, seed, 1):
         active |= lobe
     return exchange.shrink(exchange.solve(active, point.u + seed.u))

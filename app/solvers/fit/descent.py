@@ -8,80 +8,63 @@ in the objective leads to another shape. So a fit that turns out long begins aga
 each step rounded to a grid, which erases it. Short fits do without, as they would lose by it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.core.errors import InputError
-from app.protocols.level import Found, Level, priced
+from app.numerics import lbfgs
+from app.protocols.budget import Budget
+from app.protocols.level import Level
 from app.protocols.motion import Immovable, Motion
 from app.protocols.objective import Point
-from app.solvers import newton
-from app.solvers.journal import Journal, Outcome
-from app.sparsity import knapsack
-
-RESISTANCE = 0.01  # of the cells to distortion, relative to what a unit of the budget gains
-STEPS = 15  # in a round, which has its own metric and memory, and can be resumed
-GRID = 2.0**-10  # of a step's largest entry
-# A fit is long after so many rounds, or if one ends with this multiple of the gain that ends a fit.
-LONG_ROUNDS = 2
-LONG_GAIN = 10
+from app.solvers.journal import Kind, State
+from app.solvers.newton import Minimum
+from app.solvers.strategy import Context
 
 
 @dataclass(frozen=True)
 class Aim:
-    """The budget, and the least value without one. A fit ends when two steps gain less than the
-    share `enough` of what the budget is worth."""
+    """Of one descent.
 
-    K: float
+    Attributes:
+        least: the value without a budget.
+        enough: it ends when two steps gain less than this share of what the budget is worth.
+        phase: of the history's rows.
+        small: whether a grid helps. On many nodes some entry would round either way.
+    """
+
+    budget: Budget
     least: float
     enough: float
     rounds: int
-    phase: str  # of the history's rows
-    small: bool  # on many nodes some entry would round either way, and no grid helps
+    phase: str
+    small: bool
 
 
-def descend[L: Level](
-    level: L, held: Outcome, aim: Aim, motion: Callable[[L, Point], Motion], journal: Journal
-) -> Outcome:
-    """Without a shift, its notes say why there is none."""
+@dataclass(frozen=True)
+class Notes:
+    """`why` is the reason if there is no shift."""
+
+    rounds: int = 0
+    steps: int = 0
+    on_grid: bool = False
+    capped: bool = False
+    marginal: float | None = None
+    why: str = ""
+
+
+STAGE = Kind("fit", Notes)
+
+
+def descend(context: Context, level: Level, held: State[Notes], aim: Aim) -> State[Notes]:
     try:
-        with motion(level, held.point) as moving:
-            return _Descent(level, aim, moving, journal).run(held)
+        with level.motion(held.point) as motion:
+            return _Descent(context, level, aim, motion).run(held)
     except Immovable as error:
-        return Outcome(held.point, {"why": str(error)})
-
-
-def restated[L: Level](
-    level: L, point: Point, outcome: Outcome, K: float, journal: Journal
-) -> Found[L]:
-    """What the descent from this point has come to, on a new mesh. Raises Immovable unless that
-    is truly better."""
-    if outcome.shift is None:
-        raise Immovable(outcome.notes["why"])
-    try:
-        moved = level.moved(outcome.shift)
-        support = level.incidence.spread(level.incidence.active(point.u))
-        solution = newton.minimise_on(moved.objective, support, outcome.point.u, journal.pulse)
-    except InputError as error:
-        raise Immovable(f"the problem cannot be stated on the moved mesh ({error})") from error
-    journal.counts.newton += solution.steps
-    better = solution.point
-    if not (solution.converged and knapsack.fits(moved.incidence.support_measure(better.u), K)):
-        raise Immovable("the support no longer fits once the data are stated on the moved mesh")
-    gain = priced(level)(point) - priced(moved)(better)
-    if gain <= 0:
-        raise Immovable("moving the nodes gains nothing")
-    if moved.quadrature_change(better) - level.quadrature_change(point) > gain / 2:
-        raise Immovable("its gain would not hold under finer quadrature")
-    report = {"level": level.depth, "steps": outcome.notes["steps"]}
-    notes = {name: outcome.notes.get(name) for name in ("marginal", "capped")}
-    return Found(moved, better, {"fit": report} | notes)
+        return State(held.point, Notes(why=str(error)))
 
 
 def three_digits(x: ArrayLike) -> Floats:
@@ -97,7 +80,7 @@ class _Trial:
     shift: Floats
     cost: float
     distortion: float
-    distortion_slope: Floats
+    distortion_gradient: Floats
 
 
 @dataclass(frozen=True)
@@ -108,76 +91,77 @@ class _Iterate:
     trial: _Trial
     point: Point
     merit: float
-    slope: Floats
-    cost_slope: Floats
+    cost_gradient: Floats
     marginal: float
     binds: bool
     gradient: Floats
 
 
 class _Descent:
-    def __init__(self, level: Level, aim: Aim, motion: Motion, journal: Journal) -> None:
+    def __init__(self, context: Context, level: Level, aim: Aim, motion: Motion) -> None:
+        self.context = context
+        self.options = context.options.fit
+        self.journal = context.journal
         self.level = level
-        self.aim = aim
-        self.K = aim.K
-        self.motion = motion
-        self.journal = journal
         self.comm = level.incidence.comm
-        self.price = level.objective.price
-        # Left unused, so that the support fits however its measure is summed.
-        self.margin = motion.round_off * aim.K
+        self.aim = aim
+        self.K = aim.budget.K
+        self.price = aim.budget.price
+        self.motion = motion
+        # Left unused, so that the support is feasible however its measure is summed.
+        self.margin = motion.round_off * self.K
         # The merit counts the distortion too, so the last iterate need not have the least value.
         self.best: _Iterate | None = None
         self.on_grid = False
 
-    def run(self, held: Outcome) -> Outcome:
+    def run(self, held: State[Notes]) -> State[Notes]:
         level = self.level
         motion = self.motion
         point = held.point
-        self.support = level.incidence.spread(level.incidence.active(point.u))
-        rounds = held.notes.get("rounds", 0)
-        steps = held.notes.get("steps", 0)
-        self.on_grid = held.notes.get("on_grid", False)
+        self.support = level.incidence.active(point.u)
+        rounds = held.notes.rounds
+        steps = held.notes.steps
+        self.on_grid = held.notes.on_grid
         shift = np.zeros(motion.size) if held.shift is None else motion.part(held.shift)
         assembled_there = False
         while True:
             trial = _Trial(shift, motion.place(shift), *motion.distortion())
             if not assembled_there:
-                point = self.solve(point)[0]
+                point = self.solve(point).point
             try:
                 now = self.begin_round(trial, point)
             except Immovable:
                 if self.best is None:
                     raise
                 # It has gained all that the budget cost on the unmoved mesh.
-                return self.outcome({"steps": steps, "capped": False})
+                return self.state(Notes(steps=steps))
             now, taken, pace = self.round(now if rounds else self.filled(now))
-            rounds = rounds + 1
-            steps = steps + taken
+            rounds += 1
+            steps += taken
             point = now.point
             shift = now.trial.shift
             assembled_there = pace >= 1  # else its last trials may have been rejected
             as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
             finished = pace < 1 and as_it_began
             if finished or rounds >= self.aim.rounds:
-                return self.outcome({"steps": steps, "capped": not finished})
-            if self.aim.small and not self.on_grid and (rounds >= LONG_ROUNDS or pace > LONG_GAIN):
+                return self.state(Notes(steps=steps, capped=not finished))
+            is_long = rounds >= self.options.long_rounds or pace > self.options.long_gain
+            if is_long and self.aim.small and not self.on_grid:
                 self.on_grid = True
                 rounds = steps = 0
                 shift = np.zeros(motion.size)
                 assembled_there = False
             elif self.best is now:
-                state = {"rounds": rounds, "steps": steps, "on_grid": self.on_grid}
-                self.journal.hold(level, self.outcome(state))
+                self.journal.hold(level, self.state(Notes(rounds, steps, self.on_grid)))
 
-    def outcome(self, notes: dict[str, Any]) -> Outcome:
+    def state(self, notes: Notes) -> State[Notes]:
         """Of the best iterate. Without a price, only the cells' distortion leaves budget unused."""
         best = self.best
         assert best is not None
         unused = 0.0 if self.price else None
         marginal = max(best.marginal - self.price, 0.0) if best.binds else unused
         shift = self.motion.whole(best.trial.shift)
-        return Outcome(best.point, notes | {"marginal": marginal}, shift)
+        return State(best.point, replace(notes, marginal=marginal), shift)
 
     def remember(self, new: _Iterate) -> None:
         def value(iterate: _Iterate) -> float:
@@ -187,18 +171,18 @@ class _Descent:
             self.best = new
 
     def begin_round(self, trial: _Trial, point: Point) -> _Iterate:
-        self.motion.renew_metric(RESISTANCE)
-        slope = self.motion.gradient(point)
-        cost_slope = self.motion.cost_gradient()
-        self.outward = self.motion.smoothed(cost_slope)
-        marginal = -self.dot(self.outward, slope) / self.dot(self.outward, cost_slope)
+        self.motion.renew_metric(self.options.resistance)
+        value_gradient = self.motion.gradient(point)
+        cost_gradient = self.motion.cost_gradient()
+        self.outward = self.motion.smoothed(cost_gradient)
+        marginal = -self.dot(self.outward, value_gradient) / self.dot(self.outward, cost_gradient)
         self.stiffness = max(marginal, self.price)
         self.scale = self.scale_of(marginal, point, trial.cost)
         if not self.scale > 0:
             raise Immovable("moving the edge outward gains nothing")
         if self.on_grid:  # a difference of values has lost the digits that a constant takes
             self.scale = self.stiffness * float(three_digits(self.scale / self.stiffness))
-        return self.iterate(trial, point, slope, cost_slope)
+        return self.iterate(trial, point, value_gradient, cost_gradient)
 
     def scale_of(self, marginal: float, point: Point, cost: float) -> float:
         """What a unit of cost is worth, or what is left to gain for each if that is less."""
@@ -213,17 +197,17 @@ class _Descent:
         """The last iterate, the number of steps, and what the last two gained over `enough`."""
         enough = self.aim.enough * self.scale * now.trial.cost
         merits = [now.merit]
-        memory: list[tuple[Floats, Floats, Floats]] = []
+        memory = lbfgs.Memory(self.comm)
         smoothed = self.motion.smoothed(now.gradient)
         self.remember(now)
-        for step in range(STEPS):
-            direction = self.direction(now.gradient, smoothed, memory)
+        for step in range(self.options.steps):
+            direction = memory.direction(now.gradient, smoothed, 1 / self.stiffness)
             if self.on_grid:
-                direction = self.motion.rounded(direction, GRID)
+                direction = self.motion.rounded(direction, self.options.grid)
             if (new := self.line_search(now, direction, enough)) is None:
                 return now, step, 0.0
             self.journal.record(
-                self.level, self.aim.phase, new.point, self.K, measure=new.trial.cost
+                self.level, self.aim.phase, new.point, self.aim.budget, measure=new.trial.cost
             )
             self.remember(new)
             merits.append(new.merit)
@@ -231,32 +215,13 @@ class _Descent:
                 return new, step + 1, 0.0
             before = smoothed
             smoothed = self.motion.smoothed(new.gradient)
-            moved = new.trial.shift - now.trial.shift
-            change = new.gradient - now.gradient
-            if new.binds != now.binds:
-                memory = []
-            elif self.dot(moved, change) > 0:
-                memory.append((moved, change, smoothed - before))
+            if new.binds == now.binds:
+                moved = new.trial.shift - now.trial.shift
+                memory.remember(moved, new.gradient - now.gradient, smoothed - before)
+            else:
+                memory = lbfgs.Memory(self.comm)
             now = new
-        return now, STEPS, (merits[-3] - merits[-1]) / enough
-
-    def direction(
-        self, gradient: Floats, smoothed: Floats, memory: list[tuple[Floats, Floats, Floats]]
-    ) -> Floats:
-        """The memory holds each step, the change of the gradient, and that change smoothed."""
-        weights = []
-        length = 1 / self.stiffness
-        for moved, change, smoothed_change in reversed(memory):
-            weights.append(self.dot(moved, gradient) / self.dot(moved, change))
-            gradient = gradient - weights[-1] * change
-            smoothed = smoothed - weights[-1] * smoothed_change
-        if memory:
-            moved, change, smoothed_change = memory[-1]
-            length = self.dot(moved, change) / self.dot(change, smoothed_change)
-        step = length * smoothed
-        for (moved, change, _), weight in zip(memory, reversed(weights), strict=True):
-            step += (weight - self.dot(change, step) / self.dot(moved, change)) * moved
-        return -step
+        return now, self.options.steps, (merits[-3] - merits[-1]) / enough
 
     def line_search(self, now: _Iterate, direction: Floats, enough: float) -> _Iterate | None:
         fall = -self.dot(now.gradient, direction)
@@ -266,9 +231,9 @@ class _Descent:
             trial = self.placed(now.trial.shift + length * direction, now, now.binds)
             if trial is not None:
                 # The distortion alone may rule the step out, and needs no solve.
-                linear = self.dot(now.trial.distortion_slope, trial.shift - now.trial.shift)
-                bend = trial.distortion - now.trial.distortion - linear
-                if RESISTANCE * self.scale * bend < 0.7 * length * fall:
+                linear = self.dot(now.trial.distortion_gradient, trial.shift - now.trial.shift)
+                second_order = trial.distortion - now.trial.distortion - linear
+                if self.options.resistance * self.scale * second_order < 0.7 * length * fall:
                     if new := self.evaluated(trial, now, 1e-3 * length * fall):
                         return new
                     length *= 0.6
@@ -278,7 +243,7 @@ class _Descent:
     def placed(self, shift: Floats, now: _Iterate, hold: bool) -> _Trial | None:
         """Corrected to meet the budget, if it is to `hold` that or exceeds it."""
         cost = self.motion.place(shift)
-        rate = self.dot(self.outward, now.cost_slope)
+        rate = self.dot(self.outward, now.cost_gradient)
         for _ in range(12):
             excess = cost - self.K + self.margin
             if abs(excess) <= self.margin / 2 or (excess < 0 and not hold):
@@ -295,31 +260,34 @@ class _Descent:
 
     def evaluated(self, trial: _Trial, now: _Iterate, gain: float) -> _Iterate | None:
         """The iterate there, if it gains so much. The trial must be the last that was placed."""
-        point, converged = self.solve(now.point)
-        if not (converged and self.merit(trial, point) <= now.merit - gain):
+        minimum = self.solve(now.point)
+        point = minimum.point
+        if not (minimum.converged and self.merit(trial, point) <= now.merit - gain):
             return None
         return self.iterate(trial, point, self.motion.gradient(point), self.motion.cost_gradient())
 
-    def solve(self, near: Point) -> tuple[Point, bool]:
+    def solve(self, near: Point) -> Minimum:
         self.motion.reassemble()
-        solution = newton.minimise_on(
-            self.level.objective, self.support, near.u, self.journal.pulse
-        )
-        self.journal.counts.newton += solution.steps
-        return solution.point, solution.converged
+        return self.context.solve_on(self.level, self.support, near.u)
 
-    def iterate(self, trial: _Trial, point: Point, slope: Floats, cost_slope: Floats) -> _Iterate:
-        rate = self.dot(self.outward, cost_slope)
-        gradient = slope + RESISTANCE * self.scale * trial.distortion_slope
+    def iterate(
+        self, trial: _Trial, point: Point, value_gradient: Floats, cost_gradient: Floats
+    ) -> _Iterate:
+        rate = self.dot(self.outward, cost_gradient)
+        gradient = value_gradient + self.options.resistance * self.scale * trial.distortion_gradient
         multiplier = -self.dot(self.outward, gradient) / rate
         binds = trial.cost >= self.K - 2 * self.margin and multiplier > self.price
-        gradient += (multiplier if binds else self.price) * cost_slope
-        marginal = -self.dot(self.outward, slope) / rate
+        gradient += (multiplier if binds else self.price) * cost_gradient
+        marginal = -self.dot(self.outward, value_gradient) / rate
         merit = self.merit(trial, point)
-        return _Iterate(trial, point, merit, slope, cost_slope, marginal, binds, gradient)
+        return _Iterate(trial, point, merit, cost_gradient, marginal, binds, gradient)
 
     def merit(self, trial: _Trial, point: Point) -> float:
-        return point.value + self.price * trial.cost + RESISTANCE * self.scale * trial.distortion
+        return (
+            point.value
+            + self.price * trial.cost
+            + self.options.resistance * self.scale * trial.distortion
+        )
 
     def dot(self, a: Floats, b: Floats) -> float:
         return parallel.dot(self.comm, a, b)

@@ -5,160 +5,163 @@ there, and the moved mesh is refined in place of the run's own.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.level import Found, Level
-from app.protocols.motion import Immovable, Motion
-from app.protocols.objective import Objective, Point
-from app.solvers import newton
-from app.solvers.fit.descent import STEPS, Aim, descend, restated, three_digits
-from app.solvers.journal import Journal, Outcome
-from app.solvers.team import Copy
-from app.sparsity import knapsack
+from app.core.errors import InputError
+from app.protocols.budget import Budget
+from app.protocols.level import Level
+from app.protocols.motion import Immovable
+from app.protocols.objective import Capability, Objective, Point
+from app.protocols.solution import Fit, Solution
+from app.solvers.fit.descent import STAGE, Aim, Notes, descend, three_digits
+from app.solvers.journal import Journal, Kind, NoNotes, State
+from app.solvers.replica import Replica
+from app.solvers.strategy import Context
 
-# The corners of a fitted edge cost the cube of its cells' size. That stays below the error of the
-# refined mesh if the support is so many cells across, times four for each refinement.
-ACROSS = 2
-# A sketch need only be right to a fraction of a fine cell, which takes so many times two for each.
-SKETCH_ACROSS = 5
-# The share of the nodes on either side of an edge that lie at it, if a level resolves it.
-RESOLVED = {1: 0.1, 2: 0.25, 3: 0.75}
-# The most rounds of a fit: on a small level, and on one with more nodes than this.
-ROUNDS = 8
-FEW_ROUNDS = 2
-LARGE = 12_000
-# What two steps must gain falls as the final mesh's own error does: with the square of its cells
-# across the support, or for a sketch with their number. The last value is the least.
-ENOUGH = 0.1
-SKETCH_ENOUGH = 0.03
-LEAST_GAIN = 1e-5
-SMALL_CELLS = 25_000  # up to which a sketch pays even for a mesh that is only twice as fine
 TIE = 1e-7  # of what fitting gains
 MIXTURE = (0.5, 3.0)  # of its nodes, the share at its edge; and the ratio of that to a ball's
 FINE_MIXTURE = "the support is a fine mixture, which has no edge to smooth"
 NO_GAIN = "moving the nodes gains nothing"
 PIECEWISE_CONSTANT = "the unknown is piecewise constant, and needs no smooth edge"
+_REFINEMENT = Kind("refinement", NoNotes)
 
 
+@dataclass(frozen=True)
 class Fitting[L: Level]:
-    """`depth` is that of the run's finest level. A `sketch` is only a start, and is not refined.
-    `steps` replaces the usual limit of a fit."""
+    """`depth` is that of the run's finest level. A `sketch` is only a start, and is not refined."""
 
-    def __init__(
-        self,
-        depth: int,
-        motion: Callable[[L, Point], Motion],
-        unconstrained: Callable[[Level], Point],
-        journal: Journal,
-        sketch: bool = False,
-        steps: int | None = None,
-    ) -> None:
-        self._depth = depth
-        self._motion = motion
-        self._sketch = sketch
-        self._unconstrained = unconstrained
-        self._journal = journal
-        self._rounds = steps and math.ceil(steps / STEPS)
+    context: Context
+    depth: int
+    sketch: bool = False
 
     def is_due(self, level: Level, point: Point) -> bool:
         """Whether to fit on this level, though there are finer ones."""
-        refinements = self._depth - level.depth
-        needed = ACROSS * 4**refinements
-        if self._sketch:
-            if refinements < 2 and level.incidence.site_count > SMALL_CELLS:
+        options = self.context.options.fit
+        refinements = self.depth - level.depth
+        needed = options.across * 4**refinements
+        if self.sketch:
+            if refinements < 2 and level.incidence.site_count > options.sketch_cells:
                 return False
-            needed = min(needed, SKETCH_ACROSS * 2**refinements)
+            needed = min(needed, options.sketch_across * 2**refinements)
         near = refinements > 0 and _across(level, point) >= needed
-        return near and _is_resolved(level, point)
+        return near and _is_resolved(level, point, options.resolved[level.incidence.dim])
 
-    def best(self, found: Found[L], K: float, rivals: Sequence[Point] = ()) -> Found[L]:
+    def best(self, found: Solution[L], rivals: Sequence[Point] = ()) -> Solution[L]:
         """On a moved mesh of the run's size; or as it was found, with the reason if one is due."""
         level = found.level
-        fitted = []
-        why = []
-        if level.piecewise_constant:
-            return replace(found, notes=found.notes | {"unfitted": PIECEWISE_CONSTANT})
-        measure = level.incidence.support_measure
-        used = measure(found.point.u)
-        needed = measure(self._unconstrained(level).u)
-        if not (0 < used < needed and knapsack.fits(used, K)):
+        if not level.objective.has(Capability.SHAPE_DERIVATIVE):
+            return replace(found, unfitted=PIECEWISE_CONSTANT)
+        needed = found.budget.cost(level, self.context.unconstrained(level).u)
+        if not (0 < found.cost < needed and found.feasible):
             return found
-        points = [point for point in rivals or [found.point] if not is_mixture(level, point)]
-        for point, outcome in zip(points, self._descents(level, points, K), strict=True):
+        try:
+            best = self._best_moved(found, rivals or [found.point])
+            return self._refined(best) if level.depth < self.depth and not self.sketch else best
+        except Immovable as error:
+            return replace(found, unfitted=str(error))
+
+    def _best_moved(self, found: Solution[L], rivals: Sequence[Point]) -> Solution[L]:
+        points = [point for point in rivals if not is_mixture(found.level, point)]
+        if not points:
+            raise Immovable(FINE_MIXTURE)
+        fitted = []
+        reasons = []
+        ends = self._descents(found.level, points, found.budget)
+        for point, end in zip(points, ends, strict=True):
             try:
-                fitted.append(restated(level, point, outcome, K, self._journal))
+                fitted.append(self._restated(replace(found, point=point), end))
             except Immovable as error:
-                why.append(str(error))
+                reasons.append(str(error))
         # Of the mirror images of one shape, the first is the best on any number of ranks.
-        best = found
         tie = TIE * max([found.value - each.value for each in fitted], default=0.0)
+        best = found
         for each in fitted:
             best = each if each.value < best.value - tie else best
-        try:
-            if best is found:
-                raise Immovable([*why, NO_GAIN if points else FINE_MIXTURE][0])
-            if level.depth < self._depth and not self._sketch:
-                best = self._refined(best, K)
-        except Immovable as error:
-            return replace(found, notes=found.notes | {"unfitted": str(error)})
+        if best is found:
+            raise Immovable(reasons[0] if reasons else NO_GAIN)
         return best
 
-    def _descents(self, level: L, points: Sequence[Point], K: float) -> list[Outcome]:
+    def _descents(self, level: L, points: Sequence[Point], budget: Budget) -> list[State[Notes]]:
         """On a copy, and from no digit that depends on the partition, a descent is the same on any
         number of ranks."""
-        journal = self._journal
-        least = self._unconstrained(level).value
-        small = level.vertices.node_count <= LARGE
-        rounds = self._rounds or (ROUNDS if small else FEW_ROUNDS)
-        phase = "start" if self._sketch else "fit"
-        aims = [Aim(K, least, self._enough(level, point), rounds, phase, small) for point in points]
+        journal = self.context.journal
+        copy = level.copy_for_fit
 
-        def together(point: Point, aim: Aim, held: Outcome | None) -> Outcome:
-            return descend(level, held or Outcome(point), aim, self._motion, journal)
+        def together(point: Point, held: State[Notes] | None) -> State[Notes]:
+            aim = self._aim(level, point, budget)
+            return descend(self.context, level, held or State(point, Notes()), aim)
 
-        if not points or (own := level.copy_for_fit) is None:
-            runs = map(partial(partial, together), points, aims)
-            return [journal.stage(level, "fit", run) for run in runs]
+        if copy is None:
+            return [journal.stage(level, STAGE, partial(together, point)) for point in points]
 
-        def alone(u: Floats, aim: Aim, journal: Journal) -> Outcome:
-            start = Outcome(Point(u, np.nan, u))
-            return journal.stage(
-                own, "fit", lambda _: descend(own, start, aim, self._motion, journal)
-            )
+        def alone(u: Floats, aim: Aim, journal: Journal) -> State[Notes]:
+            context = replace(self.context, journal=journal)
+            start = State(Point(u, np.nan, u), Notes())
+            return journal.stage(copy, STAGE, lambda _: descend(context, copy, start, aim))
 
-        copy = Copy(level, own)
-        starts = [_rounded(copy.whole(point.u), own.objective) for point in points]
-        tasks = list(map(partial(partial, alone), starts, aims))
-        return [part for part, _ in copy.stages(journal, "fit", tasks)]
+        replica = Replica(level, copy)
+        tasks = []
+        for point in points:
+            u = _rounded(replica.whole(point.u), copy.objective)
+            tasks.append(partial(alone, u, self._aim(level, point, budget)))
+        return [part for part, _ in replica.stages(journal, STAGE, tasks)]
 
-    def _enough(self, level: L, point: Point) -> float:
-        across = _across(level, point) * 2 ** max(self._depth - level.depth, 0)
-        return max(SKETCH_ENOUGH / across if self._sketch else ENOUGH / across**2, LEAST_GAIN)
+    def _aim(self, level: L, point: Point, budget: Budget) -> Aim:
+        options = self.context.options.fit
+        small = level.vertices.node_count <= options.large
+        rounds = options.rounds if small else options.few_rounds
+        if self.context.plan.fit_steps and not self.sketch:
+            rounds = math.ceil(self.context.plan.fit_steps / options.steps)
+        across = _across(level, point) * 2 ** max(self.depth - level.depth, 0)
+        enough = options.sketch_enough / across if self.sketch else options.enough / across**2
+        least = self.context.unconstrained(level).value
+        phase = "start" if self.sketch else "fit"
+        return Aim(budget, least, max(enough, options.least_gain), rounds, phase, small)
 
-    def _refined(self, coarse: Found[L], K: float) -> Found[L]:
+    def _restated(self, start: Solution[L], end: State[Notes]) -> Solution[L]:
+        """What a descent has come to, on a new mesh. Raises Immovable unless that is better."""
+        level = start.level
+        if end.shift is None:
+            raise Immovable(end.notes.why)
+        try:
+            moved = level.moved(end.shift)
+            nodes = level.incidence.active(start.point.u)
+            minimum = self.context.solve_on(moved, nodes, end.point.u)
+        except InputError as error:
+            raise Immovable(f"the problem cannot be stated on the moved mesh ({error})") from error
+        fit = Fit(level.depth, end.notes.steps, end.notes.capped)
+        fitted = Solution(moved, minimum.point, start.budget, marginal=end.notes.marginal, fit=fit)
+        if not (minimum.converged and fitted.feasible):
+            raise Immovable("the support is over K once the data are stated on the moved mesh")
+        gain = start.value - fitted.value
+        if gain <= 0:
+            raise Immovable(NO_GAIN)
+        if moved.quadrature_change(fitted.point) - level.quadrature_change(start.point) > gain / 2:
+            raise Immovable("its gain would not hold under finer quadrature")
+        return fitted
+
+    def _refined(self, coarse: Solution[L]) -> Solution[L]:
+        journal = self.context.journal
         level = coarse.level
         guess = coarse.point.u
-        journal = self._journal
-        while level.depth < self._depth:
+        while level.depth < self.depth:
             level = level.finer()
             guess = level.prolong(guess)
-        if not knapsack.fits(level.incidence.support_measure(guess), K):
-            raise Immovable("the support no longer fits once the moved mesh is refined")
+        if not coarse.budget.admits(level, guess):
+            raise Immovable("the support is over K once the moved mesh is refined")
 
-        def run(_: Outcome | None) -> Outcome:
-            nodes = level.incidence.spread(level.incidence.active(guess))
-            solution = newton.minimise_on(level.objective, nodes, guess, journal.pulse)
-            journal.counts.newton += solution.steps
-            journal.record(level, "fit", solution.point, K)
-            return Outcome(solution.point)
+        def run(_: State[NoNotes] | None) -> State[NoNotes]:
+            point = self.context.solve_on(level, level.incidence.active(guess), guess).point
+            journal.record(level, "fit", point, coarse.budget)
+            return State(point, NoNotes())
 
-        return Found(level, journal.stage(level, "refinement", run).point, coarse.notes)
+        return replace(coarse, level=level, point=journal.stage(level, _REFINEMENT, run).point)
 
 
 def _across(level: Level, point: Point) -> float:
@@ -167,8 +170,9 @@ def _across(level: Level, point: Point) -> float:
     return float(cells ** (1 / incidence.dim))
 
 
-def _is_resolved(level: Level, point: Point) -> bool:
-    """Lobes that touch may part on a finer mesh, and narrow gaps may close. A fit does neither."""
+def _is_resolved(level: Level, point: Point, most: float) -> bool:
+    """Lobes that touch may part on a finer mesh, and narrow gaps may close. A fit does neither.
+    So at `most` this share of the nodes on either side may lie at the edge."""
     incidence = level.incidence
     comm = level.incidence.comm
     signs = np.sign(incidence.signed(point.u))
@@ -176,7 +180,6 @@ def _is_resolved(level: Level, point: Point) -> bool:
     positive, negative, zero = (incidence.grow(signs == sign, 1) for sign in (1, -1, 0))
     inside = (signs > 0) & (negative | zero) | (signs < 0) & (positive | zero)
     outside = (signs == 0) & movable & (positive | negative)
-    most = RESOLVED[incidence.dim]
     return parallel.count(comm, inside) <= most * parallel.count(comm, signs) and (
         parallel.count(comm, outside) <= most * parallel.count(comm, (signs == 0) & movable)
     )

@@ -1,34 +1,53 @@
 """The paper's DC algorithm, with its schedule for K, its penalty method and inexact steps."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.level import Level
+from app.protocols.budget import Budget
+from app.protocols.level import Level, prolonged
 from app.protocols.objective import Point
+from app.protocols.solution import Solution, WarmStart
 from app.solvers import newton
-from app.solvers.journal import Journal, Outcome
+from app.solvers.journal import Kind, State
+from app.solvers.levels import Levels
 from app.solvers.paper.optimality import multiplier
 from app.solvers.penalty import Penalty
+from app.solvers.strategy import Context, DCSettings, Strategy
 from app.sparsity import subgradient as largest_k
 from app.sparsity.subgradient import Subgradient
-
-type ZeroSign = Literal["zero", "plus", "minus", "load"]
 
 MAX_STEPS = 1000  # at the final K
 NOISE = 1e-6  # of the largest multiplier at u = 0
 FIRST_TOLERANCE = 1e-3  # of the inexact method; step k has this over k
 
 
+class DC[L: Level](Strategy[L]):
+    def solve(
+        self, levels: Levels[L], budget: Budget, starts: Sequence[WarmStart[L]]
+    ) -> Solution[L]:
+        level = levels.finest
+        return dc(self.context, level, starts[0].on(level), budget, self.context.plan.paper)
+
+    def carry(self, coarse: Solution[L], level: L, starts: Sequence[WarmStart[L]]) -> Solution[L]:
+        last_rho = DCSettings(self.context.plan.paper.rhos[-1:])
+        return dc(self.context, level, prolonged(level, coarse.point), coarse.budget, last_rho)
+
+
 @dataclass(frozen=True)
-class DCSettings:
-    rhos: tuple[float, ...]
-    schedule: float | None = None
-    zero_sign: ZeroSign = "zero"
-    inexact: bool = False
+class _Notes:
+    """`final` counts the steps at the final K. `tight` ends the inexact method's loose steps."""
+
+    step: int = 0
+    final: int = 0
+    tight: bool = True
+    converged: bool = False
+
+
+_STAGE = Kind("dc", _Notes)
 
 
 def default_rho(level: Level) -> float:
@@ -41,71 +60,81 @@ def default_rho(level: Level) -> float:
     return float(f"1e{min(round(np.log10(size)) + 8, 200)}") if size > 0 else 1.0
 
 
-def dc(level: Level, start: Point, K: float, settings: DCSettings, journal: Journal) -> Outcome:
+def dc[L: Level](
+    context: Context, level: L, start: Point, budget: Budget, settings: DCSettings
+) -> Solution[L]:
     """One DC run for each rho, each from the end of the last. The first has the schedule."""
-    outcome = Outcome(start)
-    for index, rho in enumerate(settings.rhos):
-        run = _Run(level, outcome.point, K, rho, settings, journal, scheduled=index == 0)
-        outcome = journal.stage(level, "dc", run)
-    return outcome
+    state = State(start, _Notes())
+    for rho in settings.rhos:
+        run = _Run(context, level, state.point, budget, rho, settings)
+        state = context.journal.stage(level, _STAGE, run)
+        settings = replace(settings, schedule=None)
+    return Solution(level, state.point, budget, state.notes.converged, closed=True)
 
 
 @dataclass(frozen=True)
 class _Run:
+    context: Context
     level: Level
     start: Point
-    K: float
+    budget: Budget
     rho: float
     settings: DCSettings
-    journal: Journal
-    scheduled: bool
 
-    def __call__(self, held: Outcome | None) -> Outcome:
+    def __call__(self, held: State[_Notes] | None) -> State[_Notes]:
         level = self.level
-        journal = self.journal
-        objective = self.level.objective
-        state = held or Outcome(
-            self.start, {"step": 0, "final": 0, "tight": not self.settings.inexact}
-        )
+        journal = self.context.journal
+        objective = level.objective
+        state = held or State(self.start, _Notes(tight=not self.settings.inexact))
         point = state.point
-        step, final, tight = (state.notes[name] for name in ("step", "final", "tight"))
-        subgradient = self.subgradient(point, self.budget(step + 1))
+        step = state.notes.step
+        final = state.notes.final
+        tight = state.notes.tight
+        subgradient = self.subgradient(point, self.scheduled(step + 1))
         while final < MAX_STEPS:
             step += 1
-            budget = self.budget(step)
-            final += budget == self.K
+            budget = self.scheduled(step)
+            final += budget == self.budget
             tolerance = newton.TIGHT if tight else max(FIRST_TOLERANCE / step, newton.TIGHT)
             penalty = Penalty(*subgradient.slopes(self.rho), objective.lower, objective.upper)
-            solution = newton.minimise(objective, penalty, point, tolerance, journal.pulse)
-            point = solution.point
+            minimum = newton.minimise(
+                objective, penalty, point, tolerance, journal.pulse, self.context.options.newton
+            )
+            point = minimum.point
             previous = subgradient
-            subgradient = self.subgradient(point, self.budget(step + 1))
+            subgradient = self.subgradient(point, self.scheduled(step + 1))
             # The subproblem's own selection bounds the penalty too, and greedy may do worse.
             before = parallel.dot(objective.comm, previous.outside, np.abs(point.u))
             after = parallel.dot(objective.comm, subgradient.outside, np.abs(point.u))
             journal.counts.dc += 1
-            journal.counts.newton += solution.steps
+            journal.counts.newton += minimum.steps
             journal.record(level, "dc", point, budget, self.rho, min(before, after))
-            if not solution.converged:
+            if not minimum.converged:
                 break
             repeats = not parallel.anywhere(objective.comm, subgradient.vector != previous.vector)
-            if budget == self.K and (repeats or solution.steps == 0 or before < after):
+            if budget == self.budget and (repeats or minimum.steps == 0 or before < after):
                 if tight:
-                    return Outcome(point, {"converged": True})
+                    return State(point, _Notes(converged=True))
                 tight = True
-            journal.hold(level, Outcome(point, {"step": step, "final": final, "tight": tight}))
-        return Outcome(point, {"converged": False})
+            journal.hold(level, State(point, _Notes(step, final, tight)))
+        return State(point, _Notes(converged=False))
 
-    def budget(self, step: int) -> float:
+    def scheduled(self, step: int) -> Budget:
         factor = self.settings.schedule
-        if factor is None or not self.scheduled:
-            return self.K
-        return max(factor**step * self.level.incidence.measure, self.K)
+        if factor is None:
+            return self.budget
+        return self.budget.limited_to(
+            max(factor**step * self.level.incidence.measure, self.budget.K)
+        )
 
-    def subgradient(self, point: Point, K: float) -> Subgradient:
+    def subgradient(self, point: Point, budget: Budget) -> Subgradient:
         incidence = self.level.incidence
         selected = largest_k.select_sites(
-            incidence, point.u, K, _tie_breaker(self.level, point), self.level.objective.pinned
+            incidence,
+            point.u,
+            budget.K,
+            _tie_breaker(self.level, point),
+            self.level.objective.pinned,
         )
         return largest_k.subgradient(incidence, point.u, selected, self.zero_sign())
 

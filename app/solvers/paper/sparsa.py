@@ -1,13 +1,19 @@
 """The paper's L1 comparison: SpaRSA for f(u) + weight * ||u||_1, and the weight that meets K."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from app.core import parallel
+from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.protocols.objective import Point
+from app.protocols.solution import L1Run, Solution, WarmStart
 from app.solvers import newton
 from app.solvers.exchange import moves
-from app.solvers.journal import Journal, Outcome
+from app.solvers.journal import Kind, State
+from app.solvers.levels import Levels
 from app.solvers.penalty import Penalty
-from app.sparsity import knapsack
+from app.solvers.strategy import Context, Strategy
 
 # The paper's parameters. Its bounds on alpha are taken relative to the Hessian's diagonal.
 MEMORY = 5
@@ -19,78 +25,100 @@ MAX_STEPS = 100_000
 WEIGHT_TOLERANCE = 1e-4
 
 
-def l1_penalty(level: Level, weight: float) -> Penalty:
-    slopes = weight * level.incidence.spread(level.incidence.lumped_cost)
-    return Penalty(slopes, slopes, level.objective.lower, level.objective.upper)
+class L1[L: Level](Strategy[L]):
+    def solve(
+        self, levels: Levels[L], budget: Budget, starts: Sequence[WarmStart[L]]
+    ) -> Solution[L]:
+        return l1_minimum(self.context, levels.finest, starts[0].on(levels.finest), budget)
+
+    def carry(self, coarse: Solution[L], level: L, starts: Sequence[WarmStart[L]]) -> Solution[L]:
+        return l1_minimum(self.context, level, starts[0].on(level), coarse.budget)
 
 
-def sparsa(level: Level, start: Point, K: float, weight: float, journal: Journal) -> Outcome:
+@dataclass(frozen=True)
+class _Notes:
+    weight: float = 0.0
+    alpha: float = 0.0
+    merits: Sequence[float] = ()
+    steps: int = 0
+    converged: bool = False
+
+
+_SPARSA = Kind("l1", _Notes)
+_BISECTION = Kind("weight", _Notes)
+
+
+def l1_minimum[L: Level](context: Context, level: L, start: Point, budget: Budget) -> Solution[L]:
+    """With the user's weight, or else with the least one whose result is within the budget."""
+    given = context.plan.l1_weight
+    if given is not None:
+        return _sparsa(context, level, start, budget, given)
+    bisected = context.journal.stage(
+        level, _BISECTION, lambda _: _bisect(context, level, start, budget)
+    )
+    weight = bisected.notes.weight
+    if weight >= _silencing_weight(level) * (1 - WEIGHT_TOLERANCE):
+        # The minimum is zero, which SpaRSA would approach for ever.
+        weight = _silencing_weight(level) * (1 + WEIGHT_TOLERANCE)
+        start = level.objective.origin
+    raised = 10 * WEIGHT_TOLERANCE
+    while not (solution := _sparsa(context, level, start, budget, weight)).feasible:
+        # SpaRSA stops short of the minimum, and so may end a few cells over.
+        weight *= 1 + raised
+        raised *= 2
+    return solution
+
+
+def _penalty(level: Level, weight: float) -> Penalty:
+    weights = weight * level.incidence.spread(level.incidence.lumped_cost)
+    return Penalty(weights, weights, level.objective.lower, level.objective.upper)
+
+
+def _sparsa[L: Level](
+    context: Context, level: L, start: Point, budget: Budget, weight: float
+) -> Solution[L]:
     """Proximal gradient steps of Barzilai-Borwein length with a non-monotone test."""
+    journal = context.journal
     objective = level.objective
-    comm = level.objective.comm
-    penalty = l1_penalty(level, weight)
-
+    comm = objective.comm
+    penalty = _penalty(level, weight)
     whole = penalty.plus(objective.l1_weights)
 
     def merit(point: Point) -> float:
         # Measured from f(0), so that a constant in f does not change when the method stops.
-        return (
-            point.value
-            - objective.origin.value
-            + parallel.total(comm, penalty.local_value(point.u))
-        )
+        added = parallel.total(comm, penalty.local_value(point.u))
+        return point.value - objective.origin.value + added
 
-    def run(held: Outcome | None) -> Outcome:
+    def run(held: State[_Notes] | None) -> State[_Notes]:
         scale = parallel.largest(comm, objective.movable * objective.curvatures(start)) or 1.0
-        first = Outcome(start, {"alpha": scale, "merits": [merit(start)], "steps": 0})
-        point = (held or first).point
-        state = (held or first).notes
-        alpha = state["alpha"]
-        merits = state["merits"]
-        for steps in range(state["steps"] + 1, MAX_STEPS + 1):
+        state = held or State(start, _Notes(weight, scale, [merit(start)]))
+        for steps in range(state.notes.steps + 1, MAX_STEPS + 1):
+            point = state.point
+            alpha = state.notes.alpha
+            merits = state.notes.merits
             while True:
                 journal.pulse()
                 trial = objective.evaluate(whole.proximal_step(point.u, point.gradient, alpha)[0])
                 step = trial.u - point.u
                 reached = merit(trial)
                 length = parallel.dot(comm, step, step)
-                if (
-                    reached <= max(merits) - SIGMA / 2 * alpha * length
-                    or alpha >= scale * ALPHA_RANGE
-                ):
+                falls = reached <= max(merits) - SIGMA / 2 * alpha * length
+                if falls or alpha >= scale * ALPHA_RANGE:
                     break
                 alpha *= ETA
-            journal.record(level, "l1", trial, K)
-            if abs(reached - merits[-1]) <= TOLERANCE * abs(merits[-1]) and (
-                length <= TOLERANCE**2 * parallel.dot(comm, trial.u, trial.u)
-            ):
-                return Outcome(trial, {"converged": True, "weight": weight, "steps": steps})
+            journal.record(level, "l1", trial, budget)
+            stalls = abs(reached - merits[-1]) <= TOLERANCE * abs(merits[-1])
+            if stalls and length <= TOLERANCE**2 * parallel.dot(comm, trial.u, trial.u):
+                return State(trial, _Notes(weight, steps=steps, converged=True))
             curvature = parallel.dot(comm, step, trial.gradient - point.gradient) / length
             alpha = min(max(curvature, scale / ALPHA_RANGE), scale * ALPHA_RANGE)
-            point = trial
-            merits = [*merits[-MEMORY:], reached]
-            journal.hold(level, Outcome(point, {"alpha": alpha, "merits": merits, "steps": steps}))
-        return Outcome(point, {"converged": False, "weight": weight, "steps": MAX_STEPS})
+            state = State(trial, _Notes(weight, alpha, [*merits[-MEMORY:], reached], steps))
+            journal.hold(level, state)
+        return state
 
-    return journal.stage(level, "l1", run)
-
-
-def sparsa_within(level: Level, start: Point, K: float, journal: Journal) -> Outcome:
-    """SpaRSA with the least weight whose result fits in K."""
-    bisected = journal.stage(level, "weight", lambda _: _bisect(level, start, K, journal))
-    weight = bisected.notes["weight"]
-    if weight >= _silencing_weight(level) * (1 - WEIGHT_TOLERANCE):
-        # The minimum is zero, which SpaRSA would approach for ever.
-        weight = _silencing_weight(level) * (1 + WEIGHT_TOLERANCE)
-        start = level.objective.origin
-    raised = 10 * WEIGHT_TOLERANCE
-    while True:
-        outcome = sparsa(level, start, K, weight, journal)
-        if knapsack.fits(level.incidence.support_measure(outcome.point.u), K):
-            return outcome
-        # SpaRSA stops short of the minimum, and so may end a few cells over.
-        weight = weight * (1 + raised)
-        raised = 2 * raised
+    end = journal.stage(level, _SPARSA, run)
+    l1 = L1Run(weight, end.notes.steps, given=context.plan.l1_weight is not None)
+    return Solution(level, end.point, budget, end.notes.converged, closed=True, l1=l1)
 
 
 def _silencing_weight(level: Level) -> float:
@@ -100,20 +128,21 @@ def _silencing_weight(level: Level) -> float:
     return parallel.largest(incidence.comm, pull / incidence.spread(incidence.lumped_cost))
 
 
-def _bisect(level: Level, point: Point, K: float, journal: Journal) -> Outcome:
+def _bisect(context: Context, level: Level, point: Point, budget: Budget) -> State[_Notes]:
     """Find the weight with Newton's method, whose exact solutions make the measure reliable."""
-    objective = level.objective
+    journal = context.journal
     low = 0.0
     high = _silencing_weight(level)
     floor = 1e-12 * high
     while high - low > WEIGHT_TOLERANCE * high and high > floor:
         weight = (low + high) / 2
+        penalty = _penalty(level, weight)
         point = newton.minimise(
-            objective, l1_penalty(level, weight), point, pulse=journal.pulse
+            level.objective, penalty, point, pulse=journal.pulse, options=context.options.newton
         ).point
-        journal.record(level, "weight", point, K)
-        if knapsack.fits(level.incidence.support_measure(point.u), K):
+        journal.record(level, "weight", point, budget)
+        if budget.admits(level, point.u):
             high = weight
         else:
             low = weight
-    return Outcome(point, {"weight": high})
+    return State(point, _Notes(high))

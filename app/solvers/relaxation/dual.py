@@ -1,9 +1,9 @@
 """The convex relaxation for a piecewise constant u, by Newton's method on its smoothed dual.
 
-Each site gets a share z in [0, 1], and there u = z w costs z e(w). The dual variable is the slope q
-of `shares`, kept as the point at which G has it. Given q, a site's share is a logistic function of
-how far its gain exceeds a threshold, which the budget sets. The width of that function is lowered
-stage by stage.
+Each site gets a share z in [0, 1], and there u = z w costs z e(w). The dual variable is the
+gradient q of `shares`, kept as the point at which G has it. Given q, a site's share is a logistic
+function of how far its gain exceeds a threshold, which the budget sets. The width of that function
+is lowered stage by stage.
 """
 
 from dataclasses import dataclass
@@ -12,19 +12,17 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
+from app.numerics.conjugate import ConjugateGradients
 from app.numerics.matrix import Matrix, sparse_rows
+from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.protocols.objective import Objective, Point
-from app.solvers.journal import Journal, Outcome
+from app.solvers.journal import Journal, State
 from app.solvers.newton import Pulse
+from app.solvers.options import RelaxationOptions
 from app.solvers.relaxation import shares as sites
 from app.sparsity import knapsack
 
-NARROWING = 4.0  # of the width, from stage to stage
-SHORT = 0.1  # of a Newton step
-MAX_STEPS = 200
-MAX_ITERATIONS = 200  # of conjugate gradients in one step
-MAX_MODELS = 30  # quadratic models of an objective that is not quadratic
 SETTLED = 1e-10  # of the gap that is left, where the shares must not depend on the path
 FLOOR = 1e-2  # of the gain over u = 0: the least scale of the tolerance
 
@@ -39,51 +37,62 @@ class Relaxed:
     threshold: float
 
 
-def relax(
-    level: Level,
-    K: float,
-    start: Point,
-    tolerance: float,
-    journal: Journal,
-    *,
-    width: float | None = None,
-    support: Mask | None = None,
-    settle: bool = False,
-    descend: bool = False,
-) -> Outcome:
-    """The point whose slope solves the dual to a gap of `tolerance`, with its `width`.
-
-    Args:
-        width: that of an earlier solution which `start` is near to.
-        support: fixes the shares, to one on these sites and zero elsewhere.
-        settle: go on until the shares are the same for every start and partition.
-        descend: from the start, which lies on the support, and not from u = 0.
-    """
-    objective = level.objective
-    base = start
-    shares = 1.0 * support if descend and support is not None else None
-    for _ in range(MAX_MODELS):
-        dual = _Dual(level, K, base, support)
-        state, converged = dual.solve(tolerance, width, settle, journal)
-        width = state.width
-        if objective.quadratic:
-            break
-        base, shares, decrease = _descend(level, base, shares, state)
-        if decrease <= dual.scale * tolerance * (1e-6 if settle else 1):
-            break
-    else:
-        converged = False
-    point = objective.evaluate(state.u)
-    if not np.isfinite(point.value) or (descend and base.value < point.value):
-        point = base
-    return Outcome(point, {"width": width, "converged": converged})
+@dataclass(frozen=True)
+class Notes:
+    width: float = 0.0
+    converged: bool = True
 
 
-def shares_at(level: Level, K: float, solved: Outcome, support: Mask | None = None) -> Relaxed:
-    point = solved.point
-    dual = _Dual(level, K, point, support)
-    state = dual.state(point.u, *sites.tangent(level, point), solved.notes["width"])
-    return Relaxed(state.shares, state.answer.values, state.answer.gains, state.threshold)
+@dataclass(frozen=True)
+class Relaxation:
+    """On one level. A `support` fixes the shares, to one on these sites and zero elsewhere."""
+
+    level: Level
+    budget: Budget
+    options: RelaxationOptions
+    support: Mask | None = None
+
+    def solve(
+        self,
+        start: Point,
+        tolerance: float,
+        journal: Journal,
+        *,
+        width: float | None = None,
+        settle: bool = False,
+        descend: bool = False,
+    ) -> State[Notes]:
+        """The point whose gradient solves the dual to a gap of `tolerance`.
+
+        Args:
+            width: that of an earlier solution which `start` is near to.
+            settle: go on until the shares are the same for every start and partition.
+            descend: from the start, which lies on the support, and not from u = 0.
+        """
+        objective = self.level.objective
+        base = start
+        shares = 1.0 * self.support if descend and self.support is not None else None
+        for _ in range(self.options.max_models):
+            dual = _Dual(self, base)
+            state, converged = dual.solve(tolerance, width, settle, journal)
+            width = state.width
+            if objective.quadratic:
+                break
+            base, shares, decrease = _descend(self.level, self.budget, base, shares, state)
+            if decrease <= dual.scale * tolerance * (1e-6 if settle else 1):
+                break
+        else:
+            converged = False
+        point = objective.evaluate(state.u)
+        if not np.isfinite(point.value) or (descend and base.value < point.value):
+            point = base
+        return State(point, Notes(state.width, converged))
+
+    def shares_at(self, solved: State[Notes]) -> Relaxed:
+        point = solved.point
+        tangent = sites.tangent(self.level, point)
+        state = _Dual(self, point).state(point.u, *tangent, solved.notes.width)
+        return Relaxed(state.shares, state.answer.values, state.answer.gains, state.threshold)
 
 
 def scale(objective: Objective, value: float) -> float:
@@ -94,12 +103,12 @@ def scale(objective: Objective, value: float) -> float:
 
 
 @dataclass(frozen=True)
-class _State:
+class _Iterate:
     """G's tangent at u, and what the sites make of it at this width."""
 
     u: Floats
     height: float
-    slope: Floats
+    gradient: Floats
     width: float
     curvatures: Floats
     answer: sites.Answer
@@ -109,7 +118,7 @@ class _State:
 
 
 def _descend(
-    level: Level, base: Point, shares: Floats | None, state: _State
+    level: Level, budget: Budget, base: Point, shares: Floats | None, state: _Iterate
 ) -> tuple[Point, Floats | None, float]:
     """Move towards the minimum of a model, as far as the relaxed objective falls."""
     objective = level.objective
@@ -119,11 +128,11 @@ def _descend(
     def merit(point: Point, z: Floats) -> float:
         cost = incidence.pool(curvatures * point.u**2 / 2) * (1 / np.maximum(z, 1e-300) - 1)
         return point.value + parallel.total(
-            objective.comm, cost + objective.price * incidence.costs * z
+            objective.comm, cost + budget.price * incidence.costs * z
         )
 
     target = incidence.spread(state.shares) * state.answer.values
-    if shares is None:  # the first base need not fit, but u = 0 does
+    if shares is None:  # the first base need not be feasible, but u = 0 does
         base = objective.origin
         shares = 0 * state.shares
         first = True
@@ -141,11 +150,13 @@ def _descend(
 class _Dual:
     """For the quadratic model of G at `base`."""
 
-    def __init__(self, level: Level, K: float, base: Point, support: Mask | None) -> None:
-        self.level = level
-        self.K = K
+    def __init__(self, relaxation: Relaxation, base: Point) -> None:
+        self.level = level = relaxation.level
+        self.budget = relaxation.budget
+        self.K = relaxation.budget.K
+        self.options = relaxation.options
+        self.support = relaxation.support
         self.base = base
-        self.support = support
         self.objective = level.objective
         self.incidence = level.incidence
         self.comm = level.incidence.comm
@@ -154,7 +165,7 @@ class _Dual:
         self.exhausted = False
         self.pulse: Pulse = lambda: None
         self.allowed = self.incidence.active(self.objective.movable)
-        # Where bounds make the answer jump with the slope, a small cost smooths it as well.
+        # Where bounds make the answer jump with the gradient, a small cost smooths it as well.
         reach = np.maximum(self.objective.upper, -self.objective.lower)
         squares = self.incidence.pool(np.where(np.isfinite(reach), reach**2, 0.0))
         least = self.incidence.spread(self.incidence.costs / np.where(squares > 0, squares, 1))
@@ -162,19 +173,19 @@ class _Dual:
 
     def solve(
         self, tolerance: float, width: float | None, settle: bool, journal: Journal
-    ) -> tuple[_State, bool]:
-        height, slope = sites.tangent(self.level, self.base)
-        gains = sites.answer(self.level, slope, self.cost).gains + self.objective.price
+    ) -> tuple[_Iterate, bool]:
+        height, gradient = sites.tangent(self.level, self.base)
+        gains = self.answer(gradient, self.cost).gains + self.budget.price
         widest = float(knapsack.quantised(np.array([parallel.largest(self.comm, gains)]))[0]) or 1.0
-        state = self.state(self.base.u, height, slope, width or widest / NARROWING)
+        state = self.state(self.base.u, height, gradient, width or widest / self.options.narrowing)
         solved = None
         previous = np.inf
         self.pulse = journal.pulse
-        for _ in range(MAX_STEPS):
+        for _ in range(self.options.max_steps):
             miss = self.incidence.spread(state.shares) * state.answer.values - state.u
-            bent = self.times(miss)
+            product = self.times(miss)
             (bound, smoothing) = self.bound(state)
-            gap = self.dot(miss, bent) / 2
+            gap = self.dot(miss, product) / 2
             self.scale = scale(self.objective, bound + smoothing + gap)
             wanted = tolerance * self.scale
             # Whether a stage is the last must not depend on the path, so near the end look closely.
@@ -192,30 +203,33 @@ class _Dual:
                 # Narrower stages are harder still, and the certificate tells what is left.
                 return state if done else solved, True
             journal.counts.newton += 1
-            moved, length = self.newton(state, miss, bent)
-            if solved is None and width and length < SHORT and state.width < widest:
+            moved, length = self.newton(state, miss, product)
+            if solved is None and width and length < self.options.short and state.width < widest:
                 # The start is too far off for so narrow a function.
-                state = self.state(moved.u, moved.height, moved.slope, NARROWING**2 * state.width)
+                state = self.state(
+                    moved.u, moved.height, moved.gradient, self.options.narrowing**2 * state.width
+                )
             elif length == 0:
                 return state, done
             else:
                 state = moved
         return state, False
 
-    def bound(self, state: _State) -> tuple[float, float]:
+    def bound(self, state: _Iterate) -> tuple[float, float]:
         """The model's lower bound, and the part of its gap that is due to the width."""
-        level = self.level
         used = self.incidence.costs * state.shares
-        best = sites.answer(level, state.slope, self.cost).gains
-        most = (
-            sites.most_gain(level, best, self.K) if self.support is None else self.dot(used, best)
-        )
-        got = sites.gains_of(level, state.slope, state.answer.values, self.cost)
+        best = self.answer(state.gradient, self.cost).gains
+        if self.support is None:
+            most = sites.most_gain(self.level, self.budget, best)
+        else:
+            most = self.dot(used, best)
+        got = sites.gains_of(self.level, state.gradient, state.answer.values, self.cost)
+        got -= self.budget.price
         return state.height - most, most - self.dot(used, got)
 
-    def state(self, u: Floats, height: float, slope: Floats, width: float) -> _State:
+    def state(self, u: Floats, height: float, gradient: Floats, width: float) -> _Iterate:
         curvatures = np.maximum(self.cost, width * self.least)
-        answer = sites.answer(self.level, slope, curvatures)
+        answer = self.answer(gradient, curvatures)
         costs = self.incidence.costs
         if self.support is not None:
             threshold = 0.0
@@ -227,7 +241,7 @@ class _Dual:
             z = _logistic((gains - threshold) / width)
             softened = np.logaddexp(0.0, (gains - threshold) / width)
             gain = threshold * self.K + width * self.dot(costs, softened)
-        return _State(u, height, slope, width, curvatures, answer, threshold, z, height - gain)
+        return _Iterate(u, height, gradient, width, curvatures, answer, threshold, z, height - gain)
 
     def threshold(self, gains: Floats, width: float) -> float:
         """At which the shares use up the budget; zero if they never do."""
@@ -245,24 +259,24 @@ class _Dual:
             threshold = threshold + step if low < threshold + step < high else (low + high) / 2
         return float(threshold)
 
-    def narrowed(self, state: _State) -> _State:
+    def narrowed(self, state: _Iterate) -> _Iterate:
         """The next stage, from the tangent of the path of solutions where that is the better."""
         z = state.shares
-        width = state.width / NARROWING
-        plain = self.state(state.u, state.height, state.slope, width)
+        width = state.width / self.options.narrowing
+        plain = self.state(state.u, state.height, state.gradient, width)
         excess = np.where(self.allowed, state.answer.gains - state.threshold, 0.0) / state.width
         rate = z * (1 - z)
         if state.threshold > 0 and (total := self.dot(self.incidence.costs, rate)) > 0:
             excess -= self.dot(self.incidence.costs * rate, excess) / total
-        shrinking = 1 - 1 / NARROWING
+        shrinking = 1 - 1 / self.options.narrowing
         softer = state.answer.free & (state.curvatures > self.cost)
         target = self.incidence.spread(z + shrinking * rate * excess) * state.answer.values
         miss = target * (1 + shrinking * softer) - state.u
         step, change = self.direction(state, miss, self.times(miss))
         return max(plain, self.moved(plain, step, change), key=lambda state: state.value)
 
-    def newton(self, state: _State, miss: Floats, bent: Floats) -> tuple[_State, float]:
-        step, change = self.direction(state, miss, bent)
+    def newton(self, state: _Iterate, miss: Floats, product: Floats) -> tuple[_Iterate, float]:
+        step, change = self.direction(state, miss, product)
         expected = self.dot(miss, change)
         noise = 1e-14 * (abs(state.height) + abs(state.value))
         for length in 0.5 ** np.arange(40):
@@ -271,13 +285,13 @@ class _Dual:
                 return trial, length
         return state, 0.0
 
-    def moved(self, state: _State, step: Floats, change: Floats) -> _State:
+    def moved(self, state: _Iterate, step: Floats, change: Floats) -> _Iterate:
         height = state.height - self.dot(state.u + step / 2, change)
-        return self.state(state.u + step, height, state.slope + change, state.width)
+        return self.state(state.u + step, height, state.gradient + change, state.width)
 
-    def direction(self, state: _State, miss: Floats, bent: Floats) -> tuple[Floats, Floats]:
-        """Solve (I + L L' H) step = miss, where L L' is how u follows the slope. Returns the step,
-        and H times it."""
+    def direction(self, state: _Iterate, miss: Floats, product: Floats) -> tuple[Floats, Floats]:
+        """Solve (I + L L' H) step = miss, where L L' is how u follows the gradient. Returns the
+        step, and H times it."""
         root, budget = self.root(state)
         with root:
             inverse = self.objective.hessian.damped_inverse(self.base, root)
@@ -288,32 +302,27 @@ class _Dual:
             # Conjugate gradients for step = miss + L t. The residual's plain norm bounds the error
             # of the dual, which PETSc's tests do not offer.
             step = miss.copy()
-            change = bent.copy()
-            residual = -within_budget(root.transposed_times(bent))
-            along = 0 * residual
-            previous = 1.0
-            for _ in range(MAX_ITERATIONS):
-                if self.dot(residual, residual) <= 1e-3 * max(self.dot(step, change), 0.0):
+            change = product.copy()
+            cg = ConjugateGradients(self.comm, -within_budget(root.transposed_times(product)))
+            for _ in range(self.options.max_iterations):
+                if self.dot(cg.residual, cg.residual) <= 1e-3 * max(self.dot(step, change), 0.0):
                     break
-                preconditioned = within_budget(inverse(residual))
-                size = self.dot(residual, preconditioned)
-                along = preconditioned + size / previous * along
-                previous = size
+                along = cg.turn(within_budget(inverse(cg.residual)))
                 moves = root @ along
-                bends = self.times(moves)
-                curvature = self.dot(along, along) + self.dot(moves, bends)
-                if not (size > 0 and curvature > 0):
+                response = self.times(moves)
+                curvature = self.dot(along, along) + self.dot(moves, response)
+                if not (cg.size > 0 and curvature > 0):
                     break
-                length = size / curvature
+                image = along + within_budget(root.transposed_times(response))
+                length = cg.advance(image, curvature)
                 step += length * moves
-                change += length * bends
-                residual -= length * (along + within_budget(root.transposed_times(bends)))
+                change += length * response
                 self.objective.linear_iterations += 1
             else:
                 self.exhausted = True
         return step, change
 
-    def root(self, state: _State) -> tuple[Matrix, Floats]:
+    def root(self, state: _Iterate) -> tuple[Matrix, Floats]:
         """L has a column for each coefficient's value and one for each site's share. The unit
         vector is the direction in which the shares would leave the budget."""
         incidence = self.incidence
@@ -335,6 +344,9 @@ class _Dual:
         )
         budget = np.pad((rate * incidence.costs) ** 0.5 * (state.threshold > 0), (count, 0))
         return Matrix(mat), budget / (self.dot(budget, budget) ** 0.5 or 1.0)
+
+    def answer(self, gradient: Floats, curvatures: Floats) -> sites.Answer:
+        return sites.answer(self.level, self.budget, gradient, curvatures)
 
     def times(self, direction: Floats) -> Floats:
         self.pulse()

@@ -1,69 +1,76 @@
 """The minimum on given sites by the dual, which needs no cost of u where bounds hold it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.core import parallel
-from app.core.arrays import Mask
+from app.core.arrays import Floats, Mask
+from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.protocols.objective import Point
-from app.solvers.journal import Journal, Outcome
-from app.solvers.relaxation import dual as relaxation
-from app.solvers.relaxation import shares
+from app.solvers.journal import Journal, State
+from app.solvers.newton import Minimum
+from app.solvers.options import RelaxationOptions
+from app.solvers.relaxation import dual, shares
 
 # Gaps, relative as in a certificate: the one that is asked for, one that the sites' own answers may
 # add to it, and one that is left only where the dual has failed.
 WANTED = 1e-6
 TOLERATED = 1e-3
 UNSOLVED = 0.05
+_AMPLE = Budget(np.inf)
 
 
-class OnSites(NamedTuple):
+@dataclass(frozen=True)
+class DualMinimum(Minimum):
     """No value on the sites is below the `bound`, if the objective is convex."""
 
-    point: Point
     bound: float
-    converged: bool
 
 
-def by_the_dual(
-    level: Level,
-    support: Mask,
-    journal: Journal,
-    near: Outcome | None = None,
-    start: Point | None = None,
-) -> OnSites:
-    """The minimum on these sites, with or without curvature.
+@dataclass(frozen=True)
+class ByDual:
+    """A `SupportSolver` for a piecewise constant u, with or without curvature. The gradient of a
+    relaxation that is `near` is a good guess."""
 
-    Args:
-        near: a relaxation whose slope is a good guess.
-        start: a point on these sites, in whose basin the minimum is wanted.
-    """
-    objective = level.objective
-    incidence = level.incidence
-    first, width = (near.point, near.notes["width"]) if near else (objective.origin, None)
-    descend = False
-    if start is not None and np.isfinite(start.value):
-        first = start
-        descend = True
-    found = relaxation.relax(
-        level, np.inf, first, WANTED, journal, width=width, support=support, descend=descend
-    )
-    values = relaxation.shares_at(level, np.inf, found, support).values
-    # Under wide bounds the sites' answers magnify the slope's error, and the dual's own point not.
-    point, other = (objective.admit(incidence.spread(support) * u) for u in (values, found.point.u))
-    scale = relaxation.scale(objective, other.value)
-    if point.value - other.value > (0.0 if descend else TOLERATED * scale):
-        point = other
-    bound = max(_bound(level, support, each) for each in (found.point, point))
-    gap = point.value - bound
-    solved = gap <= (UNSOLVED if found.notes["converged"] else WANTED) * scale
-    return OnSites(point, bound, solved)
+    options: RelaxationOptions
+    near: State[dual.Notes] | None = None
+
+    def solve(self, level: Level, nodes: Mask, guess: Floats, journal: Journal) -> Minimum:
+        objective = level.objective
+        start = None if objective.convex else objective.admit(level.incidence.spread(nodes) * guess)
+        return self.minimum(level, nodes, start, journal)
+
+    def minimum(
+        self, level: Level, sites: Mask, start: Point | None, journal: Journal
+    ) -> DualMinimum:
+        """In the basin of the `start`, if one is given. That must lie on the sites."""
+        objective = level.objective
+        relaxation = dual.Relaxation(level, _AMPLE, self.options, sites)
+        steps = journal.counts.newton
+        descend = start is not None and bool(np.isfinite(start.value))
+        if start is not None and descend:
+            found = relaxation.solve(start, WANTED, journal, descend=True)
+        elif self.near is not None and objective.convex:
+            found = relaxation.solve(self.near.point, WANTED, journal, width=self.near.notes.width)
+        else:
+            found = relaxation.solve(objective.origin, WANTED, journal)
+        # Under wide bounds the sites' answers magnify the gradient's error, and the dual's own
+        # point does not.
+        inside = level.incidence.spread(sites)
+        point = objective.admit(inside * relaxation.shares_at(found).values)
+        own = objective.admit(inside * found.point.u)
+        scale = dual.scale(objective, own.value)
+        if point.value - own.value > (0.0 if descend else TOLERATED * scale):
+            point = own
+        bound = max(_bound(level, sites, each) for each in (found.point, point))
+        solved = point.value - bound <= (UNSOLVED if found.notes.converged else WANTED) * scale
+        return DualMinimum(point, journal.counts.newton - steps, solved, bound)
 
 
-def _bound(level: Level, support: Mask, point: Point) -> float:
+def _bound(level: Level, sites: Mask, point: Point) -> float:
     """From the tangent at this point."""
-    gains = shares.answer_at(level, point).gains + level.objective.price
-    most = parallel.dot(level.incidence.comm, level.incidence.costs[support], gains[support])
+    gains = shares.answer_at(level, _AMPLE, point).gains
+    most = parallel.dot(level.incidence.comm, level.incidence.costs[sites], gains[sites])
     return shares.tangent(level, point)[0] - most

@@ -9,9 +9,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.mesh_problem import MeshProblem
-from app.discrete.transfer.interpolation import Source as Source
-from app.discrete.transfer.interpolation import at_vertices, interpolated
-from app.discrete.transfer.interpolation import places as places
+from app.discrete.transfer.interpolation import Source, at_vertices, interpolated
 from app.discrete.unknowns.unknowns import Part
 from app.geometry.patch import Patch
 from app.problem.data.wording import counted
@@ -72,9 +70,7 @@ def _check_start(level: MeshProblem, steps: Sequence[fem.Function]) -> None:
         )
 
 
-def as_start(
-    level: MeshProblem, sources: Sequence[Source], origin: str, copy: bool = False
-) -> Floats:
+def as_start(level: MeshProblem, sources: Sequence[Source], origin: str) -> Floats:
     """The coefficients from a source for each unknown; zero outside their meshes. `origin` is
     what messages call the sources."""
     parts = level.unknowns.parts

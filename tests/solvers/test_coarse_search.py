@@ -7,33 +7,32 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from dolfinx.mesh import create_unit_square, locate_entities, meshtags
-from tools import ROOT, extremes, poisson, torsion
+from tools import POISSON, ROOT, extremes, torsion, tuned
 from ufl import dx, grad, inner
 
 import app
 from app.core.errors import Interrupted
-from app.solvers.exchange import ascent, auto
+from app.solvers.options import CoarseMeshOptions, SearchOptions, SolverOptions
 
 
-@pytest.fixture(autouse=True)
-def small(monkeypatch):
-    monkeypatch.setattr(ascent, "FEWEST_CELLS", 300)
-    monkeypatch.setattr(auto, "RESOLVED", {2: 50})
-    monkeypatch.setattr(ascent, "RESOLVED", {2: 50})
+def solve(problem, mesh=None, most_cells=40_000, **options):
+    """With coarse meshes that are small enough for a test."""
+    coarse_mesh = CoarseMeshOptions(fewest_cells=300, most_cells=most_cells)
+    small = SolverOptions(search=SearchOptions(resolved={2: 50}), coarse_mesh=coarse_mesh)
+    return tuned(problem, mesh, solvers=small, **options)
 
 
-def is_searched_coarsely(result):
+def began_coarse(result):
     return result.history["nodes"][0] < result.summary["nodes"] / 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson", "plate", "insulation"])
-def test_a_coarse_mesh_leads_to_as_good_a_result_on_the_given_one(monkeypatch, name):
+def test_a_coarse_mesh_leads_to_as_good_a_result_on_the_given_one(name):
     mesh = ROOT / "meshes/square.geo" if name == "poisson" else None
-    result = app.solve(name, mesh, n=40, fit=False)
-    monkeypatch.setattr(ascent, "MOST_CELLS", 0)
-    direct = app.solve(name, mesh, n=40, fit=False)
-    assert is_searched_coarsely(result) and not is_searched_coarsely(direct)
+    result = solve(name, mesh, n=40, fit=False)
+    direct = solve(name, mesh, most_cells=0, n=40, fit=False)
+    assert began_coarse(result) and not began_coarse(direct)
     assert result.summary["cells"] == direct.summary["cells"] and result.feasible
     assert result.objective < direct.objective + 0.005 * abs(direct.objective)
     assert "fit" not in result.history["phase"]
@@ -42,16 +41,16 @@ def test_a_coarse_mesh_leads_to_as_good_a_result_on_the_given_one(monkeypatch, n
 @pytest.mark.mpi
 def test_it_resumes_to_the_same_end_on_any_ranks(folder):
     options = {"mesh": ROOT / "meshes/square.geo", "n": 26, "fit": False}
-    whole = poisson(comm=MPI.COMM_SELF, **options)
-    assert is_searched_coarsely(whole)
+    whole = solve(POISSON, comm=MPI.COMM_SELF, **options)
+    assert began_coarse(whole)
 
     def stop(row):
         if row.step == 5:
             signal.raise_signal(signal.SIGTERM)
 
     with pytest.raises(Interrupted):
-        poisson(out=folder, callback=stop, **options)
-    resumed = poisson(out=folder, resume=True, **options)
+        solve(POISSON, out=folder, callback=stop, **options)
+    resumed = solve(POISSON, out=folder, resume=True, **options)
     assert resumed.history["objective"] == pytest.approx(whole.history["objective"], rel=1e-7)
 
 
@@ -65,8 +64,8 @@ def test_what_is_tied_to_its_mesh_is_searched_there(comm):
         u = domain.function()
         return app.Problem(u, (inner(grad(u), grad(u)) / 2 - load * u) * dx(domain.mesh))
 
-    tied, partly = app.solve(torsion(domain)), app.solve(with_tied_data, domain)
-    assert not (is_searched_coarsely(tied) or is_searched_coarsely(partly))
+    tied, partly = solve(torsion(domain)), solve(with_tied_data, domain)
+    assert not (began_coarse(tied) or began_coarse(partly))
     assert partly.objective == pytest.approx(tied.objective, rel=1e-8)
 
 
@@ -80,9 +79,9 @@ def test_tags_of_the_given_mesh_are_not_used_on_another(comm):
         u, whole = domain.function(), dx(domain.mesh, subdomain_data=tags)
         return app.Problem(u, inner(grad(u), grad(u)) / 2 * whole - u * whole(1))
 
-    result = app.solve(half, mesh)
-    assert not is_searched_coarsely(result)
-    assert result.objective == pytest.approx(app.solve(half(app.Domain(mesh))).objective)
+    result = solve(half, mesh)
+    assert not began_coarse(result)
+    assert result.objective == pytest.approx(solve(half(app.Domain(mesh))).objective)
 
 
 @pytest.mark.mpi
@@ -95,5 +94,5 @@ def test_a_problem_may_talk_to_all_ranks(comm, harmless):
         bound = 0.01 * (1 if harmless else comm.allreduce(share))
         return app.Problem(u, (inner(grad(u), grad(u)) / 2 - g * u) * dx, bounds=(0, bound))
 
-    result = app.solve(talking, n=10)
+    result = solve(talking, n=10)
     assert result.summary["fit"] and extremes(result.u)[1] == pytest.approx(0.01)
