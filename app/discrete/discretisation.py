@@ -170,7 +170,7 @@ class Discretisation(Owner):
             final = Functional(
                 self._assembler, self._problem.final, self._variables.steps[-1:], rest=rest
             )
-            yield final
+            yield final  # first, so that it is freed if it is refused
             checks.check_finite(final)
 
     def _add_equations(

@@ -16,4 +16,6 @@ class LinearOptions:
     long_row: int = 10
     few_long_rows: int = 400
     alone: tuple[int, int] = (25_000, 3000)  # rows that one rank factorises faster than several
-    drift: float = 5  # changed nodes for each node across the free set: its edge has moved a cell
+    # Coarse levels serve until the edge of the free nodes has moved by about a cell: so many nodes
+    # have changed for each one across. That saves an eighth of a run with a fit in a solid.
+    drift: float = 5
