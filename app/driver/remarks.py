@@ -129,7 +129,7 @@ def _of_other_points(solution: Solution[MeshLevel], earlier: Sequence[Result]) -
     no_worse = [r for r in smaller if not objective.is_lower(solution.value, r.objective)]
     if better := [r for r in no_worse if objective.is_lower(r.objective, solution.value)]:
         best = min(better, key=lambda result: result.objective)
-        yield f"The result for K = {best.K:g} fits this budget too, and is better."
+        yield f"The result for K = {best.K:g} is within this budget too, and is better."
     elif no_worse:
         yield f"This repeats the result for K = {no_worse[0].K:g}: the run found nothing better."
     elif solution.ended_at is not None:
@@ -139,7 +139,7 @@ def _of_other_points(solution: Solution[MeshLevel], earlier: Sequence[Result]) -
         )
     elif solution.passed_over is not None:
         yield (
-            f"The start fits in K and is better, at {solution.passed_over:.8g}. With --l1-weight "
+            f"The start is within K and is better, at {solution.passed_over:.8g}. With --l1-weight "
             "the result is the minimum of the objective plus that L1 term."
         )
 

@@ -57,7 +57,7 @@ class Budget:
             priorities: not negative, with one entry for each site. Each breaks the ties of those
                 before it. Pass scores through `quantised`, so that round-off decides nothing.
             among: the sites that may be taken; by default all.
-            fill: go on past the first site that does not fit, and take cheaper ones.
+            fill: go on past the first site that is too dear, and take cheaper ones.
         """
         incidence = level.incidence
         order = [*priorities, incidence.site_keys]

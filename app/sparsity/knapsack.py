@@ -29,7 +29,7 @@ def quantised(scores: Floats) -> Floats:
 def greedy(
     comm: Comm, priorities: Sequence[NDArray], weights: Floats, K: float, among: Mask | None = None
 ) -> Mask:
-    """Go through the items by falling priority, and take each one that still fits in K.
+    """Go through the items by falling priority, and take each one that K still has room for.
 
     `priorities` are non-negative floats or integers. Each breaks the ties of those before it, and
     the last must leave none.
@@ -49,7 +49,7 @@ def greedy(
 def leading(
     comm: Comm, priorities: Sequence[NDArray], weights: Floats, K: float, among: Mask | None = None
 ) -> Mask:
-    """The items before the first one that does not fit."""
+    """The items before the first one that K has no room for."""
     items = np.arange(len(weights)) if among is None else np.flatnonzero(among)
     taken, _, _ = _split(comm, priorities, weights, items, K * (1 + SLACK))
     selected = np.zeros(len(weights), dtype=bool)
@@ -60,7 +60,7 @@ def leading(
 def _split(
     comm: Comm, priorities: Sequence[NDArray], weights: Floats, items: Ints, room: float
 ) -> tuple[Ints, Ints | None, float]:
-    """A weighted quantile: the leading items that fit, the critical one, and the room left.
+    """A weighted quantile: the leading items within the room, the critical one, and the room left.
 
     Non-negative floats are ordered as their bits are, so each histogram of the bits fixes eleven
     more bits of the threshold, whatever the range of the values.

@@ -17,7 +17,7 @@ def multiplier(level: Level, point: Point) -> Floats:
 
 
 def feasibility(level: Level, point: Point, K: float) -> float:
-    """||w||_1 - |w|_K with the greedy selection: zero exactly when the support fits."""
+    """||w||_1 - |w|_K with the greedy selection: zero exactly when the support is within K."""
     return largest_k.penalty(level.incidence, point.u, _selected(level, point, K))
 
 
