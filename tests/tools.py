@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import kinds
 import numpy as np
 from ufl import dx, grad, inner
 
@@ -84,6 +85,8 @@ def extremes(function):
 
 def start(*words, ranks=1, cwd=None, env=None):
     """Start `python WORDS`, under the environment's mpirun if there are several ranks."""
+    if ranks > 1:
+        kinds.require_launches()
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpirun", path=search), "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(

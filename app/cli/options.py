@@ -9,13 +9,14 @@ from typing import Any, NoReturn, get_type_hints
 
 from app.core.errors import InputError
 from app.driver.settings import Settings, absolute
+from app.solvers.strategies import STRATEGIES
 
 _JOBS = {
     "poisson": "Minimise 1/2 |grad u|^2 - g u subject to measure(supp u) <= K.",
     "control": "Steer -laplace(y) = u towards a target subject to measure(supp u) <= K.",
     "run": "Solve the problem in a problem file subject to measure(supp u) <= K.",
 }
-_METHODS = "auto: the best (default); dc: the paper's DC algorithm; l1: its L1 comparison"
+_METHODS = "; ".join(f"{name}: {entry.summary}" for name, entry in STRATEGIES.items())
 # By group, members of `Settings` with the name of their value and their help.
 _SETTINGS = {
     "problem": {
@@ -35,7 +36,7 @@ _SETTINGS = {
     },
     "method": {
         "certify": ("GAP", "prove a lower bound, and stop improving it at GAP (default: 0.02)"),
-        "method": ("NAME", _METHODS),
+        "method": ("NAME", f"{_METHODS} (default: auto)".replace("%", "%%")),
         "rho": ("R", "the penalty; several make the penalty method (default: from the data)"),
         "schedule": ("LAMBDA", "the paper's schedule for K; implies dc"),
         "start": ("START", "unconstrained (default), zero, one, minus-one, l1, or a run's folder"),

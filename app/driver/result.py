@@ -19,8 +19,8 @@ from app.driver.notebook import Figure, Figures, table
 from app.figures.launch import draw
 from app.storage.atomic import writing
 from app.storage.claim import claim, held_by_root
-from app.storage.grid import owned_cells
 from app.storage.result_writer import save_result
+from app.storage.stored_mesh import owned_cells
 
 # A function, None or lists of them, as the problem has it. A union would make users' scripts cast.
 type Functions = Any

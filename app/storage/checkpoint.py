@@ -50,7 +50,7 @@ class Checkpoint:
                 found[place[mine]] = block["value"][mine]
         return found[order]
 
-    def pieces(self, name: str) -> list[Chunk]:
+    def chunks(self, name: str) -> list[Chunk]:
         """This rank's share of a list's chunks."""
         mine = []
         for number in range(*self._lists[name]):

@@ -20,9 +20,9 @@ from app.core.parallel import on_root, together
 from app.storage import vtu
 from app.storage.atomic import writing
 from app.storage.claim import claim, held_by_root
-from app.storage.grid import Grid
 from app.storage.result_folder import committing
 from app.storage.sampling import parts, sample
+from app.storage.stored_mesh import StoredMesh
 
 
 def save_result(
@@ -40,14 +40,14 @@ def save_result(
     sites = next(iter(steps[0].values())).function_space.mesh
     comm = sites.comm
     with together(comm):
-        stored = Grid(mesh or sites, sites, steps[0].values())
+        stored = StoredMesh(mesh or sites, sites, steps[0].values())
     with claim(comm, folder), held_by_root(comm, committing(folder, summary)) as paths:
         for path, functions in zip(paths, steps, strict=True):
             _write_fields(path, functions, support, stored)
 
 
 def _write_fields(
-    path: Path, functions: Mapping[str, Function], support: Mask, stored: Grid
+    path: Path, functions: Mapping[str, Function], support: Mask, stored: StoredMesh
 ) -> None:
     comm = stored.mesh.comm
     sites = stored.meshes[-1]

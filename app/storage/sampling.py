@@ -8,7 +8,8 @@ from dolfinx.fem import Function
 
 from app.core.arrays import Floats
 from app.problem.functions import is_piecewise_constant, is_piecewise_linear
-from app.storage.grid import Grid, Rows, owned_cells
+from app.storage.stored_mesh import StoredMesh, owned_cells
+from app.storage.vtu import Rows
 
 
 def parts(functions: Mapping[str, Function]) -> dict[str, Function]:
@@ -24,15 +25,15 @@ def parts(functions: Mapping[str, Function]) -> dict[str, Function]:
     return named
 
 
-def sample(function: Function, grid: Grid) -> tuple[str, list[Rows]]:
+def sample(function: Function, stored: StoredMesh) -> tuple[str, list[Rows]]:
     """Its section of the file and its rows: at the points if it is continuous, else at the
     midpoints of the cells."""
     mesh = function.function_space.mesh
-    if function.ufl_element().sobolev_space.name in ("H1", "H2") and mesh is grid.mesh:
-        return "PointData", grid.at_points(_padded(function, _at_points(function, grid)))
+    if function.ufl_element().sobolev_space.name in ("H1", "H2") and mesh is stored.mesh:
+        return "PointData", stored.at_points(_padded(function, _at_points(function, stored)))
     values = _padded(function, _on_cells(function))
     # An unknown on facets is zero off them, but a state is not zero on them.
-    return "CellData", grid.on_cells(mesh, values, np.nan if mesh is grid.mesh else 0.0)
+    return "CellData", stored.on_cells(mesh, values, np.nan if mesh is stored.mesh else 0.0)
 
 
 def _leaves(function: Function, path: str) -> Iterator[tuple[str, Function]]:
@@ -44,17 +45,17 @@ def _leaves(function: Function, path: str) -> Iterator[tuple[str, Function]]:
         yield from _leaves(function.sub(index), f"{path}_{index}")
 
 
-def _at_points(function: Function, grid: Grid) -> Floats:
+def _at_points(function: Function, stored: StoredMesh) -> Floats:
     dofmap = function.function_space.dofmap
     if is_piecewise_linear(function) and _is_plain(function):
-        if dofmap.bs == _width(function) and np.array_equal(dofmap.list, grid.corners):
+        if dofmap.bs == _width(function) and np.array_equal(dofmap.list, stored.corners):
             return function.x.array.reshape(-1, dofmap.bs)
-        values = np.zeros((len(grid.points), _width(function)))
-        values[grid.corners] = _by_cell(function)
+        values = np.zeros((len(stored.points), _width(function)))
+        values[stored.corners] = _by_cell(function)
         return values
-    cell = np.zeros(len(grid.points), np.int32)
-    cell[grid.corners] = np.arange(len(grid.corners))[:, None]
-    return _evaluated(function, grid.points[: grid.owned], cell[: grid.owned])
+    cell = np.zeros(len(stored.points), np.int32)
+    cell[stored.corners] = np.arange(len(stored.corners))[:, None]
+    return _evaluated(function, stored.points[: stored.owned], cell[: stored.owned])
 
 
 def _on_cells(function: Function) -> Floats:

@@ -70,9 +70,9 @@ def test_chunks_are_dealt_out_again(comm, folder):
     expected = sorted((rank, i + 1) for rank in range(comm.size) for i in range(rank, 3))
     for readers in (comm, MPI.COMM_SELF):
         checkpoint = read_checkpoint(readers, folder)
-        found = [(p["cells"][0, 0], len(p["cells"])) for p in checkpoint.pieces("some")]
+        found = [(p["cells"][0, 0], len(p["cells"])) for p in checkpoint.chunks("some")]
         assert sorted(readers.allreduce(found)) == expected
-        assert checkpoint.pieces("none") == []
+        assert checkpoint.chunks("none") == []
 
 
 def test_header_alone(comm, folder):
@@ -110,7 +110,7 @@ def test_damage_is_never_taken_for_data(comm, folder):
         else:  # the byte was padding
             assert checkpoint.header == {"step": 1}
             assert np.array_equal(checkpoint.values("u", KEYS[:10]), VALUES[:10])
-            (piece,) = checkpoint.pieces("a")
+            (piece,) = checkpoint.chunks("a")
             assert np.array_equal(piece["x"], VALUES[:6])
     assert refused > 50
 

@@ -144,7 +144,7 @@ def read(comm: Comm, checkpoint: Checkpoint, with_replay: bool) -> Knowledge:
 
     def known(noted: dict[str, Any]) -> Known:
         if (name := noted["pieces"]) not in loaded:
-            candidate = Candidate(comm, noted["unknowns"], checkpoint.pieces(name))
+            candidate = Candidate(comm, noted["unknowns"], checkpoint.chunks(name))
             loaded[name] = restored(Known, noted | {"candidate": candidate})
         return loaded[name]
 

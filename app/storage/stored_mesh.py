@@ -13,7 +13,7 @@ from app.problem.functions import is_piecewise_linear
 from app.storage.vtu import CELL_TYPES, Rows
 
 
-class Grid:
+class StoredMesh:
     """A mesh's cells, followed by those of `sites` if that is a submesh of its facets.
 
     The points are in the order of the first piecewise linear one of the `functions`.
