@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
+from app.core.components import labels
 from app.figures.boundary import boundary
 from app.figures.fields import Fields
 from app.figures.view import extents
@@ -40,11 +41,7 @@ def outline(fields: Fields, points: Floats) -> Ints:
 
 def _short_loops(edges: Ints, lengths: Floats, points: int) -> tuple[Mask, int]:
     """Their edges, and their number."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), (points, points))
-    loop = connected_components(graph, directed=False)[1][edges[:, 0]]
+    loop = labels(points, *edges.T)[edges[:, 0]]
     short = np.bincount(loop, lengths)[loop] < 4 * _TINY
     return short, len(np.unique(loop[short]))
 

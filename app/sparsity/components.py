@@ -6,7 +6,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
-from app.numerics.components import labels
+from app.core.components import labels
 from app.sparsity.incidence import Incidence
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.components import labels
 from app.core.errors import InputError
 from app.geometry.measures import cell_measures, dots, lengths
 from app.geometry.rows import distinct_rows, equal_pairs, facets_of, occurrences, row_keys
 from app.geometry.sides import spanned
 from app.mesh.repair.joining import same_places
 from app.mesh.wording import counted, place
-from app.numerics.components import labels
 
 # A surface with few edges that are kinks at all is a polyhedron, and keeps them all. On any other
 # the slight kinks only stand for a curved face.

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.components import labels
 from app.geometry.rows import facets_of, find_rows
 from app.mesh.plain import RawMesh
 from app.mesh.repair.contacts import NEAR
 from app.mesh.wording import counted
-from app.numerics.components import labels
 
 
 def same_places(points: Floats, elements: Ints) -> Ints:

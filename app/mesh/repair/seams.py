@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.components import labels
 from app.core.errors import InputError
 from app.geometry.rows import facets_at, row_keys
 from app.mesh.repair.contacts import Contacts, find_contacts
 from app.mesh.wording import place
-from app.numerics.components import labels
 
 _DEEP = 0.15  # of a cell's height
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from app.core.arrays import Floats, Ints, Mask
+from app.core.components import labels
 from app.geometry.measures import dots
 from app.geometry.rows import equal_pairs, facets_of, row_keys
 from app.geometry.sides import Sides
 from app.mesh.generate.coarse.outline import Outline
 from app.mesh.generate.coarse.shapes import qualities
 from app.mesh.generate.coarse.survey import scrambled
-from app.numerics.components import labels
 
 
 class Draft:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree, QhullError
 
 from app.core.arrays import Floats, Ints, Mask
+from app.core.components import labels
 from app.geometry.rows import distinct_rows, equal_pairs, facets_of, row_keys
 from app.geometry.sides import Sides
 from app.mesh.generate.coarse.draft import Draft, across_facets
@@ -15,7 +16,6 @@ from app.mesh.generate.coarse.seeds import Sizing, inside, on_outline
 from app.mesh.generate.coarse.shapes import determinants, qualities, smoothed
 from app.mesh.generate.coarse.survey import Survey
 from app.mesh.plain import CleanMesh, Tags
-from app.numerics.components import labels
 
 _CELLS_PER_NODE = {2: 1, 3: 3}  # at the least, roughly
 

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from app.core.arrays import Floats, Ints, Mask
+from app.core.components import labels
 from app.geometry.boxes import Boxes
 from app.geometry.measures import dots, lengths
 from app.geometry.rows import equal_pairs, facets_of, row_keys
 from app.geometry.sides import Sides
 from app.mesh.generate.coarse.options import CoarseOptions
 from app.mesh.generate.coarse.survey import Survey, scrambled
-from app.numerics.components import labels
 
 # Points in the order in which they become seeds. The last but one lie on gentle curves.
 CORNER, KINK, RIDGE, PEAK, CURVED, PLAIN = range(6)

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from app.numerics.components import labels
+from app.core.components import labels
 
 
 def test_each_node_gets_the_lowest_of_its_component():
