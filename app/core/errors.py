@@ -6,7 +6,12 @@ class LargestKError(Exception):
 
 
 class InputError(LargestKError, ValueError):
-    """An option, a mesh or a problem cannot be used."""
+    """An option, a mesh or a problem cannot be used. Its remedy may advise `keywords` of a data
+    reader, which a command has as options."""
+
+    def __init__(self, *args: object, keywords: tuple[str, ...] = ()) -> None:
+        super().__init__(*args)
+        self.keywords = keywords
 
 
 class SolverError(LargestKError, RuntimeError):
