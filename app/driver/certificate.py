@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from app.core import parallel
 from app.core.errors import SolverError
 from app.protocols.bound import Bound
 from app.protocols.level import Level
@@ -31,9 +30,7 @@ class Gaps:
 
     @classmethod
     def on(cls, level: Level, value: float) -> Self:
-        objective = level.objective
-        held = parallel.anywhere(objective.comm, objective.pinned)
-        return cls(value, objective.origin.value, held)
+        return cls(value, level.objective.origin.value, level.objective.is_held)
 
     @property
     def scale(self) -> float:

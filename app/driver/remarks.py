@@ -69,11 +69,7 @@ def _trivial(
     cheapest = parallel.smallest(comm, incidence.patches[incidence.active(objective.movable)])
     used = summary["support_measure"]
     needed = incidence.support_measure(unlimited.point.u)
-    zero = (
-        "u = 0 but for its boundary values"
-        if parallel.anywhere(comm, objective.pinned)
-        else "u = 0"
-    )
+    zero = "u = 0 but for its boundary values" if objective.is_held else "u = 0"
     if cheapest == np.inf:
         yield f"{zero}: the mesh has no free node. Use a finer mesh or a smaller Dirichlet part."
     elif used == 0 and not budget.covers(cheapest):

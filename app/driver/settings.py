@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from app.core.errors import InputError
-from app.solvers.strategies import STRATEGIES
+from app.solvers.strategies import OF_THE_PAPER, STRATEGIES
 
 STARTS = ("unconstrained", "zero", "one", "minus-one", "l1")
 ZERO_SIGNS = ("zero", "plus", "minus", "load")
@@ -138,6 +138,9 @@ class Settings:
                 yield "--rho above 1e200 would overflow, and acts as any large value does."
         if self.method == "l1" and (self.schedule or self.inexact or self.start == "l1"):
             yield "--schedule, --inexact and --start l1 belong to --method dc, not to l1."
+        of_dc = self.schedule or self.inexact or "zero_sign" in self.given
+        if of_dc and self.method not in ("auto", *OF_THE_PAPER):
+            yield f"--schedule, --inexact and --zero-sign have no effect on --method {self.method}."
         if self.l1_weight is not None and "l1" not in (self.method, self.start):
             yield "--l1-weight needs --method l1 or --start l1."
         if not isinstance(self.facets, str | None):

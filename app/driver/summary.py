@@ -36,7 +36,7 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
         "support_measure": min(solution.cost, K) if solution.feasible else solution.cost,
         "domain_measure": incidence.measure,
         **describe_pieces(level, point.u),
-        "feasibility": optimality.feasibility(level, point, K),
+        "feasibility": optimality.feasibility(level, point, solution.budget),
         "converged": solution.converged,
         "dofs": parallel.count(comm, level.objective.movable),
         "nodes": level.vertices.node_count,
@@ -46,7 +46,7 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
         "peak_memory_mb": _peak_memory(comm),
         "marginal_value": marginal_value(solution, unlimited),
         "fit": solution.fit and {"level": solution.fit.level, "steps": solution.fit.steps},
-        "optimality": optimality.residuals(level, point, K, rho),
+        "optimality": optimality.residuals(level, point, solution.budget, rho),
     }
     if point.state is not None or level.problem.misfit is not None:
         summary["misfit"] = level.discretisation.misfit(point)

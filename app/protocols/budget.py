@@ -16,8 +16,8 @@ from app.sparsity import knapsack
 class Budget:
     """A support may cost at most K, and each unit of its cost adds the `price` to the objective.
 
-    Every solver asks `admits` before it accepts a support, and chooses sites through `select`. So
-    a further rule on the support belongs in these two.
+    A result is feasible if the budget `admits` it, so a further rule on the support belongs there.
+    `select` proposes sites, and knows only of K.
     """
 
     K: float
@@ -51,7 +51,7 @@ class Budget:
         among: Mask | None = None,
         fill: bool = True,
     ) -> Mask:
-        """The sites of highest priority that may form a support.
+        """The sites of highest priority within K. Those of boundary values come first.
 
         Args:
             priorities: not negative, with one entry for each site. Each breaks the ties of those
@@ -61,5 +61,9 @@ class Budget:
         """
         incidence = level.incidence
         order = [*priorities, incidence.site_keys]
+        if level.objective.is_held:
+            held = incidence.sites_at(incidence.active(level.objective.pinned))
+            order.insert(0, 1.0 * held)
+            among = None if among is None else among | held
         take = knapsack.greedy if fill else knapsack.leading
         return take(incidence.comm, order, incidence.costs, self.K, among)

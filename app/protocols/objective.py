@@ -85,7 +85,8 @@ class Objective(Owner, ABC):
     """A smooth function of the coefficients plus Σ l1_weights |u|, within bounds. A point's
     gradient is that of the smooth part, and its value is infinite where the function has none.
 
-    A subclass needs `evaluate` alone. It has a Hessian if it is also a `Hessian`.
+    A subclass must have `evaluate`, and has a Hessian if it is also a `Hessian`. Every strategy
+    of today needs that, and refuses an objective without one.
 
     Attributes:
         convex: False if a nonlinear state equation may spoil that.
@@ -158,6 +159,11 @@ class Objective(Owner, ABC):
     def curvatures(self, point: Point) -> Floats:
         """The Hessian's `sparse_diagonal`, and one where u is fixed."""
         return np.where(self.movable, self.hessian.sparse_diagonal(point), 1.0)
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether boundary values rule out u = 0."""
+        return parallel.anywhere(self.comm, self.pinned)
 
     @cached_property
     def has_kinks(self) -> bool:

@@ -14,11 +14,13 @@ from app.solvers.fit.fitting import Fitting
 from app.solvers.levels import Levels
 from app.solvers.paper.dc import dc
 from app.solvers.relaxation.rounding import Rounding
-from app.solvers.strategy import Context, Strategy
+from app.solvers.strategy import Context, DCSettings, Strategy
 
 
 class Auto[L: Level](Strategy[L]):
-    """The strategies within need no start, so the user's is one more beside their own."""
+    """The strategies within make their own starts, and take any that they are given as further
+    ones. The user's start joins these if it is a name. A function is improved apart from them, on
+    the finest level, where it loses nothing."""
 
     knows_price = True
     needs_curvature = False
@@ -77,7 +79,7 @@ class Auto[L: Level](Strategy[L]):
 
     def _has_paper_options(self) -> bool:
         paper = self.context.plan.paper
-        return paper.schedule is not None or paper.zero_sign != "zero"
+        return paper != DCSettings(paper.rhos)
 
     def _through_dc(self, start: WarmStart[L], budget: Budget, level: L) -> Point:
         """A named start has no support to speak of, until the paper's method has given it one."""

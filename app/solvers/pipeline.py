@@ -85,6 +85,7 @@ class Pipeline[L: Level]:
             cells = near_edge(solution.level, solution.point)
             if cells is not None:
                 solution = self._strategy.carry(solution, solution.level.finer(cells), starts)
+        # A better point on whole cells can still be improved and fitted; a fitted one waits.
         better = self._incumbent.better_than(solution, moved=False)
         if better is not None:
             solution = self._strategy.improve(better) or in_place_of(solution, better)
@@ -98,7 +99,8 @@ class Pipeline[L: Level]:
         return Fitting[L](self.context, self.levels.depth).best(solution)
 
     def _close(self, solution: Solution[L]) -> Solution[L]:
-        """End with the paper's DC iteration, within the cost that a price has chosen."""
+        """End with the paper's DC iteration, within the cost that a price has chosen. That
+        decides whether the result has converged."""
         level = solution.level
         if solution.closed:
             return solution
@@ -110,6 +112,8 @@ class Pipeline[L: Level]:
             budget = budget.limited_to(solution.cost)
         settings = DCSettings(self.context.plan.paper.rhos)
         end = dc(self.context, level, solution.point, budget, settings)
+        if solution.fit is None and solution.beats(end):  # as with a first rho that is too small
+            self._incumbent.offer(level, solution.point)
         return replace(solution, point=end.point, converged=end.converged, closed=True)
 
     def _best_known(self, solution: Solution[L]) -> Solution[L]:

@@ -74,8 +74,8 @@ class Strategy[L: Level](ABC):
     def solve(
         self, levels: Levels[L], budget: Budget, starts: Sequence[WarmStart[L]]
     ) -> Solution[L]:
-        """A point on the finest level. The first start is the user's `--start`, and any others
-        come from a checkpoint or a proof."""
+        """A point on the finest level. From the pipeline, the first start is the user's `--start`,
+        and any others come from a checkpoint or a proof."""
 
     def carry(self, coarse: Solution[L], level: L, starts: Sequence[WarmStart[L]]) -> Solution[L]:
         """Go on to a level that `--adapt` has refined from this solution's own."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.sparsity import knapsack
 from app.sparsity.incidence import Incidence
 
 
@@ -32,22 +31,6 @@ class Subgradient:
             rho * (self.outside + self.inside * (1 - self.sign)),
             rho * (self.outside + self.inside * (1 + self.sign)),
         )
-
-
-def select_sites(
-    incidence: Incidence,
-    u: Floats,
-    K: float,
-    ties: Floats | None = None,
-    pinned: Mask | None = None,
-) -> Mask:
-    """Greedy by w; ties go by the nodal values `ties`, then by the cells' keys. The cells
-    of `pinned` coefficients cannot be emptied, and come first."""
-    scores = [u] if ties is None else [u, ties]
-    priorities = [knapsack.quantised(incidence.site_values(score)) for score in scores]
-    if pinned is not None and parallel.anywhere(incidence.comm, pinned):
-        priorities.insert(0, 1.0 * incidence.sites_at(incidence.active(pinned)))
-    return knapsack.greedy(incidence.comm, [*priorities, incidence.site_keys], incidence.costs, K)
 
 
 def subgradient(

@@ -38,7 +38,8 @@ def test_python_page(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text()):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for target in re.findall(r'(?:\]\(|src=")([^)"]+)', prose):
         path, _, anchor = target.partition("#")
         file = page.parent / path if path else page
         assert file.exists(), target

@@ -96,7 +96,6 @@ def take_over(
         solution = Solution(levels[-1], point, budget, **facts) if point else None
         kept.append(Kept(done, solution))
 
-    note = f"Resuming after {len(known.history)} iterations"
     if replay and replay.kept == len(kept):
 
         def vector(index: int, level: MeshLevel) -> Floats:
@@ -107,10 +106,12 @@ def take_over(
             return checkpoint.values(name, shift_keys(level)) if name in checkpoint.names else None
 
         past = Past(known.history, replay.counts, replay.stages, vector, shift)
-        return Takeover(past, kept, replay.starts, f"{note}.")
+        reached = replay.stages[-1].counts if replay.stages else replay.counts
+        return Takeover(past, kept, replay.starts, f"Resuming after {reached.rows} iterations.")
     starts = [*(done.solution for done in known.finished[len(kept) :]), *known.best]
     how = "from the best points that another release or mesh left"
-    return Takeover(Past(known.history, known.counts), kept, starts, f"{note}, {how}.")
+    note = f"Resuming after {len(known.history)} iterations, {how}."
+    return Takeover(Past(known.history, known.counts), kept, starts, note)
 
 
 def _placed(known: Known, levels: Sequence[MeshLevel], folder: Path) -> Point | None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from app.core import parallel
 from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.solvers.levels import Levels
@@ -50,5 +49,4 @@ class CoarseMeshes[L: Level]:
         """Boundary values alone cost the more the finer the mesh is, and so are no measure."""
         objective = level.objective
         minimum = self._context.unconstrained(level)
-        held = parallel.anywhere(objective.comm, objective.pinned)
-        return minimum.value if held else objective.gain(minimum)
+        return minimum.value if objective.is_held else objective.gain(minimum)

@@ -14,7 +14,7 @@ from app.protocols.solution import Solution, WarmStart
 from app.solvers import newton
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
-from app.solvers.paper.optimality import multiplier
+from app.solvers.paper.optimality import multiplier, selected_sites
 from app.solvers.penalty import Penalty
 from app.solvers.strategy import Context, DCSettings, Strategy
 from app.sparsity import subgradient as largest_k
@@ -129,13 +129,7 @@ class _Run:
 
     def subgradient(self, point: Point, budget: Budget) -> Subgradient:
         incidence = self.level.incidence
-        selected = largest_k.select_sites(
-            incidence,
-            point.u,
-            budget.K,
-            _tie_breaker(self.level, point),
-            self.level.objective.pinned,
-        )
+        selected = selected_sites(self.level, budget, point.u, _tie_breaker(self.level, point))
         return largest_k.subgradient(incidence, point.u, selected, self.zero_sign())
 
     def zero_sign(self) -> Floats | float:

@@ -4,10 +4,12 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
+from app.protocols.budget import Budget
 from app.protocols.level import Level
 from app.protocols.objective import Point
 from app.solvers.penalty import Penalty
 from app.sparsity import subgradient as largest_k
+from app.sparsity.knapsack import quantised
 
 
 def multiplier(level: Level, point: Point) -> Floats:
@@ -16,12 +18,12 @@ def multiplier(level: Level, point: Point) -> Floats:
     return np.where(level.objective.movable, point.gradient / cost, 0.0)
 
 
-def feasibility(level: Level, point: Point, K: float) -> float:
+def feasibility(level: Level, point: Point, budget: Budget) -> float:
     """||w||_1 - |w|_K with the greedy selection: zero exactly when the support is within K."""
-    return largest_k.penalty(level.incidence, point.u, _selected(level, point, K))
+    return largest_k.penalty(level.incidence, point.u, selected_sites(level, budget, point.u))
 
 
-def residuals(level: Level, point: Point, K: float, rho: float) -> dict[str, float | bool]:
+def residuals(level: Level, point: Point, budget: Budget, rho: float) -> dict[str, float | bool]:
     """The pointwise residuals are maxima in the units of the multiplier.
 
     ||w||_1 counts each node once for each corner of a cell, so the discrete penalty bounds the
@@ -30,7 +32,7 @@ def residuals(level: Level, point: Point, K: float, rho: float) -> dict[str, flo
     incidence = level.incidence
     objective = level.objective
     comm = level.objective.comm
-    selected = _selected(level, point, K)
+    selected = selected_sites(level, budget, point.u)
     outside = largest_k.subgradient(incidence, point.u, selected, 0.0).outside
     zero = point.u == 0
     patches = incidence.spread(incidence.patches)
@@ -52,5 +54,6 @@ def residuals(level: Level, point: Point, K: float, rho: float) -> dict[str, flo
     }
 
 
-def _selected(level: Level, point: Point, K: float) -> Mask:
-    return largest_k.select_sites(level.incidence, point.u, K, pinned=level.objective.pinned)
+def selected_sites(level: Level, budget: Budget, *scores: Floats) -> Mask:
+    """The paper's greedy selection by w = D|u| for the first score. The others break its ties."""
+    return budget.select(level, [quantised(level.incidence.site_values(each)) for each in scores])
