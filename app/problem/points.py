@@ -22,7 +22,7 @@ from app.problem.data.location import (
     onto_mesh,
 )
 from app.problem.data.tables.numerals import rounding
-from app.problem.data.wording import box_text, naming, point_text
+from app.problem.data.wording import LineError, box_text, naming, point_text
 
 MAX_POINTS = 100_000
 
@@ -80,7 +80,8 @@ class Points:
                 return hits
             first, *others = np.flatnonzero(hits.counts == 0)
             which = f"points[{first}] =" if self._lines is None else f"line {self._lines[first]}:"
-            raise InputError(
+            refusal = InputError if self._lines is None else LineError
+            raise refusal(
                 f"{which} {point_text(self.points[first])} is outside the domain, which lies in "
                 f"{box_text(box)}"
                 + (f", and so are {len(others)} more" if others else "")

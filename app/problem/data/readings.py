@@ -16,7 +16,7 @@ from app.problem.data.tables.over_time import (
     time_of_log,
     with_time_column,
 )
-from app.problem.data.wording import counted
+from app.problem.data.wording import LineError, counted
 
 _SPREADS = ("sigma", "σ", "std", "stdev", "stddev", "sd", "error", "uncertainty", "variance")
 _REPEATED = "Keep one of them, or their mean. If it is a log, name the column of the times t"
@@ -88,11 +88,11 @@ def read_readings(
         raise table.fault(row, chosen[index])
     rows = np.flatnonzero(~np.isnan(values).all(axis=1))
     if not len(rows):
-        raise InputError(f"line {lines[0]} has no value, and nor has any other. Export it again")
+        raise LineError(f"line {lines[0]} has no value, and nor has any other. Export it again")
     weights = np.ones(len(rows)) if weight is None else table.take([weight], rows)[:, 0]
     if (weights < 0).any():
         line = lines[rows[weights.argmin()]]
-        raise InputError(f"line {line}: the weight is negative. Give 0 or more")
+        raise LineError(f"line {line}: the weight is negative. Give 0 or more")
 
     kept, first, sensor = np.unique(owner[rows], return_index=True, return_inverse=True)
     points = points[rows]
@@ -129,7 +129,7 @@ def _require_one_weight(weights: Floats, first: Ints, lines: Ints) -> None:
     """`first` is, for each row, the first one of its sensor."""
     if (changed := weights != weights[first]).any():
         row = changed.argmax()
-        raise InputError(
+        raise LineError(
             f"line {lines[row]}: the weight differs from that on line {lines[first[row]]}. Give a "
             "sensor one weight for all times; to leave a reading out, empty its value"
         )
@@ -145,7 +145,7 @@ def _roles(
     time = time_of_log(columns, sensor, chosen is not None or len(columns.candidates()) > count)
     if chosen is None:
         if weight is None and (spreads := columns.called(*_SPREADS)):
-            raise InputError(
+            raise LineError(
                 f"line {table.header_line}: the column {table.names[spreads[0]]!r} would have no "
                 "effect. Add a column weight with 1/σ², or choose the values with name="
             )

@@ -20,7 +20,7 @@ from app.problem.data.tables.over_time import (
     with_time_column,
 )
 from app.problem.data.units import check_duration, check_units
-from app.problem.data.wording import in_file, naming, quoted, time_text
+from app.problem.data.wording import LineError, in_file, naming, quoted, time_text
 
 SLACK = 0.01  # of a step: a time that was printed with few digits may be so far off
 MISSED = 0.1  # of a signal's range: a peak of this height between two steps is noted
@@ -147,12 +147,12 @@ def _time_column(columns: Columns) -> int:
         return time
     refuse_dates(table, range(len(table.names)))
     if table.header_line:
-        raise InputError(
+        raise LineError(
             f"line {table.header_line}: the header has {quoted(table.names)}, and a signal needs "
             "the time. Name its column t. Data over the domain are read with domain.field"
         )
     if len(columns.rest) != 2:
-        raise InputError(
+        raise LineError(
             f"line {table.lines[0]}: without a header, a signal has two columns of numbers, and "
             f"this has {len(columns.rest)}. Add one that names them, such as t,value"
         )

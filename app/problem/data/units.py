@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.errors import InputError
-from app.problem.data.wording import time_text
+from app.problem.data.wording import LineError, time_text
 
 _METRES = {
     "å|[aå]ngstr[oö]ms?": 1e-10,
@@ -74,9 +74,9 @@ def common_unit(stated: Sequence[str], unit: str | None, line: int) -> tuple[Flo
     ):
         units = " and ".join(repr(name) if name else "no unit" for name in stated)
         remedy = _REMEDY if all(map(metres, stated)) else "Write all in the unit of the mesh"
-        raise InputError(f"line {line}: the coordinates are in different units, {units}. {remedy}")
+        raise LineError(f"line {line}: the coordinates are in different units, {units}. {remedy}")
     if target and named and not metres(named[0]):
-        raise InputError(
+        raise LineError(
             f"line {line}: {named[0]!r} cannot be converted to {unit}. "
             "Write the coordinates in the unit of the mesh"
         )

@@ -11,6 +11,10 @@ NO_ROWS = "it has no rows below its header. Export it again"
 _LONGEST = 120  # characters of a name
 
 
+class LineError(InputError):
+    """A refusal that begins with a line of the file, as in "line 3: …" or "line 3 has …"."""
+
+
 def counted(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
@@ -42,6 +46,5 @@ def naming(origin: Path | str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        text = str(error).rstrip(".")
-        joint = "," if text.startswith("line ") else ":"
-        raise InputError(f"{origin}{joint} {text}.") from None
+        joint = "," if isinstance(error, LineError) else ":"
+        raise InputError(f"{origin}{joint} {str(error).rstrip('.')}.") from None

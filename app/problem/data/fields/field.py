@@ -22,7 +22,7 @@ from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.location import bounding_box, locate, nodes_and_cells
 from app.problem.data.tables.columns import Choice, checked_choice
 from app.problem.data.units import check_scale, check_units
-from app.problem.data.wording import box_text, in_file, naming, point_text
+from app.problem.data.wording import LineError, box_text, in_file, naming, point_text
 
 type Outside = float | Sequence[float] | str | None
 
@@ -123,7 +123,8 @@ def _refuse_missing(mesh: Mesh, source: Dataset) -> None:
     if len(inside):
         lines = source.missing_lines[inside]
         first = np.where(lines > 0, lines, np.inf).argmin()
-        raise InputError(
+        refusal = LineError if lines[first] else InputError
+        raise refusal(
             f"{f'line {lines[first]}' if lines[first] else 'it'} has no value for the point "
             f"{point_text(source.missing[inside[first]])}, which is in the domain"
             + (f", and {len(inside) - 1} more are missing" if len(inside) > 1 else "")

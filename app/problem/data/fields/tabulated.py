@@ -13,7 +13,7 @@ from app.problem.data.tables.columns import Choice, Columns, first_of_each
 from app.problem.data.tables.names import axis_of, name_and_unit
 from app.problem.data.tables.table import Table
 from app.problem.data.units import common_unit
-from app.problem.data.wording import counted, quoted
+from app.problem.data.wording import LineError, counted, quoted
 
 type Rows = tuple[Floats, Floats, Ints, str]
 """Points, their values, their lines, and the unit of length that the table states."""
@@ -35,7 +35,7 @@ def read_tabulated(table: Table, dim: int, name: Choice, unit: str | None) -> Da
     else:
         points, values, lines, stated = _long(columns, dim, name, unit)
     if np.isnan(values).any(axis=1).all():
-        raise InputError(f"line {lines[0]} has no value, and nor has any other. Export it again")
+        raise LineError(f"line {lines[0]} has no value, and nor has any other. Export it again")
     axes, places = grid_lines(points)
     check_spread(axes)
     rows = first_of_each(places, values, lines, "point")
@@ -57,7 +57,7 @@ def _long(columns: Columns, dim: int, name: Choice, unit: str | None) -> Rows:
     table = columns.table
     if not table.header_line and len(columns.rest) > 2 * dim:
         matrix = ", or give a matrix its x above, its y on the left and an empty corner"
-        raise InputError(
+        raise LineError(
             f"line {table.lines[0]}: it has {len(columns.rest)} columns and no header. "
             f"Name them, as in {','.join('xyz'[:dim])},value{matrix if dim == 2 else ''}"
         )
@@ -85,7 +85,7 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
     # One letter does not make a place: y is as often a signal's value.
     has_place = axes and len(columns.rest) > 2
     if columns.times() and not (has_place or (axes and dim == 1)):
-        raise InputError(
+        raise LineError(
             f"line {table.header_line}: the header has {quoted(table.names)}, so it is a table "
             "over time, and no field over the domain. Read it with domain.signal"
         )

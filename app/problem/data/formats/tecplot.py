@@ -11,7 +11,7 @@ from app.core.arrays import Ints
 from app.core.errors import InputError
 from app.problem.data.tables.names import axis_of, is_surely_time, name_and_unit, with_leading_axes
 from app.problem.data.tables.table import Table, check_size, table_of
-from app.problem.data.wording import NO_ROWS
+from app.problem.data.wording import NO_ROWS, LineError
 
 _START = re.compile(r"(?im)^[ \t]*(?:title\s*=.*\s)?variables\s*=")
 _NUMBERS = re.compile(r"(?i)\s*(?:[-+.\d]|(?:nan|inf)\b)")
@@ -46,7 +46,7 @@ class _Record:
     def count(self, *keys: str) -> int:
         text = self.setting(*keys) or "0"
         if not text.isdecimal():
-            raise InputError(f"line {self.line}: {keys[0]} is {text!r}. Give a whole number")
+            raise LineError(f"line {self.line}: {keys[0]} is {text!r}. Give a whole number")
         return int(text)
 
 
@@ -96,7 +96,7 @@ def _records(text: str) -> Iterator[_Record]:
                 yield record
                 record = _Record(word.upper(), number)
             elif record.rows:
-                raise InputError(
+                raise LineError(
                     f"line {number}: {word[:40]!r} is neither a number nor a keyword of Tecplot. "
                     "Correct it, or start the line with # to leave it out"
                 )
@@ -134,7 +134,7 @@ def _nodes(zone: _Record, width: int) -> tuple[list[tuple[str, ...]], Ints]:
     stated = " ".join(word for word in zone.words if word[0] != '"').upper()
     for word, what in _UNREAD.items():
         if word in stated:
-            raise InputError(
+            raise LineError(
                 f"{where} has {what}. Write it with all values at its nodes, in the format POINT"
             )
     packing = zone.setting("DATAPACKING", "F")
@@ -148,12 +148,12 @@ def _nodes(zone: _Record, width: int) -> tuple[list[tuple[str, ...]], Ints]:
         count = -(-len(cells) // width)
     # The nodes of the elements follow the values.
     if len(cells) < count * width or (len(cells) > count * width and not has_elements):
-        raise InputError(
+        raise LineError(
             f"{where} has {len(cells)} numbers, and {count} points with {width} variables need "
             f"{count * width}. Export it again, or correct its size"
         )
     if not packing and any(len(row) != width for row in zone.rows[:count]):
-        raise InputError(
+        raise LineError(
             f"{where} has no row of {width} numbers for each point. If they are in another "
             "order, say so after ZONE, with DATAPACKING=POINT or DATAPACKING=BLOCK"
         )

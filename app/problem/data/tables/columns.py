@@ -18,7 +18,7 @@ from app.problem.data.tables.names import (
 )
 from app.problem.data.tables.table import Table
 from app.problem.data.units import common_unit, metres, seconds
-from app.problem.data.wording import counted, quoted
+from app.problem.data.wording import LineError, counted, quoted
 
 type Choice = str | Sequence[str] | None
 
@@ -56,7 +56,7 @@ class Columns:
         chosen = self._axes(dim, any_plane) if table.header_line else self.rest[:dim]
         self._hand_out(chosen)
         if len(chosen) < dim or not self.rest:
-            raise InputError(
+            raise LineError(
                 f"{self._where}: it has no column of values beside {', '.join('xyz'[:dim])}. "
                 f"The domain has {counted(dim, 'coordinate')}, so give those and a value"
             )
@@ -102,7 +102,7 @@ class Columns:
         """The one of these columns, if there is any."""
         if len(columns) > 1:
             names = quoted([self.table.names[column] for column in columns])
-            raise InputError(
+            raise LineError(
                 f"{self._where}: the columns {names} could each be {meaning}. "
                 "Rename or remove all but one"
             )
@@ -123,7 +123,7 @@ class Columns:
                 index for index, texts in enumerate(others) if matching(wanted, texts)
             ]
             if len({plain(names[index]) for index in found}) > 1:
-                raise InputError(
+                raise LineError(
                     f"{self._where}: {wanted!r} fits the columns "
                     f"{quoted([names[index] for index in found])}. Give one of these as name="
                 )
@@ -132,7 +132,7 @@ class Columns:
             found = found or vectors(names).get(plain(wanted), [])
             if not found:
                 known = f"Choose from {quoted(names)}" if table.header_line else "Add a header"
-                raise InputError(f"{self._where}: it has no column of values {wanted!r}. {known}")
+                raise LineError(f"{self._where}: it has no column of values {wanted!r}. {known}")
             chosen += [self.rest[index] for index in found]
         self._hand_out(chosen)
         return self._alike(chosen)
@@ -165,12 +165,12 @@ class Columns:
             return self._alike(chosen)
         needed = "1 column of values is" if count == 1 else f"{count} columns of values are"
         if not self.table.header_line:
-            raise InputError(
+            raise LineError(
                 f"{self._where}: {needed} needed after the coordinates, and it has {len(chosen)}. "
                 "Add a header that names the columns, such as x,y,value"
             )
         remedy = "Choose with name=, or remove the others" if len(chosen) > count else "Add them"
-        raise InputError(
+        raise LineError(
             f"{self._where}: {needed} needed, and it has {quoted(names) or 'none'}. {remedy}"
         )
 
@@ -198,7 +198,7 @@ class Columns:
         found = [self._without_copies(columns) for columns in found]
         axes = [columns for columns in found if columns]
         if len(axes) < dim:
-            raise InputError(
+            raise LineError(
                 f"{self._where}: the header has {quoted(names)}, and the domain needs the "
                 f"coordinates {', '.join('xyz'[:dim])}. Give their columns these names"
             )
@@ -207,7 +207,7 @@ class Columns:
             axes = varying
         elif not any_plane and not all(found[:dim]):
             missing = "xyz"[[bool(columns) for columns in found].index(False)]
-            raise InputError(f"{self._where}: the header names no column {missing}. Add it")
+            raise LineError(f"{self._where}: the header names no column {missing}. Add it")
         for columns in axes[:dim]:
             if len(columns) > 1:
                 self.claim(columns, "the same coordinate")
@@ -233,7 +233,7 @@ class Columns:
         flags = table.numbers[:, column].copy()
         for row in np.flatnonzero(np.isinf(flags)).tolist():
             if (word := plain(table.cell(row, column))) not in _TRUTHS:
-                raise InputError(
+                raise LineError(
                     f"line {table.lines[row]}: column {table.names[column]!r} has {word[:40]!r}. "
                     "Give 1 for a valid row, and 0 for another"
                 )
@@ -245,7 +245,7 @@ class Columns:
         units = [self.table.units[column] for column in columns]
         for parts in vectors([self.table.names[column] for column in columns]).values():
             if len(stated := sorted({units[index] for index in parts} - {""})) > 1:
-                raise InputError(
+                raise LineError(
                     f"{self._where}: the components are in different units, {quoted(stated)}. "
                     "Convert them to one"
                 )
@@ -284,7 +284,7 @@ def first_of_each(
     differs = ~np.isclose(values, values[first], rtol=0, atol=noise, equal_nan=True).all(axis=1)
     if differs.any():
         row = int(differs.argmax())
-        raise InputError(
+        raise LineError(
             f"line {lines[row]} repeats the {what} of line {lines[first[row]]} with another value. "
             f"{remedy}"
         )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from app.core.errors import InputError
 from app.mesh.text import decode
 from app.problem.data.tables.numerals import date_fault, has_date, is_number
+from app.problem.data.wording import LineError
 
 BLANKS = " "
 SEPARATORS = ("\t", ";", "|", BLANKS, ",")  # a comma comes last, as it may be a decimal mark
@@ -32,7 +33,7 @@ def read_lines(text: str) -> Iterator[tuple[int, str]]:
             following = range(index + 1, min(index + _CELL_LINES, len(lines)))
             last = next((i for i in following if lines[i].count('"') % 2), None)
             if last is None or _OPEN_QUOTE.search(lines[last]):
-                raise InputError(f"line {index + 1}: a quotation mark is never closed. Remove it")
+                raise LineError(f"line {index + 1}: a quotation mark is never closed. Remove it")
             line = " ".join(lines[index : last + 1])
             lines[index + 1 : last + 1] = [""] * (last - index)
         if "#" in line and '"' not in line:

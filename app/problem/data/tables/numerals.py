@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.errors import InputError
+from app.problem.data.wording import LineError
 
 _SIGNS = str.maketrans("−–＋－\xa0\u202f\u2009’．", "--+-   '.")
 _MISSING = re.compile(r"(?i)|-+|[+-]?nan|#?n/?a|#nv|null|none")
@@ -66,7 +66,7 @@ def decimal_mark(rows: Iterable[tuple[int, list[str]]], separator: str) -> str:
             break
     if doubtful and not votes:
         line, cell = doubtful
-        raise InputError(
+        raise LineError(
             f"line {line}: {cell!r} may have three decimals or a thousands separator, and no other "
             f"number tells which. Write it as {cell}0 if these are decimals, or else save the "
             "table without thousands separators"

@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.errors import InputError
 from app.problem.data.tables.columns import Choice, Columns
 from app.problem.data.tables.names import suggests_time, unit_as_name
 from app.problem.data.tables.numerals import date_fault, has_date
 from app.problem.data.tables.table import Table
 from app.problem.data.units import seconds
-from app.problem.data.wording import quoted
+from app.problem.data.wording import LineError, quoted
 
 _AT_TIME = re.compile(r"(.+) @ (?:\d+: )?(?:t|Time)=([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?([^\s,]*)")
 _SHARED = 1.5  # a full log has a row for each sensor and time; one may lack a third of them
@@ -71,8 +70,8 @@ def _is_even(numbers: Floats) -> bool:
     return bool(np.ptp(steps) <= _EVEN * steps.mean())
 
 
-def _ambiguous(table: Table, rivals: list[int]) -> InputError:
-    return InputError(
+def _ambiguous(table: Table, rivals: list[int]) -> LineError:
+    return LineError(
         f"line {table.header_line}: 'T' may be the time or a temperature, beside "
         f"{quoted([table.names[column] for column in rivals])}. Name the column of the times t"
     )
@@ -82,7 +81,7 @@ def take_times(columns: Columns, column: int, rows: Ints, unit: str | None) -> t
     """The times in these rows in the problem's `unit`, or else as they stand and with their own."""
     table = columns.table
     if has_date(cell := table.cell(rows[0], column)):
-        raise InputError(f"line {table.lines[rows[0]]}: {date_fault(cell)}")
+        raise LineError(f"line {table.lines[rows[0]]}: {date_fault(cell)}")
     times = table.take([column], rows)[:, 0]
     stated = table.units[column].strip("-") or unit_as_name(table.names[column]) or table.time_unit
     if not stated:
@@ -92,7 +91,7 @@ def take_times(columns: Columns, column: int, rows: Ints, unit: str | None) -> t
     size = seconds(stated)
     target = seconds(unit)
     if size is None or target is None:
-        raise InputError(
+        raise LineError(
             f"line {table.header_line}: {stated!r} cannot be converted to {unit}. "
             "Write the times in the unit of the problem"
         )
@@ -105,7 +104,7 @@ def refuse_dates(table: Table, columns: Sequence[int]) -> None:
     for column in columns:
         cells = [table.cell(row, column) for row in rows]
         if len(set(cells)) > 1 and all(map(has_date, cells)):
-            raise InputError(f"line {table.lines[0]}: {date_fault(cells[0])}")
+            raise LineError(f"line {table.lines[0]}: {date_fault(cells[0])}")
 
 
 def with_time_column(table: Table, name: Choice) -> Table:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import takewhile
 
-from app.core.errors import InputError
 from app.problem.data.tables.lines import BLANKS, SEPARATORS, filled, split
 from app.problem.data.tables.names import (
     axis_of,
@@ -17,6 +16,7 @@ from app.problem.data.tables.names import (
 from app.problem.data.tables.numerals import is_number
 from app.problem.data.tables.table import Table
 from app.problem.data.units import metres, seconds
+from app.problem.data.wording import LineError
 
 type Size = Callable[[str], float | None]
 type Stated = list[tuple[int, str]]
@@ -142,7 +142,7 @@ def _by_name(table: Table, text: str) -> Iterator[tuple[int, str]]:
 def _agreed(table: Table, column: int, old: str, new: str, line: int) -> str:
     kind = _kind(table.names[column])
     if kind and old and new and kind(old) != kind(new):
-        raise InputError(
+        raise LineError(
             f"line {line} gives {table.names[column]!r} the unit {new!r}, and another line "
             f"{old!r}. Remove the one that is wrong"
         )
@@ -179,7 +179,7 @@ def _words(cell: str) -> list[str]:
 def _only(stated: Stated, size: Size) -> str:
     for line, unit in stated[1:]:
         if size(unit) != size(stated[0][1]):
-            raise InputError(
+            raise LineError(
                 f"line {line} states the unit {unit!r}, and line {stated[0][0]} "
                 f"{stated[0][1]!r}. Give each column its unit in the header, and remove these"
             )

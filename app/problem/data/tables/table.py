@@ -24,7 +24,7 @@ from app.problem.data.tables.lines import (
 from app.problem.data.tables.markers import Marker
 from app.problem.data.tables.names import axis_of, is_time, name_and_unit, suggests_time
 from app.problem.data.tables.numerals import is_missing, is_number
-from app.problem.data.wording import NO_ROWS
+from app.problem.data.wording import NO_ROWS, LineError
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 4_200_000  # a grid of 2049 × 2049 fits
@@ -79,7 +79,7 @@ class Table:
         for marker in self.markers:
             marked = marker.marks(numbers, [self.names[column] for column in columns])
             if marker.doubt and marked.any():
-                raise InputError(
+                raise LineError(
                     f"line {marker.doubt}: {marker.number:g} may be the number of missing values "
                     f"or their marker, and line {self.lines[rows[marked.any(axis=1).argmax()]]} "
                     f"has it. Write `# NODATA: {marker.number:g}` for a marker, or remove the line"
@@ -87,18 +87,18 @@ class Table:
             numbers[marked] = np.nan
         return numbers
 
-    def fault(self, row: int, column: int) -> InputError:
+    def fault(self, row: int, column: int) -> LineError:
         cell = self.cell(row, column)
         name = self.names[column]
         where = f"line {self.lines[row]}: column {repr(name) if name else column + 1}"
         if is_missing(cell) or np.isfinite(self.numbers[row, column]):
-            return InputError(f"{where} has no value. Fill it in, or remove the row")
+            return LineError(f"{where} has no value. Fill it in, or remove the row")
         if np.isfinite(numerals.parse([cell], "," if self.mark == "." else ".")[0]):
-            return InputError(
+            return LineError(
                 f"{where} has {cell!r}, but the table's decimal mark is {self.mark!r}. "
                 "Write all numbers alike"
             )
-        return InputError(
+        return LineError(
             f"{where} has {cell[:40]!r}, which is not a finite number. "
             "Correct it, or start the line with # to leave it out"
         )
@@ -154,7 +154,7 @@ def read_delimited(content: str, separator: str | None = None, over_time: bool =
     texts = [texts[i] for i in body]
     for line, text in zip(lines[-5:], texts[-5:], strict=True):
         if word := next(filter(_SUMMARY.fullmatch, split(text, separator)), None):
-            raise InputError(f"line {line}: a row {word.strip()!r} is no point. Remove it")
+            raise LineError(f"line {line}: a row {word.strip()!r} is no point. Remove it")
     if not header:
         width = max(len(filled(split(text, separator))) for text in texts[:2])
         names = units = [""] * width
@@ -270,5 +270,5 @@ def _to_width(row: list[str], width: int, separator: str, line: int) -> list[str
         remedy = "Give each row one for each column"
         if separator == "," and len(row) > width:
             remedy += "; with decimal commas, separate them by semicolons"
-        raise InputError(f"line {line} has {len(row)} cells, and the table {width}. {remedy}")
+        raise LineError(f"line {line} has {len(row)} cells, and the table {width}. {remedy}")
     return row + [""] * (width - len(row))
