@@ -74,7 +74,10 @@ def common_unit(stated: Sequence[str], unit: str | None, line: int) -> tuple[Flo
     ):
         units = " and ".join(repr(name) if name else "no unit" for name in stated)
         remedy = _REMEDY if all(map(metres, stated)) else "Write all in the unit of the mesh"
-        raise LineError(f"line {line}: the coordinates are in different units, {units}. {remedy}")
+        raise LineError(
+            f"line {line}: the coordinates are in different units, {units}. {remedy}",
+            keywords=("unit",) if remedy is _REMEDY else (),
+        )
     if target and named and not metres(named[0]):
         raise LineError(
             f"line {line}: {named[0]!r} cannot be converted to {unit}. "
@@ -94,7 +97,8 @@ def check_scale(span: float, domain: float, stated: str) -> None:
         raise InputError(
             f"its coordinates span {f'{span:.4g} {stated}'.strip()} and the domain {domain:.4g}, "
             f"so their units seem to differ. {_REMEDY}"
-            + ("" if size else ". If they do agree, any unit= says so")
+            + ("" if size else ". If they do agree, any unit= says so"),
+            keywords=("unit",),
         )
 
 

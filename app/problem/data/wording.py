@@ -47,4 +47,5 @@ def naming(origin: Path | str) -> Iterator[None]:
         yield
     except InputError as error:
         joint = "," if isinstance(error, LineError) else ":"
-        raise InputError(f"{origin}{joint} {str(error).rstrip('.')}.") from None
+        text = str(error).rstrip(".")
+        raise InputError(f"{origin}{joint} {text}.", keywords=error.keywords) from None

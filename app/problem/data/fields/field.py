@@ -128,7 +128,8 @@ def _refuse_missing(mesh: Mesh, source: Dataset) -> None:
             f"{f'line {lines[first]}' if lines[first] else 'it'} has no value for the point "
             f"{point_text(source.missing[inside[first]])}, which is in the domain"
             + (f", and {len(inside) - 1} more are missing" if len(inside) > 1 else "")
-            + f". {_remedy(source)}"
+            + f". {_remedy(source)}",
+            keywords=("outside",),
         )
 
 
@@ -189,7 +190,8 @@ def _uncovered(mesh: Mesh, source: Dataset, domain: Floats, bare: Mask) -> Input
     return InputError(
         f"it has no data for about {percent} % of the domain, within "
         f"{box_text(bounding_box(comm, points))}, as at {point_text(np.array(first))}. The data "
-        f"span {box_text(source.box)} and the domain {box_text(domain)}. {_remedy(source)}"
+        f"span {box_text(source.box)} and the domain {box_text(domain)}. {_remedy(source)}",
+        keywords=("outside",),
     )
 
 

@@ -114,7 +114,9 @@ def _choose(arrays: list[Array], name: Choice) -> list[Array]:
         raise InputError("it holds a mesh, but no point or cell data. Save the field with it")
     if name is None:
         if len(offered) > 1:
-            raise InputError(f"it has the arrays {names}. Choose one with name=")
+            raise InputError(
+                f"it has the arrays {names}. Choose one with name=", keywords=("name",)
+            )
         return offered
     chosen = []
     for wanted in [name] if isinstance(name, str) else name:

@@ -125,7 +125,8 @@ class Columns:
             if len({plain(names[index]) for index in found}) > 1:
                 raise LineError(
                     f"{self._where}: {wanted!r} fits the columns "
-                    f"{quoted([names[index] for index in found])}. Give one of these as name="
+                    f"{quoted([names[index] for index in found])}. Give one of these as name=",
+                    keywords=("name",),
                 )
             if len(found) > 1:
                 self.claim([self.rest[index] for index in found], repr(wanted))
@@ -171,7 +172,8 @@ class Columns:
             )
         remedy = "Choose with name=, or remove the others" if len(chosen) > count else "Add them"
         raise LineError(
-            f"{self._where}: {needed} needed, and it has {quoted(names) or 'none'}. {remedy}"
+            f"{self._where}: {needed} needed, and it has {quoted(names) or 'none'}. {remedy}",
+            keywords=("name",) if len(chosen) > count else (),
         )
 
     def is_constant(self, column: int) -> bool:
