@@ -47,14 +47,10 @@ def _smooth(f: Function, second: Function, *turns: float) -> Callable[[Enclosure
     return lambda x: composed(x, f, extremes(x, f, *turns), extremes(x, second, *turns))
 
 
-def _sigmoid(f: Function, second: Function, turn: float) -> Callable[[Enclosure], Enclosure]:
-    """For a rising f, whose second derivative turns here and at the negative."""
-    return lambda x: composed(x, f, extremes(x, f), extremes(x, second, -turn, turn))
-
-
 _exp = _smooth(np.exp, np.exp)
-_atan = _sigmoid(np.arctan, lambda t: -2 * t / (1 + t**2) ** 2, 3**-0.5)
-_tanh = _sigmoid(np.tanh, lambda t: -2 * np.tanh(t) / np.cosh(t) ** 2, math.atanh(3**-0.5))
+_atan = _smooth(np.arctan, lambda t: -2 * t / (1 + t**2) ** 2, -(3**-0.5), 3**-0.5)
+_TANH_TURN = math.atanh(3**-0.5)
+_tanh = _smooth(np.tanh, lambda t: -2 * np.tanh(t) / np.cosh(t) ** 2, -_TANH_TURN, _TANH_TURN)
 
 
 def _ln(x: Enclosure) -> Enclosure:
@@ -87,7 +83,8 @@ def _tan(x: Enclosure) -> Enclosure:
 def _erf(x: Enclosure) -> Enclosure:
     from scipy.special import erf  # its import would slow every start
 
-    return _sigmoid(erf, lambda t: -4 / math.sqrt(math.pi) * t * np.exp(-(t**2)), 2**-0.5)(x)
+    turn = 2**-0.5
+    return _smooth(erf, lambda t: -4 / math.sqrt(math.pi) * t * np.exp(-(t**2)), -turn, turn)(x)
 
 
 def _asin(x: Enclosure) -> Enclosure:

@@ -11,10 +11,9 @@ import numpy as np
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
-from ufl.utils.stacks import StackDict
 
 from app.core.arrays import Floats
-from app.forms.terms import Expr, degree
+from app.forms.terms import Expr, degree, value_at
 
 _TRIALS = 4
 _PLACES = 200  # searched for those where conditions on the data turn out otherwise
@@ -94,11 +93,7 @@ class _Place:
 
     def value(self, expression: Expr, point: Floats) -> float:
         jets = {t: self.jet(t, numbers) for t, numbers in zip(self.moving, point, strict=True)}
-        try:
-            with np.errstate(all="ignore"):
-                return float(expression.evaluate(self.x, self.given | jets, (), StackDict()))
-        except (ArithmeticError, ValueError, TypeError):  # outside a function's domain
-            return math.nan
+        return value_at(expression, self.x, self.given | jets)
 
     def crossings(
         self, condition: Expr, points: list[Floats]

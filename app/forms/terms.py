@@ -1,12 +1,15 @@
 """How an integrand depends on some of its functions, read from its UFL."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
+import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.corealg.traversal import unique_post_traversal
+from ufl.utils.stacks import StackDict
 
 type Expr = ufl.core.expr.Expr
 
@@ -43,6 +46,15 @@ def exponent(power: classes.Power) -> float:
     """NaN unless it is a plain number."""
     value = power.ufl_operands[1]
     return float(value) if isinstance(value, classes.ScalarValue) else math.nan
+
+
+def value_at(expression: Expr, x: tuple[float, ...], given: Mapping[Expr, Any]) -> float:
+    """At a point, with `given` values of its terminals. NaN outside a function's domain."""
+    try:
+        with np.errstate(all="ignore"):
+            return float(expression.evaluate(x, given, (), StackDict()))
+    except (ArithmeticError, ValueError, TypeError):
+        return math.nan
 
 
 def _factors(expression: Expr) -> Iterator[Expr]:

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
-from ufl.utils.stacks import StackDict
 
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.forms.needles import GIVEN
-from app.forms.terms import Expr
+from app.forms.terms import Expr, value_at
+from app.problem.data.files import checksum
 from app.problem.data.wording import naming
-from app.problem.points import Points, checksum, real_array
+from app.problem.points import Points, real_array
 from app.problem.time import Time
 
 
@@ -50,7 +50,7 @@ class PointLoads(Points):
                 for place in self.formulas:
                     table[place] = 0.0
                 self.numbers: Floats = real_array("values", table)
-            self._require_alike(checksum(list(self.formulas), self.numbers))
+            self._require_alike(checksum(repr(list(self.formulas)), self.numbers))
 
     def check(self, time: Time | None) -> None:
         """Refuse values that do not fit the problem's time."""
@@ -121,8 +121,4 @@ def _formula(entry: Expr) -> Expr:
 def _evaluate(formula: Expr, point: Floats, copies: Mapping[Any, Any]) -> float:
     terminals = traverse_unique_terminals(formula)
     constants = {c: copies.get(c, c).value for c in terminals if isinstance(c, fem.Constant)}
-    try:
-        with np.errstate(all="ignore"):
-            return float(formula.evaluate(tuple(point), constants, (), StackDict()))
-    except (ArithmeticError, ValueError, TypeError):  # outside a function's domain
-        return math.nan
+    return value_at(formula, tuple(point), constants)

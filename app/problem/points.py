@@ -1,6 +1,5 @@
 """Components of a function at points of the domain."""
 
-import hashlib
 import math
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from ufl.algorithms import expand_indices
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.files import check_count
+from app.problem.data.files import check_count, checksum
 from app.problem.data.location import (
     Hits,
     bounding_box,
@@ -59,7 +58,7 @@ class Points:
             mesh = self.function.function_space.mesh
             with parallel.together(mesh.comm):
                 self.points = _points(points, mesh.geometry.dim, noun)
-            self._require_alike(checksum(self.components, self.points))
+            self._require_alike(checksum(repr(self.components), self.points))
         self.locate()
 
     def locate(self) -> Hits:
@@ -94,13 +93,6 @@ class Points:
                 f"the ranks were given different numbers. Give each rank all the {self._noun}s, "
                 "and any random numbers a seed"
             )
-
-
-def checksum(layout: object, *arrays: Floats | Ints) -> str:
-    digest = hashlib.sha256(repr(layout).encode())
-    for array in arrays:
-        digest.update((array + 0.0).astype("<f8").tobytes())
-    return digest.hexdigest()
 
 
 def part_of(y: object) -> tuple[fem.Function, tuple[int, ...]]:

@@ -10,8 +10,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from app.core import parallel
 from app.forms.compile import compile_form
-
-type Expr = ufl.core.expr.Expr
+from app.forms.terms import Expr
 
 _SINGULAR = (classes.Division, classes.Power, classes.Ln, classes.Tan)
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.problem.data.files import find_file
+from app.problem.data.files import checksum, find_file
 from app.problem.data.formats.read import table_bytes
 from app.problem.data.location import bounding_box, nodes_and_cells
 from app.problem.data.readings import Log, read_readings
 from app.problem.data.tables.columns import Choice, checked_choice
 from app.problem.data.units import check_scale, check_units
 from app.problem.data.wording import in_file, naming
-from app.problem.points import Points, checksum, part_of, real_array
+from app.problem.points import Points, part_of, real_array
 from app.problem.schedule import Schedule, at_every_step, from_log
 from app.problem.time import Time
 
@@ -129,7 +129,7 @@ class Sensors(Points):
             places = [readings.moment, readings.sensor]
         else:
             values = self.values
-        layout = self.components, values.shape
+        layout = repr((self.components, values.shape))
         self.checksum = checksum(layout, self.points, values, weights, *times, *places)
         with naming(self._origin):
             self._require_alike(self.checksum)

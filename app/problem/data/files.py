@@ -1,9 +1,11 @@
-"""Where a data file is, and how large it may be."""
+"""Where a data file is, how large it may be, and the checksum of its numbers."""
 
+import hashlib
 import os
 from contextvars import ContextVar
 from pathlib import Path
 
+from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 
 problem_folder: ContextVar[Path | None] = ContextVar("problem_folder", default=None)
@@ -41,3 +43,11 @@ def check_bytes(size: int, limit: int) -> None:
 def check_count(count: int, limit: int, what: str, remedy: str = "Thin out the data") -> None:
     if count > limit:
         raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def checksum(text: str, *arrays: Floats | Ints) -> str:
+    """Checkpoints hold these. The sign of a zero and the machine's byte order do not count."""
+    digest = hashlib.sha256(text.encode())
+    for array in arrays:
+        digest.update((array + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,6 +1,5 @@
 """A table over time: reading it, and how it fits the steps of a problem."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +10,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
+from app.problem.data.files import checksum
 from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.tables.columns import Choice, Columns, checked_choice, first_of_each
 from app.problem.data.tables.over_time import (
@@ -49,8 +49,7 @@ class Series:
 
     @property
     def checksum(self) -> str:
-        numbers = np.concatenate([self.times, self.values]) + 0.0
-        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+        return checksum("", self.times, self.values)
 
     def at(self, t: Floats) -> Floats:
         return np.interp(t, self.times, self.values)

@@ -17,7 +17,7 @@ from app.geometry.measures import cell_measures, centres
 from app.problem.data.fields import other_mesh
 from app.problem.data.fields.dataset import Dataset
 from app.problem.data.fields.tabulated import read_tabulated
-from app.problem.data.files import read_bytes
+from app.problem.data.files import checksum, read_bytes
 from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.location import bounding_box, locate, nodes_and_cells
 from app.problem.data.tables.columns import Choice, checked_choice
@@ -61,8 +61,7 @@ def read_field(
         function = _sampled(mesh, source, domain, fill)
     function.name = name if isinstance(name, str) else "data"
     stated = fill.tolist() if isinstance(fill, np.ndarray) else fill
-    checksum = hashlib.sha256(f"{key} {stated}".encode()).hexdigest()
-    return function, checksum, in_file(Path(path), source.notes)
+    return function, checksum(f"{key} {stated}"), in_file(Path(path), source.notes)
 
 
 def _shared(

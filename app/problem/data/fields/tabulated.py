@@ -10,7 +10,7 @@ from app.problem.data.fields.dataset import Dataset
 from app.problem.data.fields.grid import Gridded, Raster, check_spread, grid_lines, is_grid
 from app.problem.data.fields.meshed import Scattered
 from app.problem.data.tables.columns import Choice, Columns, first_of_each
-from app.problem.data.tables.names import axis_of, name_and_unit
+from app.problem.data.tables.names import axis_of, is_bare_capital, is_surely_time, name_and_unit
 from app.problem.data.tables.table import Table
 from app.problem.data.units import common_unit
 from app.problem.data.wording import LineError, counted, quoted
@@ -69,7 +69,8 @@ def _long(columns: Columns, dim: int, name: Choice, unit: str | None) -> Rows:
     else:
         found = columns.candidates()
         # A constant T may be a uniform temperature, unless it stands before the coordinates.
-        instants = columns.times() + [c for c in found if c == 0 and columns.is_bare_capital(c)]
+        instants = columns.such_as(is_surely_time)
+        instants += [c for c in columns.such_as(is_bare_capital) if c == 0]
         found = [c for c in found if c not in instants or not columns.is_constant(c)] or found
         # Four bare columns in the plane may also be x, y, a constant z and a value.
         is_vector = (
@@ -84,7 +85,7 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
     axes = [column for column in columns.rest if axis_of(table.names[column]) is not None]
     # One letter does not make a place: y is as often a signal's value.
     has_place = axes and len(columns.rest) > 2
-    if columns.times() and not (has_place or (axes and dim == 1)):
+    if columns.such_as(is_surely_time) and not (has_place or (axes and dim == 1)):
         raise LineError(
             f"line {table.header_line}: the header has {quoted(table.names)}, so it is a table "
             "over time, and no field over the domain. Read it with domain.signal"
@@ -93,7 +94,7 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
 
 def _refuse_several_times(columns: Columns, points: Floats) -> None:
     table = columns.table
-    for column in columns.times():
+    for column in columns.such_as(is_surely_time):
         times = table.numbers[:, column]
         count = len(np.unique(times[np.isfinite(times)]))
         if count > 1 and 2 * len(np.unique(points, axis=0)) <= len(points):

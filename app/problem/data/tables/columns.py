@@ -11,7 +11,6 @@ from app.problem.data.tables.names import (
     aliases,
     axis_of,
     is_radius,
-    is_surely_time,
     matching,
     plain,
     vectors,
@@ -91,12 +90,9 @@ class Columns:
         words = [f"{table.names[column]} says so" for column in self._masks()]
         return words + [f"it is {marker.number:g}" for marker in table.markers if not marker.doubt]
 
-    def times(self) -> list[int]:
-        """The columns that are named as the time."""
-        return [c for c in self.rest if is_surely_time(self.table.names[c], self.table.units[c])]
-
-    def is_bare_capital(self, column: int) -> bool:
-        return self.table.names[column] == "T" and not self.table.units[column]
+    def such_as(self, fits: Callable[[str, str], bool]) -> list[int]:
+        """The columns whose name and unit fit."""
+        return [c for c in self.rest if fits(self.table.names[c], self.table.units[c])]
 
     def claim(self, columns: Sequence[int], meaning: str) -> int | None:
         """The one of these columns, if there is any."""

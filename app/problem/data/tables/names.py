@@ -59,9 +59,13 @@ def is_time(name: str, unit: str) -> bool:
     return bool(_TIME.fullmatch(plain(name)) and agrees)
 
 
+def is_bare_capital(name: str, unit: str) -> bool:
+    """Such a T is as often a temperature as the time."""
+    return (name, unit) == ("T", "")
+
+
 def is_surely_time(name: str, unit: str) -> bool:
-    """A bare T is as often a temperature."""
-    return is_time(name, unit) and (name, unit) != ("T", "")
+    return is_time(name, unit) and not is_bare_capital(name, unit)
 
 
 def suggests_time(name: str, unit: str) -> bool:

@@ -8,7 +8,12 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.problem.data.tables.columns import Choice, Columns
-from app.problem.data.tables.names import suggests_time, unit_as_name
+from app.problem.data.tables.names import (
+    is_bare_capital,
+    is_surely_time,
+    suggests_time,
+    unit_as_name,
+)
 from app.problem.data.tables.numerals import date_fault, has_date
 from app.problem.data.tables.table import Table
 from app.problem.data.units import seconds
@@ -21,8 +26,8 @@ _EVEN = 0.05  # of their mean: printing may make equal intervals differ by so mu
 
 def time_of_signal(columns: Columns) -> int | None:
     """A bare T is the time only if no other column is left that could be."""
-    found = columns.times() or _suggested(columns)
-    if not found and (capitals := _capitals(columns)):
+    found = columns.such_as(is_surely_time) or columns.such_as(suggests_time)
+    if not found and (capitals := columns.such_as(is_bare_capital)):
         rivals = [c for c in columns.rest if c not in capitals + columns.called("value", "values")]
         if rivals:
             raise _ambiguous(columns.table, rivals)
@@ -34,26 +39,17 @@ def time_of_log(columns: Columns, sensor: Ints, spare: bool) -> int | None:
     """Unless a column is named as the time, it must also run like a clock to be taken for it.
     `sensor` is that of each row. Without a column to `spare`, all are values."""
     table = columns.table
-    found = columns.times()
+    found = columns.such_as(is_surely_time)
     if found or not spare:
         return columns.claim(found, "the time")
     clocks = [c for c in columns.rest if _is_clock(table.numbers[:, c], sensor)]
-    found = _suggested(columns) if len(sensor) > sensor.max() + 1 else []
-    if not found and (found := [c for c in _capitals(columns) if c in clocks]):
+    found = columns.such_as(suggests_time) if len(sensor) > sensor.max() + 1 else []
+    if not found and (found := [c for c in columns.such_as(is_bare_capital) if c in clocks]):
         refuse_dates(table, columns.rest)
         is_even = _is_even(table.numbers[:, found[0]])
         if rivals := [c for c in clocks if c < found[0] or (c > found[0] and not is_even)]:
             raise _ambiguous(table, rivals)
     return columns.claim(found, "the time")
-
-
-def _suggested(columns: Columns) -> list[int]:
-    table = columns.table
-    return [c for c in columns.rest if suggests_time(table.names[c], table.units[c])]
-
-
-def _capitals(columns: Columns) -> list[int]:
-    return [column for column in columns.rest if columns.is_bare_capital(column)]
 
 
 def _is_clock(numbers: Floats, sensor: Ints) -> bool:
