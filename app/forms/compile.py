@@ -16,7 +16,7 @@ import ufl
 from ufl.algorithms.check_arities import ArityMismatch
 
 from app.core.errors import InputError, LargestKError
-from app.core.parallel import Comm, anywhere, together
+from app.core.parallel import Comm, together
 from app.forms.cache import build_in_cache
 
 TOO_DEEP = (
@@ -24,8 +24,6 @@ TOO_DEEP = (
     "is. Read a table over time with domain.signal(path), and one over space with "
     "domain.field(path). Add up a long sum in groups of twenty terms."
 )
-# The modules that this process has found in a cache. Every level asks for the same ones again.
-_loaded: dict[tuple[str, Path], Path] = {}
 
 
 def compile_form(
@@ -41,30 +39,21 @@ def compile_form(
 
     def prepare(cache: Path) -> Path:
         scalars = {"scalar_type": dolfinx.default_scalar_type}
-        module = dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(cache))[1]
-        return Path(module.__file__)
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, _options(cache))
+        return cache
 
     usual = dolfinx.jit.get_options()["cache_dir"]
     if comm.size == 1:
         with _explaining():
             return build_in_cache(attach, form.signature(), usual, patience)
-    key = form.signature(), usual
-    module = _loaded.get(key)
-    # A temporary cache is checked for strangers each time.
-    if anywhere(comm, not (module and module.parents[1] == Path(usual) and _is_whole(module))):
-        # The root compiles and the others load its work, or compile too if they lack its disk.
-        for my_turn in (comm.rank == 0, comm.rank != 0):
-            with together(comm), _explaining():
-                if my_turn:
-                    _loaded[key] = build_in_cache(prepare, *key, patience)
+    # The root compiles and the others load its work, or compile too if they lack its disk.
+    for my_turn in (comm.rank == 0, comm.rank != 0):
+        with together(comm), _explaining():
+            if my_turn:
+                cache = build_in_cache(prepare, form.signature(), usual, patience)
     # Attaching communicates, so one rank alone could not retry it. It finds the cache warm.
     with together(comm), _explaining():
-        return attach(_loaded[key].parent)
-
-
-def _is_whole(module: Path) -> bool:
-    stem = module.with_name(module.name.partition(".")[0])
-    return all(os.path.exists(file) for file in (f"{module}", f"{stem}.c", f"{stem}.c.cached"))
+        return attach(cache)
 
 
 def _options(cache: Path) -> dict[str, Any]:
