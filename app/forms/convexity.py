@@ -10,7 +10,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms.renumbering import renumber_indices
 
-from app.forms.terms import Expr, degree, exponent, products, terms, weighted
+from app.forms.terms import Expr, degree, exponent, products, weighted
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Convexity:
     positive: Collection[Expr] = ()
 
     def of_sum(self, expression: Expr, weight: Expr | float = 1.0) -> bool:
-        return all(self.of_term(weight * w, rest) for w, rest in terms(expression, self.variables))
+        terms = products(expression, self.variables)
+        return all(self.of_term(weight * w, rest) for w, rest in terms)
 
     def of_term(self, weight: Expr, factors: list[Expr]) -> bool:
         if sum(degree(factor, self.variables) for factor in factors) <= 1:

@@ -12,6 +12,7 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ufl import classes
 
 from app.core.arrays import Floats, Mask
 
@@ -137,14 +138,14 @@ def hull(first: Enclosure, second: Enclosure) -> Enclosure:
     return near((first.corners + second.corners) / 2, radius, plain)
 
 
-def composed(x: Enclosure, f: Function, values: Range, curvatures: Range) -> Enclosure:
+def _composed(x: Enclosure, f: Function, values: Range, curvatures: Range) -> Enclosure:
     """f(x), from the ranges of f and of its second derivative over the range of x."""
     sag = (x.high - x.low) ** 2 / 8
     errors = -sag * np.maximum(curvatures[1], 0.0), -sag * np.minimum(curvatures[0], 0.0)
-    return along_chord(x, f, values, errors)
+    return _along_chord(x, f, values, errors)
 
 
-def along_chord(x: Enclosure, f: Function, values: Range, errors: Range) -> Enclosure:
+def _along_chord(x: Enclosure, f: Function, values: Range, errors: Range) -> Enclosure:
     """f(x), from the ranges of f and of f less its chord over the range of x."""
     start = f(x.low)
     under, over = errors
@@ -153,14 +154,14 @@ def along_chord(x: Enclosure, f: Function, values: Range, errors: Range) -> Encl
     return near(corners, np.abs(slope) * x.radius + (over - under) / 2, values)
 
 
-def extremes(x: Enclosure, f: Function, *turns: float) -> Range:
+def _extremes(x: Enclosure, f: Function, *turns: float) -> Range:
     """The range of a function that is monotone between these turning points."""
     places = [x.low, x.high, *(np.clip(turn, x.low, x.high) for turn in turns)]
     values = [f(place) for place in places]
     return np.minimum.reduce(values), np.maximum.reduce(values)
 
 
-def within(x: Enclosure, low: float, high: float) -> Enclosure:
+def _within(x: Enclosure, low: float, high: float) -> Enclosure:
     """For a function that has no value elsewhere. NaN where x lies wholly outside."""
     outside = np.where((x.high < low) | (x.low > high), np.nan, 0.0)
     ends = (np.clip(end, low, high) + outside for end in (x.low, x.high))
@@ -171,14 +172,14 @@ def power(x: Enclosure, exponent: float) -> Enclosure:
     if exponent in (0, 1):
         return x if exponent else number(1.0)
     if exponent % 1:
-        x = within(x, 0.0, math.inf)
+        x = _within(x, 0.0, math.inf)
 
     def raised(by: float, factor: float = 1.0) -> Function:
         return lambda t: factor * np.float_power(t, by)
 
-    values = extremes(x, raised(exponent), 0.0)
-    curvatures = extremes(x, raised(exponent - 2, exponent * (exponent - 1)), 0.0)
-    found = composed(x, raised(exponent), values, curvatures)
+    values = _extremes(x, raised(exponent), 0.0)
+    curvatures = _extremes(x, raised(exponent - 2, exponent * (exponent - 1)), 0.0)
+    found = _composed(x, raised(exponent), values, curvatures)
     if exponent > 0:
         return found
     return where((x.low <= 0) & (x.high >= 0), between(-np.inf, np.inf), found)
@@ -198,3 +199,133 @@ def _product_error(first: Floats, second: Floats) -> Range:
         return np.asarray(np.minimum(all_edges * parts.max(axis=0), parts.sum(axis=0) / 4))
 
     return -most(np.maximum(changes, 0.0)), most(np.maximum(-changes, 0.0))
+
+
+def conditional(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Enclosure:
+    undecided = where(condition.high == 0, otherwise, hull(then, otherwise))
+    return where(condition.low == 1, then, undecided)
+
+
+def _maximum(first: Enclosure, second: Enclosure) -> Enclosure:
+    lead = first - second
+    mixed = (first + second + _abs(lead)).scaled(0.5)
+    plain = np.maximum(first.low, second.low), np.maximum(first.high, second.high)
+    either = where(lead.high <= 0, second, near(mixed.corners, mixed.radius, plain))
+    return where(lead.low >= 0, first, either)
+
+
+def _abs(x: Enclosure) -> Enclosure:
+    across = (x.low < 0) & (x.high > 0)
+    dip = np.where(across, 2 * x.low * x.high / (x.high - x.low), 0.0)
+    return _along_chord(x, np.abs, _extremes(x, np.abs, 0.0), (dip, np.zeros(1)))
+
+
+def _smooth(f: Function, second: Function, *turns: float) -> Callable[[Enclosure], Enclosure]:
+    """For f with this second derivative. Both are monotone between the turning points."""
+    return lambda x: _composed(x, f, _extremes(x, f, *turns), _extremes(x, second, *turns))
+
+
+_exp = _smooth(np.exp, np.exp)
+_atan = _smooth(np.arctan, lambda t: -2 * t / (1 + t**2) ** 2, -(3**-0.5), 3**-0.5)
+_TANH_TURN = math.atanh(3**-0.5)
+_tanh = _smooth(np.tanh, lambda t: -2 * np.tanh(t) / np.cosh(t) ** 2, -_TANH_TURN, _TANH_TURN)
+
+
+def _ln(x: Enclosure) -> Enclosure:
+    return _smooth(np.log, lambda t: -1 / t**2)(_within(x, 0.0, math.inf))
+
+
+def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    if exponent.is_uniform:
+        return power(base, float(exponent.low[0]))
+    return _exp(exponent * _ln(base))
+
+
+def _passes(x: Enclosure, place: float, period: float) -> Mask:
+    """Whether its range holds the place, or one that is a number of periods away."""
+    return np.floor((x.high - place) / period) >= np.ceil((x.low - place) / period)
+
+
+def _wave(x: Enclosure, f: Function, crest: float) -> Enclosure:
+    low, high = _extremes(x, f)
+    low = np.where(_passes(x, crest + math.pi, math.tau), -1.0, low)
+    high = np.where(_passes(x, crest, math.tau), 1.0, high)
+    return _composed(x, f, (low, high), (-high, -low))
+
+
+def _tan(x: Enclosure) -> Enclosure:
+    found = _smooth(np.tan, lambda t: 2 * np.tan(t) / np.cos(t) ** 2)(x)
+    return where(_passes(x, math.pi / 2, math.pi), between(-np.inf, np.inf), found)
+
+
+def _erf(x: Enclosure) -> Enclosure:
+    from scipy.special import erf  # its import would slow every start
+
+    turn = 2**-0.5
+    return _smooth(erf, lambda t: -4 / math.sqrt(math.pi) * t * np.exp(-(t**2)), -turn, turn)(x)
+
+
+def _asin(x: Enclosure) -> Enclosure:
+    return _smooth(np.arcsin, lambda t: t / (1 - t**2) ** 1.5)(_within(x, -1.0, 1.0))
+
+
+def _atan2(y: Enclosure, x: Enclosure) -> Enclosure:
+    """From the arctangent of whichever quotient has no pole."""
+    from_the_pole = _atan(x * power(y, -1.0))
+    found = where(y.high < 0, number(-math.pi / 2) - from_the_pole, between(-math.pi, math.pi))
+    found = where(y.low > 0, number(math.pi / 2) - from_the_pole, found)
+    return where(x.low > 0, _atan(y * power(x, -1.0)), found)
+
+
+def _truth(surely: Floats | Mask, perhaps: Floats | Mask) -> Enclosure:
+    return between(1.0 * surely, 1.0 * perhaps)
+
+
+def _less(first: Enclosure, second: Enclosure) -> Enclosure:
+    lead = second - first
+    return _truth(lead.low > 0, lead.high > 0)
+
+
+def _equal(first: Enclosure, second: Enclosure) -> Enclosure:
+    lead = second - first
+    return _truth(lead.magnitude == 0, (lead.low <= 0) & (lead.high >= 0))
+
+
+def _not(condition: Enclosure) -> Enclosure:
+    return _truth(condition.high == 0, condition.low == 0)
+
+
+def _and(first: Enclosure, second: Enclosure) -> Enclosure:
+    return _truth(first.low * second.low, first.high * second.high)
+
+
+FUNCTIONS: dict[type, Callable[..., Enclosure]] = {
+    classes.Sqrt: lambda x: power(x, 0.5),
+    classes.Power: _power,
+    classes.Exp: _exp,
+    classes.Ln: _ln,
+    classes.Abs: _abs,
+    classes.Sin: lambda x: _wave(x, np.sin, math.pi / 2),
+    classes.Cos: lambda x: _wave(x, np.cos, 0.0),
+    classes.Tan: _tan,
+    classes.Sinh: _smooth(np.sinh, np.sinh),
+    classes.Cosh: _smooth(np.cosh, np.cosh, 0.0),
+    classes.Tanh: _tanh,
+    classes.Erf: _erf,
+    classes.Asin: _asin,
+    classes.Acos: lambda x: number(math.pi / 2) - _asin(x),
+    classes.Atan: _atan,
+    classes.Atan2: _atan2,
+    classes.MinValue: lambda a, b: -_maximum(-a, -b),
+    classes.MaxValue: _maximum,
+    classes.LT: _less,
+    classes.GT: lambda a, b: _less(b, a),
+    classes.LE: lambda a, b: _not(_less(b, a)),
+    classes.GE: lambda a, b: _not(_less(a, b)),
+    classes.EQ: _equal,
+    classes.NE: lambda a, b: _not(_equal(a, b)),
+    classes.NotCondition: _not,
+    classes.AndCondition: _and,
+    classes.OrCondition: lambda a, b: _not(_and(_not(a), _not(b))),
+}
+"""UFL's functions and conditions. A condition is one where it holds, else zero."""

@@ -14,8 +14,7 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
-from app.forms.elementary import FUNCTIONS, conditional
-from app.forms.enclosure import Enclosure, linear, number, power
+from app.forms.enclosure import FUNCTIONS, Enclosure, conditional, linear, number, power
 from app.forms.terms import Expr
 
 VALUE = -1  # the unknown itself, as a factor of a monomial; its derivatives go by their axis
