@@ -13,14 +13,9 @@ from app.core.errors import InputError
 from app.problem.data.files import checksum
 from app.problem.data.formats.read import read_table, table_bytes
 from app.problem.data.tables.columns import Choice, Columns, checked_choice, first_of_each
-from app.problem.data.tables.over_time import (
-    refuse_dates,
-    take_times,
-    time_of_signal,
-    with_time_column,
-)
+from app.problem.data.tables.over_time import take_times, time_of_signal, with_time_column
 from app.problem.data.units import check_duration, check_units
-from app.problem.data.wording import LineError, in_file, naming, quoted, time_text
+from app.problem.data.wording import in_file, naming, time_text
 
 SLACK = 0.01  # of a step: a time that was printed with few digits may be so far off
 MISSED = 0.1  # of a signal's range: a peak of this height between two steps is noted
@@ -116,7 +111,7 @@ def _read(path: Path, content: bytes, name: Choice, unit: str | None) -> list[Se
     table = with_time_column(read_table(content, over_time=True), name)
     columns = Columns(table)
     chosen = None if name is None else columns.named(name)
-    time = _time_column(columns)
+    time = time_of_signal(columns)
     if chosen is None:
         if not columns.rest:
             raise InputError("it has no column of values beside the time. Add one")
@@ -137,22 +132,3 @@ def _read(path: Path, content: bytes, name: Choice, unit: str | None) -> list[Se
             Series(path, label, times[once], own[rows[once]], stated, blanks, columns.notes)
         )
     return found
-
-
-def _time_column(columns: Columns) -> int:
-    table = columns.table
-    time = time_of_signal(columns)
-    if time is not None:
-        return time
-    refuse_dates(table, range(len(table.names)))
-    if table.header_line:
-        raise LineError(
-            f"line {table.header_line}: the header has {quoted(table.names)}, and a signal needs "
-            "the time. Name its column t. Data over the domain are read with domain.field"
-        )
-    if len(columns.rest) != 2:
-        raise LineError(
-            f"line {table.lines[0]}: without a header, a signal has two columns of numbers, and "
-            f"this has {len(columns.rest)}. Add one that names them, such as t,value"
-        )
-    return columns.rest.pop(0)

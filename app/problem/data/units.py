@@ -73,10 +73,11 @@ def common_unit(stated: Sequence[str], unit: str | None, line: int) -> tuple[Flo
         0 < len(named) < len(stated) and metres(named[0]) != (target or 1)
     ):
         units = " and ".join(repr(name) if name else "no unit" for name in stated)
-        remedy = _REMEDY if all(map(metres, stated)) else "Write all in the unit of the mesh"
+        can_convert = all(map(metres, stated))
+        remedy = _REMEDY if can_convert else "Write all in the unit of the mesh"
         raise LineError(
             f"line {line}: the coordinates are in different units, {units}. {remedy}",
-            keywords=("unit",) if remedy is _REMEDY else (),
+            keywords=("unit",) if can_convert else (),
         )
     if target and named and not metres(named[0]):
         raise LineError(

@@ -24,15 +24,29 @@ _SHARED = 1.5  # a full log has a row for each sensor and time; one may lack a t
 _EVEN = 0.05  # of their mean: printing may make equal intervals differ by so much
 
 
-def time_of_signal(columns: Columns) -> int | None:
+def time_of_signal(columns: Columns) -> int:
     """A bare T is the time only if no other column is left that could be."""
+    table = columns.table
     found = columns.such_as(is_surely_time) or columns.such_as(suggests_time)
     if not found and (capitals := columns.such_as(is_bare_capital)):
         rivals = [c for c in columns.rest if c not in capitals + columns.called("value", "values")]
         if rivals:
-            raise _ambiguous(columns.table, rivals)
+            raise _ambiguous(table, rivals)
         found = capitals
-    return columns.claim(found, "the time")
+    if (time := columns.claim(found, "the time")) is not None:
+        return time
+    refuse_dates(table, range(len(table.names)))
+    if table.header_line:
+        raise LineError(
+            f"line {table.header_line}: the header has {quoted(table.names)}, and a signal needs "
+            "the time. Name its column t. Data over the domain are read with domain.field"
+        )
+    if len(columns.rest) != 2:
+        raise LineError(
+            f"line {table.lines[0]}: without a header, a signal has two columns of numbers, and "
+            f"this has {len(columns.rest)}. Add one that names them, such as t,value"
+        )
+    return columns.rest.pop(0)
 
 
 def time_of_log(columns: Columns, sensor: Ints, spare: bool) -> int | None:
