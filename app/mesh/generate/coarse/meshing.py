@@ -7,13 +7,14 @@ from scipy.spatial import KDTree, QhullError
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.components import labels
+from app.geometry.measures import cell_measures
 from app.geometry.rows import distinct_rows, equal_pairs, facets_of, row_keys
 from app.geometry.sides import Sides
 from app.mesh.generate.coarse.draft import Draft, across_facets
 from app.mesh.generate.coarse.options import CoarseOptions
 from app.mesh.generate.coarse.outline import CORNER, Outline
 from app.mesh.generate.coarse.seeds import Sizing, inside, on_outline
-from app.mesh.generate.coarse.shapes import determinants, qualities, smoothed
+from app.mesh.generate.coarse.shapes import qualities, smoothed
 from app.mesh.generate.coarse.survey import Survey
 from app.mesh.plain import CleanMesh, Tags
 
@@ -78,11 +79,10 @@ def _thin(draft: Draft) -> Floats:
     at its boundary, a function would vanish there."""
     on_wall = np.zeros(len(draft.points), dtype=bool)
     on_wall[draft.facets[draft.across < 0]] = True
-    corners = draft.points[draft.cells]
     thin = on_wall[draft.cells].all(axis=1)
-    measures = np.abs(determinants(corners))
+    measures = cell_measures(draft.points, draft.cells)
     matters = measures[thin].sum() > draft.outline.options.thin_share * measures.sum()
-    return corners[thin & matters].mean(axis=1)
+    return draft.points[draft.cells[thin & matters]].mean(axis=1)
 
 
 def _drafted(outline: Outline, chosen: Mask, inner: tuple[Floats, Ints], most: int) -> Draft | None:

@@ -99,36 +99,28 @@ def inside(
     boxes = np.zeros((1, dim), dtype=np.int64)
     found = []
     count = 0
-    known = np.zeros(1, dtype=np.int64)  # the material of a box that the outline does not cross
     for level in range(_DEPTH + 1):
         half = 2 ** (_DEPTH - level)
         centres = origin + (boxes + half) * unit
-        unsure = np.flatnonzero(known == 0)
         radius = lengths(half * unit) + reach
-        gaps = outline.tree.query(centres[unsure], distance_upper_bound=radius)[0]
-        clear = unsure[np.isinf(gaps)]
-        known[clear] = outline.rays.materials(centres[clear])
-        outside = clear[known[clear] == 0]
+        gaps = outline.tree.query(centres, distance_upper_bound=radius)[0]
+        clear = np.flatnonzero(np.isinf(gaps))  # the outline does not cross these
+        outside = clear[outline.rays.materials(centres[clear]) == 0]
         boxes = np.delete(boxes, outside, axis=0)
-        known = np.delete(known, outside)
         centres = np.delete(centres, outside, axis=0)
         split = (width / 2**level > math.sqrt(2) * sizing.at(centres)) & (level < _DEPTH)
         nodes = boxes[~split, None] + half * np.vstack([2 * offsets, np.ones(dim, dtype=int)])
-        found.append((nodes.reshape(-1, dim), known[~split].repeat(2**dim + 1)))
+        found.append(nodes.reshape(-1, dim))
         count += len(nodes)
         boxes = (boxes[split, None] + half * offsets).reshape(-1, dim)
-        known = known[split].repeat(2**dim)
         if count + len(boxes) > 4 * most:
             return None
         if not len(boxes):
             break
 
-    nodes, known = (np.concatenate(column) for column in zip(*found, strict=True))
+    nodes = np.concatenate(found)
     keys = nodes @ (2 ** (_DEPTH + 1) + 1) ** np.arange(dim)
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    points = origin + nodes[first] * unit
-    materials = np.zeros(len(first), dtype=np.int64)
-    materials[inverse[known > 0]] = known[known > 0]
+    points = origin + nodes[np.unique(keys, return_index=True)[1]] * unit
     clearance = outline.options.clearance[dim - 2] * sizing.at(points)
     gaps, side = outline.tree.query(points, distance_upper_bound=2 * clearance.max() + reach)
     kept = gaps >= np.maximum(clearance, 0.6 * outline.sides.widths.take(side, mode="clip"))
@@ -136,7 +128,5 @@ def inside(
         near = np.flatnonzero(kept & (gaps < 3 * clearance))
         gaps, facet = KDTree(facets.centres).query(points[near], 4)
         kept[near] = (gaps > 0.55 * facets.widths.take(facet, mode="clip")).all(axis=1)
-    unsure = np.flatnonzero(kept & (materials == 0))
-    materials[unsure] = outline.rays.materials(points[unsure])
-    kept &= materials > 0
-    return points[kept], materials[kept]
+    materials = outline.rays.materials(points[kept])
+    return points[kept][materials > 0], materials[materials > 0]

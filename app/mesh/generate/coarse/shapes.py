@@ -10,13 +10,6 @@ from app.mesh.generate.coarse.options import CoarseOptions
 _REGULAR = {2: 2 * 3**0.5, 3: 2**0.5 * 6**1.5}
 
 
-def determinants(corners: Floats) -> Floats:
-    edges = corners[:, 1:] - corners[:, :1]
-    if corners.shape[2] == 2:
-        return edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
-    return dots(np.cross(edges[:, 0], edges[:, 1]), edges[:, 2])
-
-
 def qualities(corners: Floats) -> Floats:
     """The measure over that of a regular cell with the same mean square of its edges."""
     return np.abs(_signed(corners))
@@ -26,7 +19,8 @@ def _signed(corners: Floats) -> Floats:
     dim = corners.shape[2]
     spokes = corners - np.einsum("ijk->ik", corners)[:, None] / (dim + 1)
     squares = (dim + 1) * np.einsum("ijk,ijk->i", spokes, spokes)
-    return _REGULAR[dim] * determinants(corners) / squares ** (dim / 2)
+    determinants = (dim - 1) * dots(spanned(corners[:, :-1]), corners[:, -1] - corners[:, 0])
+    return _REGULAR[dim] * determinants / squares ** (dim / 2)
 
 
 def smoothed(points: Floats, cells: Ints, free: Mask, options: CoarseOptions) -> Floats:
