@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
+from app.geometry.rows import ranges
 
 _BINS = 1 << 20  # along an axis, so that three fit into one key
 _ROW = 0.7  # of the boxes' width: narrower rows take more memory, and wider ones more tests
@@ -63,7 +64,7 @@ class _Rows:
         box = np.arange(len(chosen))
         starts = self._strides @ first
         for span, stride in zip(spans[:-1], self._strides, strict=False):
-            which, steps = _ranges(np.zeros_like(box), span[box] + 1)
+            which, steps = ranges(np.zeros_like(box), span[box] + 1)
             box = box[which]
             starts = starts[which] + stride * steps
         order = np.argsort(starts)
@@ -78,14 +79,8 @@ class _Rows:
         keys = self._strides @ self._bins(axes.take(near, axis=1))
         begin = np.searchsorted(self._reached, keys)
         end = np.searchsorted(self._starts, keys, "right")
-        which, stretches = _ranges(begin, end - begin)
+        which, stretches = ranges(begin, end - begin)
         return near[which], self._boxes[stretches]
 
     def _bins(self, axes: Floats) -> Ints:
         return ((axes - self._origin) / self._widths).astype(np.int64)
-
-
-def _ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """For all members of some ranges, the range and the member."""
-    which = np.arange(len(counts)).repeat(counts)
-    return which, np.arange(len(which)) + (starts + counts - np.cumsum(counts))[which]

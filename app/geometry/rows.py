@@ -35,16 +35,6 @@ def column_keys(columns: Iterator[Ints]) -> Ints:
     return keys
 
 
-def has_repeats(rows: Ints) -> bool:
-    """False if no set occurs twice. True is wrong once in about 2⁶⁴ pairs of rows."""
-    marks = np.random.default_rng(0).integers(2**64, size=rows.max() + 1, dtype=np.uint64)
-    sums = marks[rows[:, 0]]
-    for column in rows.T[1:]:
-        sums += marks[column]
-    sums.sort()
-    return bool((sums[1:] == sums[:-1]).any())
-
-
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     """Where each set first occurs, in order, and each row's position in that list."""
     _, first, inverse = np.unique(row_keys(rows), return_index=True, return_inverse=True)
@@ -109,6 +99,12 @@ def equal_pairs(keys: Ints) -> tuple[Ints, Ints]:
         pairs.append(np.array([order[at], order[at + len(pairs)]]))
     one, other = np.hstack(pairs)
     return one, other
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For all members of some ranges, the range and the member."""
+    which = np.arange(len(counts)).repeat(counts)
+    return which, np.arange(len(which)) + (starts + counts - np.cumsum(counts))[which]
 
 
 def occurrences(keys: NDArray) -> Ints:

@@ -10,6 +10,7 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import CellType, Mesh, MeshTags, create_geometry, meshtags
 from numpy.typing import NDArray
 
+from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.parallel import Comm
 
@@ -46,6 +47,23 @@ class Groups:
         """The same groups, with these tags on the entities of a mesh."""
         tagged = np.flatnonzero(by_entity != UNTAGGED).astype(np.int32)
         return replace(self, tags=meshtags(mesh, dim, tagged, by_entity[tagged].astype(np.int32)))
+
+    def inherited(self, old: Mesh, new: Mesh, children: NDArray, parents: NDArray) -> "Groups":
+        """Collective: the same groups on a new mesh, whose entities take their parents' tags.
+
+        If every rank holds all of the new mesh, `children` lists those of one rank after another.
+        DOLFINx's own transfer of tags takes neither ghost cells nor the ends of intervals.
+        """
+        if self.tags is None:
+            return self
+        dim = self.tags.dim
+        given = self.by_entity(old, dim)[parents]
+        if new.comm.size < old.comm.size:
+            given = parallel.joined(old.comm, given)
+        index_map = new.topology.index_map(dim)
+        tags = np.full(index_map.size_local + index_map.num_ghosts, UNTAGGED)
+        tags[children] = given
+        return self.on(new, dim, np.maximum(tags, from_owners(index_map, tags)))
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ import pytest
 from app.core.errors import InputError
 from app.geometry.rows import distinct_rows
 from app.mesh.distribute.partition import partition
-from app.mesh.members import tag
-from app.mesh.plain import Block, RawMesh
+from app.mesh.plain import Block, RawMesh, tag
 from app.mesh.repair.clean import clean
 
 SEEDS = range(8)

@@ -8,7 +8,6 @@ from app.core import parallel
 from app.core.arrays import Ints
 from app.core.parallel import Comm
 from app.mesh.grouped import GroupedMesh, cell_facets, mesh_from_parts
-from app.mesh.refine.refinement import inherit
 
 type Columns = list[NDArray]
 
@@ -61,8 +60,8 @@ def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
         (cell_numbers, cell_owners.astype(np.int32)),
     )
     own = np.arange(len(cells))
-    facets = inherit(plain.facets, mesh, twin, cell_facets(twin)[own], cell_facets(mesh))
-    return GroupedMesh(twin, inherit(plain.cells, mesh, twin, own, own), facets)
+    facets = plain.facets.inherited(mesh, twin, cell_facets(twin)[own], cell_facets(mesh))
+    return GroupedMesh(twin, plain.cells.inherited(mesh, twin, own, own), facets)
 
 
 def _wanted(mesh: dmesh.Mesh) -> tuple[Ints, Ints]:

@@ -3,12 +3,10 @@
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh as dmesh
-from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints
-from app.mesh.grouped import GroupedMesh, Groups, cell_facets, mesh_from_parts
+from app.mesh.grouped import GroupedMesh, cell_facets, mesh_from_parts
 
 
 def replica(
@@ -28,18 +26,6 @@ def replica(
     facets = grouped.facets
     places = np.argsort(order)
     if facets.tags is not None:
-        facets = _copied(facets, mesh, cell_facets(mesh)[:own], copy, cell_facets(copy)[places])
-    by_cell = _copied(grouped.cells, mesh, np.arange(own), copy, places)
+        facets = facets.inherited(mesh, copy, cell_facets(copy)[places], cell_facets(mesh)[:own])
+    by_cell = grouped.cells.inherited(mesh, copy, places, np.arange(own))
     return GroupedMesh(copy, by_cell, facets), keys[nodes]
-
-
-def _copied(
-    groups: Groups, mesh: dmesh.Mesh, old: NDArray, copy: dmesh.Mesh, new: NDArray
-) -> Groups:
-    """`old` and `new` are the entities of each cell."""
-    if groups.tags is None:
-        return groups
-    dim = groups.tags.dim
-    whole = np.empty(copy.topology.index_map(dim).size_local, dtype=np.int64)
-    whole[new] = parallel.joined(mesh.comm, groups.by_entity(mesh, dim)[old])
-    return groups.on(copy, dim, whole)

@@ -5,8 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from app.mesh.members import by_label
-from app.mesh.plain import Members
+from app.mesh.plain import Members, by_label
 
 # Best first, compared without case and punctuation.
 _CONVENTIONAL = (

@@ -8,8 +8,7 @@ import meshio
 import numpy as np
 
 from app.mesh.child import scratch_copy
-from app.mesh.members import by_label
-from app.mesh.plain import Block, RawMesh
+from app.mesh.plain import Block, RawMesh, by_label
 
 
 def read_with_meshio(

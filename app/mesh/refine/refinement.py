@@ -2,11 +2,10 @@
 
 import numpy as np
 from dolfinx import mesh as dmesh
-from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Ints, Mask
-from app.mesh.grouped import UNTAGGED, GroupedMesh, Groups, cell_facets, from_owners
+from app.mesh.grouped import GroupedMesh, cell_facets
 from app.mesh.refine.halving import halve
 
 
@@ -47,8 +46,8 @@ def refine(coarse: GroupedMesh, cells: Mask | None, keep_groups: bool) -> tuple[
     child, side = np.nonzero(sides >= 0)
     children = cell_facets(mesh)[child, side]
     parents = cell_facets(coarse.mesh)[parent_of[child], sides[child, side]]
-    by_cell = inherit(coarse.cells, coarse.mesh, mesh, np.arange(owned), parent_of)
-    by_facet = inherit(coarse.facets, coarse.mesh, mesh, children, parents)
+    by_cell = coarse.cells.inherited(coarse.mesh, mesh, np.arange(owned), parent_of)
+    by_facet = coarse.facets.inherited(coarse.mesh, mesh, children, parents)
     return GroupedMesh(mesh, by_cell, by_facet), parent_of
 
 
@@ -57,16 +56,3 @@ def _shared_ends(coarse: dmesh.Mesh, fine: dmesh.Mesh, parent_of: Ints) -> Ints:
     old, new = (mesh.geometry.x[mesh.geometry.dofmaps[0]] for mesh in (coarse, fine))
     same = (new[: len(parent_of), :, None] == old[parent_of, None]).all(axis=-1)
     return np.where(same.any(axis=-1), same.argmax(axis=-1), -1)
-
-
-def inherit(
-    groups: Groups, coarse: dmesh.Mesh, fine: dmesh.Mesh, children: NDArray, parents: NDArray
-) -> Groups:
-    """DOLFINx's own transfer of tags takes neither ghost cells nor the ends of intervals."""
-    if groups.tags is None:
-        return groups
-    dim = groups.tags.dim
-    index_map = fine.topology.index_map(dim)
-    tags = np.full(index_map.size_local + index_map.num_ghosts, UNTAGGED)
-    tags[children] = groups.by_entity(coarse, dim)[parents]
-    return groups.on(fine, dim, np.maximum(tags, from_owners(index_map, tags)))

@@ -8,8 +8,6 @@ from app.geometry.orientation import degenerate, orientations
 from app.geometry.rows import ascending, facet_keys, occurrences
 from app.mesh.wording import written
 
-_SIEVE = 2**20 - 3  # a prime
-
 
 def refuse_degenerate(points: Floats, cells: Ints) -> None:
     flat = degenerate(points, cells)
@@ -36,20 +34,14 @@ def outer_rows(points: Floats, cells: Ints) -> Ints:
         sides = np.concatenate([positive ^ bool(k % 2) for k in range(corners)])
     marked = keys.view(np.uint64) << np.uint64(1)
     marked |= sides
-    marked.sort()
+    order = np.argsort(marked)
+    marked = marked[order]
     step = 1 if fills_space else 2
     if (marked[step:] == marked[:-step]).any():
         _refuse_overlaps(points, cells, keys, sides)
     marked >>= np.uint64(1)
     changes = np.concatenate([[True], marked[1:] != marked[:-1], [True]])
-    single = marked[changes[1:] & changes[:-1]].view(np.int64)
-
-    sieve = np.zeros(_SIEVE, dtype=bool)
-    sieve[single % _SIEVE] = True
-    places = np.flatnonzero(sieve[keys % _SIEVE])
-    ranks = np.searchsorted(single, keys[places]).clip(max=len(single) - 1)
-    found = single[ranks] == keys[places]
-    corner, cell = np.divmod(places[found][np.argsort(ranks[found])], len(cells))
+    corner, cell = np.divmod(order[changes[1:] & changes[:-1]], len(cells))
     left_out = np.choose(corner, [column[cell] for column in columns])
     return corners * cell + (cells[cell] == left_out[:, None]).argmax(axis=1)
 

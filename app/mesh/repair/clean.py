@@ -6,21 +6,13 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError
-from app.geometry.rows import distinct_rows, facets_at, facets_of, find_rows, has_repeats, row_keys
-from app.mesh.members import merge, tag
-from app.mesh.plain import Block, CleanMesh, Members, RawMesh, Tags
+from app.geometry.rows import distinct_rows, facets_at, facets_of, find_rows, ranges, row_keys
+from app.mesh.plain import SHAPES, Block, CleanMesh, Members, RawMesh, Tags, merge, tag
 from app.mesh.repair.checks import outer_rows, refuse_degenerate
 from app.mesh.repair.joining import join_loose_cells, split_at
 from app.mesh.repair.seams import Advice, Seams
 from app.mesh.repair.split import split
 from app.mesh.wording import NO_CELLS, counted
-
-_SPLIT = {
-    "quad": "quadrilateral",
-    "pyramid": "pyramid",
-    "wedge": "prism",
-    "hexahedron": "hexahedron",
-}
 
 
 def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> CleanMesh:
@@ -40,7 +32,8 @@ def clean(raw: RawMesh, advice: Advice | None = None, cracked: bool = False) -> 
     cells, cell_groups = _simplices(raw.cells, dim, points)
     refuse_degenerate(points, cells)
     given = len(cells)
-    if has_repeats(cells):
+    keys = np.sort(row_keys(cells))
+    if (keys[1:] == keys[:-1]).any():  # several times as fast as `distinct_rows`
         first, position = distinct_rows(cells)
         cells = cells[first]
         cell_groups = {name: position[at] for name, at in cell_groups.items()}
@@ -106,17 +99,11 @@ def _simplices(blocks: list[Block], dim: int, points: Floats | None) -> tuple[In
     parts = []
     offset = 0
     for block in blocks:
-        corners = block.corners.astype(np.int64, copy=False)
-        children, parents = split(block.shape, corners, points)
+        children, parents = split(block.shape, block.corners.astype(np.int64, copy=False), points)
         counts = np.bincount(parents)
-        ends = offset + np.cumsum(counts)
+        starts = offset + np.cumsum(counts) - counts
         for name, rows in block.groups.items():
-            if children is corners:
-                parts.append((name, offset + rows))
-                continue
-            sizes = counts[rows]
-            starts = np.repeat(ends[rows] - np.cumsum(sizes), sizes)
-            parts.append((name, starts + np.arange(sizes.sum())))
+            parts.append((name, ranges(starts[rows], counts[rows])[1]))
         simplices.append(children)
         offset += len(children)
     return np.vstack(simplices), merge(parts)
@@ -164,6 +151,8 @@ def _listed_facets(cells: Ints, outer: Ints, nodes: Mask) -> tuple[Ints, Ints]:
 def _describe(blocks: list[Block]) -> list[str]:
     curved = sum(len(b.nodes) for b in blocks if b.nodes.shape[1] > b.corners.shape[1])
     notes = counted("took the corners of", curved, "higher-order cell")
-    for shape, noun in _SPLIT.items():
-        notes += counted("split", sum(len(b.nodes) for b in blocks if b.shape == shape), noun)
+    for name, shape in SHAPES.items():
+        if shape.corners > shape.dim + 1:
+            count = sum(len(b.nodes) for b in blocks if b.shape == name)
+            notes += counted("split", count, shape.noun)
     return notes

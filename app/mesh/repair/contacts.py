@@ -140,9 +140,7 @@ def _cells_near(points: Floats, cells: Ints, probes: Floats, reach: Floats) -> I
 
 
 def _running_sums(grid: NDArray) -> NDArray:
-    grid = grid.cumsum(-1, dtype=np.int32)
-    # Along the other axes, adding whole slices is several times as fast as `cumsum`.
-    for axis in range(grid.ndim - 1):
-        for before, after in itertools.pairwise(grid.swapaxes(0, axis)):
-            after += before
-    return grid
+    sums = grid.astype(np.int32)
+    for axis in range(grid.ndim):
+        sums.cumsum(axis, out=sums)
+    return sums

@@ -6,16 +6,9 @@ from collections.abc import Iterator
 import gmsh
 import numpy as np
 
-SHAPES = {
-    "Point": "vertex",
-    "Line": "line",
-    "Triangle": "triangle",
-    "Quadrilateral": "quad",
-    "Tetrahedron": "tetra",
-    "Pyramid": "pyramid",
-    "Prism": "wedge",
-    "Hexahedron": "hexahedron",
-}
+from ..plain import SHAPES
+
+_SHAPES = {shape.noun.title(): name for name, shape in SHAPES.items()}
 
 
 def start() -> None:
@@ -107,4 +100,4 @@ def _blocks(dim: int, tag: int) -> Iterator[tuple]:
     for kind, elements, nodes in zip(*gmsh.model.mesh.getElements(dim, tag), strict=True):
         name = gmsh.model.mesh.getElementProperties(kind)[0]
         rows = nodes.astype(np.int64).reshape(len(elements), -1)
-        yield SHAPES.get(name.split()[0], name), tag, elements.astype(np.int64), rows, groups
+        yield _SHAPES.get(name.split()[0], name), tag, elements.astype(np.int64), rows, groups

@@ -16,8 +16,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.rows import distinct_rows, facets_of
-from app.mesh.members import by_label, merge
-from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.plain import SHAPES, Block, RawMesh, by_label, merge
 from app.mesh.read.faces import facet_group
 from app.mesh.text import contents, without_declaration
 

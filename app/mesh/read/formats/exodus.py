@@ -16,8 +16,7 @@ from scipy.io import netcdf_file
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.rows import find_rows
-from app.mesh.members import merge
-from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.plain import SHAPES, Block, RawMesh, merge
 from app.mesh.read.faces import facet_group, outer_faces
 from app.mesh.read.formats import HDF5_MARK
 from app.mesh.text import contents, padded_names

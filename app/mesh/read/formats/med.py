@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.mesh.members import by_label, with_names
-from app.mesh.plain import Block, Members, RawMesh
+from app.mesh.plain import Block, Members, RawMesh, by_label, with_names
 from app.mesh.text import contents, padded_names
 from app.mesh.wording import not_applied
 

@@ -13,8 +13,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
 from app.geometry.rows import find_values
-from app.mesh.members import by_label, merge
-from app.mesh.plain import Block, Members, RawMesh
+from app.mesh.plain import Block, Members, RawMesh, by_label, merge
 from app.mesh.read.coordinates import axes, from_cylindrical, from_spherical
 from app.mesh.read.formats.nastran_cards import REMEDY, Cards, read_cards
 from app.mesh.wording import counted, not_applied

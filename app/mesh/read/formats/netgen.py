@@ -12,8 +12,7 @@ import meshio
 import numpy as np
 
 from app.core.errors import InputError
-from app.mesh.members import with_names
-from app.mesh.plain import RawMesh
+from app.mesh.plain import RawMesh, with_names
 from app.mesh.read.through_meshio import read_with_meshio
 from app.mesh.text import contents, decode, numbers
 from app.mesh.wording import PERIODIC, not_applied

@@ -12,8 +12,7 @@ import numpy as np
 
 from app.core.arrays import Ints
 from app.core.errors import InputError
-from app.mesh.members import merge
-from app.mesh.plain import SHAPES, Block, Members, RawMesh
+from app.mesh.plain import SHAPES, Block, Members, RawMesh, merge
 from app.mesh.read.through_gmsh import Elements, read_with_gmsh
 from app.mesh.text import contents, decode, numbers
 from app.mesh.wording import not_applied

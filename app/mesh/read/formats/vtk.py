@@ -12,8 +12,7 @@ import numpy as np
 from app.core.arrays import Ints
 from app.core.errors import InputError
 from app.mesh.child import in_child, scratch_copy
-from app.mesh.members import restricted
-from app.mesh.plain import Block, RawMesh
+from app.mesh.plain import Block, RawMesh, restricted
 from app.mesh.read.includes import beside
 from app.mesh.read.labels import cell_groups
 from app.mesh.text import contents, decode, without_declaration

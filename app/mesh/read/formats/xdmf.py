@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Ints
 from app.core.errors import InputError
 from app.geometry.rows import find_rows
-from app.mesh.members import merge, pooled
-from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.plain import SHAPES, Block, RawMesh, merge, pooled
 from app.mesh.read.formats.xdmf_tree import read_item, read_tree
 from app.mesh.read.labels import cell_groups, is_whole
 from app.mesh.text import like_rows, numbers

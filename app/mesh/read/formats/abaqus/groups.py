@@ -7,8 +7,7 @@ import numpy as np
 from app.core.arrays import Ints
 from app.core.errors import InputError
 from app.geometry.rows import find_rows, find_values
-from app.mesh.members import merge, pooled
-from app.mesh.plain import SHAPES, Block, RawMesh
+from app.mesh.plain import SHAPES, Block, RawMesh, merge, pooled
 from app.mesh.read.faces import covering_faces, facet_group, outer_faces
 from app.mesh.read.formats.abaqus.scope import INSTANCE_STRIDE, Scope, Set
 from app.mesh.read.formats.abaqus.sets import FACE_STRIDE, FREE_FACES, NODE, WHOLE_ELEMENT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.mesh.read.coordinates import axes, from_cylindrical, from_spherical, rotated, unit
 from app.mesh.read.formats.abaqus.cards import Card
@@ -32,7 +32,7 @@ def node(scope: Scope, card: Card) -> None:
     points = _cartesian(table[:, 1:], card)
     if scope.frame:
         points = scope.frame[0] + points @ scope.frame[1]
-    _add(scope, card.parameters.get("nset"), table[:, 0].astype(np.int64), points)
+    scope.add_nodes(table[:, 0].astype(np.int64), points, card.parameters.get("nset"))
 
 
 def ngen(scope: Scope, card: Card) -> None:
@@ -73,7 +73,7 @@ def nfill(scope: Scope, card: Card) -> None:
         end = scope.position(last)
         points = start + (ends[:-1] / ends[-1])[:, None, None] * (end - start)
         numbers = first + step * np.arange(1, count)[:, None]
-        _add(scope, card.parameters.get("nset"), numbers.ravel(), points.reshape(-1, 3))
+        scope.add_nodes(numbers.ravel(), points.reshape(-1, 3), card.parameters.get("nset"))
         scope.node_sets.add(card.parameters.get("nset"), np.concatenate([first, last]))
 
 
@@ -92,7 +92,7 @@ def ncopy(scope: Scope, card: Card) -> None:
         count = int(float(card.parameters.get("multiple", 1)))
         copies = [placed(points, table[0, :3], table[1, :7], k + 1) for k in range(count)]
     for k, copy in enumerate(copies, 1):
-        _add(scope, card.parameters.get("newset"), old + k * change, copy)
+        scope.add_nodes(old + k * change, copy, card.parameters.get("newset"))
     if name := card.parameters.get("newset"):
         scope.node_sets[name.lower()].ordered = scope.node_sets[card.need("oldset").lower()].ordered
 
@@ -101,11 +101,6 @@ def placed(points: Floats, shift: Floats, turn: Floats, times: int = 1) -> Float
     """Translate once, then rotate about the line through two points by the angle after them."""
     points = points + shift
     return rotated(points, turn[:3], turn[3:6], times * turn[6]) if turn[6] else points
-
-
-def _add(scope: Scope, name: str | None, numbers: Ints, points: Floats) -> None:
-    scope.add_nodes(numbers, points)
-    scope.node_sets.add(name, numbers)
 
 
 def _cartesian(points: Floats, card: Card) -> Floats:

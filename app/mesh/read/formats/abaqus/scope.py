@@ -66,9 +66,10 @@ class Scope:
     assembly: str = ""
     frame: tuple[Floats, Floats] | None = None
 
-    def add_nodes(self, numbers: Ints, points: Floats) -> None:
+    def add_nodes(self, numbers: Ints, points: Floats, set_name: str | None = None) -> None:
         self.numbers = np.concatenate([self.numbers, numbers])
         self.points = np.vstack([self.points, points])
+        self.node_sets.add(set_name, numbers)
 
     def position(self, numbers: Ints) -> Floats:
         """The last definition of a node holds."""
