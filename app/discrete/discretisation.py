@@ -66,7 +66,7 @@ class Discretisation(Owner):
         self._unknowns = unknowns
         self._coarsest = coarsest
         self.equations: list[Equation] = []
-        checks.check_unknowns(problem, assembler.comm)
+        self._unfilled_notes = checks.check_unfilled(problem, assembler.comm)
         if assembler.space.dim == 1:
             checks.check_intervals(assembler.space, unknowns.vertices)
         if probe:
@@ -121,7 +121,7 @@ class Discretisation(Owner):
         free = dict(zip(problem.unknowns, self._variables.unknowns.split(movable), strict=True))
         free |= {y: e.free for y, e in zip(problem.states, self.equations, strict=True)}
         notes = idle_terms(self._assembler, free)
-        notes += checks.unfilled_notes(problem, self._assembler.comm)
+        notes += self._unfilled_notes
         notes += field_notes(self._assembler.domain) + signal_notes(problem.time)
         notes += [note for term in self.terms for note in term.notes]
         for equation, guess in zip(self.equations, for_each_state(problem, "guess"), strict=True):

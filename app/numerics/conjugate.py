@@ -1,5 +1,5 @@
 """Conjugate gradients in the caller's own loop, which may stop by any rule and keep the parts of
-each product. PETSc's tests offer neither; where they do, `implicit.solve_implicit` serves."""
+each product. PETSc's tests offer neither; where they do, `krylov.solve_implicit` serves."""
 
 import numpy as np
 

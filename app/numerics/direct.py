@@ -1,13 +1,15 @@
-"""Factorising with the best package that this PETSc was built with."""
+"""Factorising with the best package that this PETSc was built with, and checking the factors."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.core import parallel
-from app.numerics.matrix import Owner, generic
+from app.core.arrays import Mask
+from app.numerics.matrix import Action, Matrix, Owner, generic
 from app.numerics.options import LinearOptions
 
 SPAN = 1e-40  # of the largest entry, below which one of the diagonal stands for zero
+CONDITION = 2e14  # beyond which a solution has hardly a digit
 TYPES = ("lu", "cholesky", "redundant")
 
 
@@ -73,3 +75,20 @@ def is_exact(pc: PETSc.PC, block: PETSc.Mat) -> bool:
             return False
         error.axpy(-1.0, x)
         return bool(error.norm() < 1e-11 * x.norm())
+
+
+def is_singular(matrix: Matrix, free: Mask, solve: Action) -> bool:
+    """A factorisation returns numbers all the same. Two steps of inverse iteration tell, measured
+    against the size of the terms in each row, so that no choice of units matters."""
+    comm = matrix.comm
+    starts, columns, values = matrix.mat.getValuesCSR()
+    csr = starts, columns, np.abs(values)
+    with Matrix(PETSc.Mat().createAIJ(matrix.mat.getSizes(), csr=csr, comm=comm)) as sizes:
+        first = solve(free * np.random.default_rng(comm.rank).standard_normal(len(free)))
+        load = free * np.sign(first) * (sizes @ np.abs(first))
+        second = solve(load)
+        given, missed, terms = (
+            parallel.dot(comm, np.abs(second), np.abs(rows))
+            for rows in (load, free * (load - matrix @ second), sizes @ np.abs(second))
+        )
+    return not (terms <= CONDITION * given and missed <= given / 10)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics import krylov
-from app.numerics.implicit import Shell
+from app.numerics.krylov import Krylov
 from app.numerics.matrix import Matrix, Owner, scale, shaken
 from app.numerics.multigrid import CoarseLevels, Hierarchy
 from app.numerics.options import LinearOptions
@@ -65,51 +65,46 @@ class IterativeSolver(Owner):
         self._left = self.signs * self._right
         if parallel.anywhere(comm, self._left != 1):
             self.A = self.own(self.A.scaled(self._left, self._right))
-        self._solver = self._restricted(
-            "definite" if self._definite else "general", "state_", self._krylov
-        )
-
-    @property
-    def iterations(self) -> int:
-        return self._solver.iterations
+        self.restricted = self._restricted(krylov.STATE, self._krylov)
 
     def solve(self, rhs: Floats) -> Floats:
         rhs = self._left * rhs
-        x = self._solver.solve(rhs, self.free, krylov.EXACT)
+        x = self.restricted.solve(rhs, self.free, krylov.EXACT)
         if not self._definite:
             missed, size = (
                 parallel.largest(self.A.comm, np.abs(rows[self.free]))
                 for rows in (rhs - self.A @ x, self.A @ shaken(x))
             )
             if not missed <= RESIDUAL * size:
-                self._solver.fail(krylov.Reason.DIVERGED_BREAKDOWN)
+                raise self.restricted.krylov.failure(krylov.Reason.DIVERGED_BREAKDOWN)
         return self._right * x
 
-    def _restricted(self, structure: Structure, prefix: str, set_up: SetUp) -> RestrictedSolver:
+    def _restricted(self, system: krylov.System, set_up: SetUp) -> RestrictedSolver:
+        structure: Structure = "definite" if self._definite else "general"
         return self.own(
             RestrictedSolver(
-                self.A, self.options, structure=structure, prefix=prefix, set_up=set_up
+                self.A, self.options, structure=structure, system=system, set_up=set_up
             )
         )
 
-    def _krylov(self, ksp: PETSc.KSP, block: PETSc.Mat, subset: Subset, owner: Owner) -> None:
+    def _krylov(self, solver: Krylov, subset: Subset) -> None:
         if self._definite:
-            krylov.conjugate_gradients(ksp)
+            solver.use_conjugate_gradients()
         else:
-            ksp.setType("gmres")
-            ksp.setGMRESRestart(RESTART)
-        ksp.setTolerances(max_it=self.patience)
+            solver.ksp.setType("gmres")
+            solver.ksp.setGMRESRestart(RESTART)
+        solver.ksp.setTolerances(max_it=self.patience)
         if self.incomplete:
-            owner.own(ksp.getPC()).setType("asm")
+            solver.pc.setType("asm")
         elif self._saddle:
-            self._split(ksp, subset, owner)
+            self._split(solver, subset)
         else:
-            self._multigrid(ksp, block, subset, owner)
+            self._multigrid(solver, subset)
 
-    def _split(self, ksp: PETSc.KSP, subset: Subset, owner: Owner) -> None:
+    def _split(self, solver: Krylov, subset: Subset) -> None:
         """The upper triangular preconditioner, from a cycle for the primal rows and the diagonal
         of the Schur complement, which for Stokes is like the pressure's mass over the viscosity."""
-        cycle = self._restricted("general", "state_primal_", self._cycle)
+        cycle = self._restricted(krylov.PRIMAL, self._cycle)
         cycle.prepare(self.hierarchy.free)
         inverse = np.divide(1.0, self._schur, out=np.zeros(len(self.free)), where=self._schur != 0)
 
@@ -120,17 +115,15 @@ class IterativeSolver(Owner):
                 pressure + cycle.solve(residual - self.A @ pressure, self.hierarchy.free)
             )
 
-        pc = owner.own(ksp.getPC())
-        pc.setType("python")
-        pc.setPythonContext(Shell(apply, []))
+        solver.precondition_by(krylov.Shell(apply, []))
 
-    def _cycle(self, ksp: PETSc.KSP, block: PETSc.Mat, subset: Subset, owner: Owner) -> None:
-        ksp.setType("preonly")
-        self._multigrid(ksp, block, subset, owner)
+    def _cycle(self, solver: Krylov, subset: Subset) -> None:
+        solver.ksp.setType("preonly")
+        self._multigrid(solver, subset)
 
-    def _multigrid(self, ksp: PETSc.KSP, block: PETSc.Mat, subset: Subset, owner: Owner) -> None:
-        levels = owner.own(CoarseLevels(block, subset, self.hierarchy.transfers, self.options))
-        levels.attach(owner.own(ksp.getPC()), block, subset, owner, self._chebyshev)
+    def _multigrid(self, solver: Krylov, subset: Subset) -> None:
+        levels = CoarseLevels(solver.mat, subset, self.hierarchy.transfers, self.options)
+        solver.own(levels).attach(solver, subset, self._chebyshev)
 
 
 def schur_complement(matrix: Matrix, primal: Mask, rest: Mask) -> PETSc.Mat:

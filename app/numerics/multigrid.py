@@ -12,6 +12,7 @@ from app.core.arrays import Mask
 from app.core.parallel import Comm
 from app.numerics import aggregation, direct
 from app.numerics.aggregation import COARSEST
+from app.numerics.krylov import Krylov
 from app.numerics.matrix import Matrix, Owner, generic
 from app.numerics.options import LinearOptions
 from app.numerics.subset import Subset
@@ -109,38 +110,35 @@ class CoarseLevels(Owner):
             self._prolongations.append(cut)
             self._operators.append(self.own(self._operators[-1].ptap(cut)))
             subset = coarse
-        self._fresh = True
 
     def has_drifted(self, subset: Subset) -> bool:
         changed = parallel.count(subset.comm, subset.mask != self._mask)
         return bool(changed > self._options.drift * subset.size**0.5)
 
-    def attach(
-        self, pc: PETSc.PC, block: PETSc.Mat, subset: Subset, owner: Owner, chebyshev: bool = False
-    ) -> None:
-        """Make `pc` a V-cycle for this block. Without `chebyshev`, SOR on each rank may diverge
-        for vectors and higher degrees."""
+    def attach(self, solver: Krylov, subset: Subset, chebyshev: bool = False) -> None:
+        """Precondition the solver's block by a V-cycle. Without `chebyshev`, SOR on each rank may
+        diverge for vectors and higher degrees."""
+        pc = solver.pc
         if not self._prolongations:
             pc.setType("gamg")
             return
-        if not self._fresh:
+        if solver.mat is not self._operators[0]:
             transfer, coarse = self._first
-            self._operators[0] = block
-            self._prolongations[0] = owner.own(transfer.cut(subset, coarse))
-        self._fresh = False
+            self._operators[0] = solver.mat
+            self._prolongations[0] = solver.own(transfer.cut(subset, coarse))
         pc.setType("mg")
         pc.setMGLevels(len(self._operators))
         for depth, prolongation in enumerate(self._prolongations):
             level = len(self._prolongations) - depth
             pc.setMGInterpolation(level, prolongation)
-            smoother = owner.own(pc.getMGSmoother(level))
+            smoother = solver.own(pc.getMGSmoother(level))
             smoother.setOperators(self._operators[depth])
             smoother.setType("chebyshev" if chebyshev else "richardson")
             smoother.setTolerances(max_it=2 if chebyshev else 1)
-            owner.own(smoother.getPC()).setType("sor")
-        bottom = owner.own(pc.getMGCoarseSolve())
+            solver.own(smoother.getPC()).setType("sor")
+        bottom = solver.own(pc.getMGCoarseSolve())
         bottom.setOperators(self._operators[-1])
         if self._operators[-1].getSize()[0] > self._options.small:
-            owner.own(bottom.getPC()).setType("gamg")
+            solver.own(bottom.getPC()).setType("gamg")
         else:
-            direct.factorise(owner.own(bottom.getPC()), plain=True)
+            direct.factorise(solver.own(bottom.getPC()), plain=True)

@@ -10,15 +10,15 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics import direct, krylov
-from app.numerics.krylov import Accuracy
+from app.numerics.krylov import Accuracy, Krylov
 from app.numerics.matrix import Matrix, Owner, scale
 from app.numerics.multigrid import CoarseLevels, Hierarchy
 from app.numerics.options import LinearOptions
 from app.numerics.subset import Copied, Subset
 
 type Structure = Literal["definite", "indefinite", "general"]
-type SetUp = Callable[[PETSc.KSP, PETSc.Mat, Subset, Owner], None]
-"""Sets a solver up for a block, and leaves what it makes to the owner."""
+type SetUp = Callable[[Krylov, Subset], None]
+"""Sets a solver up for its block, and leaves what it makes to it."""
 
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1)
 
@@ -30,7 +30,6 @@ class RestrictedSolver(Owner):
     Attributes:
         hierarchy: for multigrid on a definite matrix, beyond `direct_limit` free nodes.
         solid: whether the mesh may be three-dimensional.
-        prefix: of the user's PETSc options.
         set_up: replaces our choice of method.
         scales: factors for the rows and the columns; they do not change the solution.
     """
@@ -42,7 +41,7 @@ class RestrictedSolver(Owner):
     _: KW_ONLY
     structure: Structure = "definite"
     solid: bool = True
-    prefix: str | None = None
+    system: krylov.System = krylov.NEWTON
     set_up: SetUp | None = None
     scales: tuple[Floats, Floats] | None = None
 
@@ -61,28 +60,26 @@ class RestrictedSolver(Owner):
 
     def refresh(self) -> None:
         """Factorise the matrix's new values in the order that was found for the old ones."""
-        if self._subset is None or self._subset.size == 0 or self._pc.getType() not in direct.TYPES:
+        subset = self._subset
+        if subset is None or subset.size == 0 or self.krylov.pc.getType() not in direct.TYPES:
             self._drop_system()
             return
         with Owner() as scratch:
-            block = scratch.own(self._cut(self._subset))
-            block.copy(self._block, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if self._twin is not None and direct.is_exact(self._twin, self._block):
+            block = scratch.own(self._cut(subset))
+            block.copy(self.krylov.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if self._twin is not None and direct.is_exact(self._twin, self.krylov.mat):
             return
         self._twins.destroy()
         self._twin = None
-        self._ksp.setUp()
-        self._pc.setUp()
-        if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
+        self.krylov.ksp.setUp()
+        self.krylov.pc.setUp()
+        if parallel.anywhere(self._comm, self.krylov.pc.getFailedReason() != 0):
             self._drop_system()
 
     @property
     def package(self) -> str | None:
         """That made the factors which are in use."""
-        return "petsc" if self._twin is not None else self._pc.getFactorSolverType()
-
-    def fail(self, reason: int) -> None:
-        krylov.check(self._ksp, reason)
+        return "petsc" if self._twin is not None else self.krylov.pc.getFactorSolverType()
 
     def solve(
         self,
@@ -97,16 +94,17 @@ class RestrictedSolver(Owner):
         if subset.size == 0:
             return np.zeros(len(rhs))
         before, after = (self.scales or (1.0, 1.0))[:: -1 if transposed else 1]
-        self._b.array_w[:] = self._unit * subset.take(before * rhs)
+        solver = self.krylov
+        solver.b.array_w[:] = self._unit * subset.take(before * rhs)
         if accuracy is None or self._twin is not None:
-            pc = self._pc if self._twin is None else self._twin
-            (pc.applyTranspose if transposed else pc.apply)(self._b, self._x)
+            pc = solver.pc if self._twin is None else self._twin
+            (pc.applyTranspose if transposed else pc.apply)(solver.b, solver.x)
             self.iterations += 1
         else:
             accuracy = Accuracy(accuracy.relative, accuracy.scale * self._unit**0.5)
-            self.iterations += krylov.run(self._ksp, self._b, self._x, accuracy, transposed)
+            self.iterations += solver.run(accuracy, transposed)
         self._count_use()
-        return after * subset.extend(self._x.array_r)
+        return after * subset.extend(solver.x.array_r)
 
     def prepare(self, free: Mask | None = None) -> Subset:
         """Set up for these rows, unless that is done. A singular matrix fails here."""
@@ -132,9 +130,10 @@ class RestrictedSolver(Owner):
         self._uses += 1
         if self._uses != self.options.often or not self._by_package:
             return
-        entries = self._block.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        block = self.krylov.mat
+        entries = block.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         if entries <= self.options.plain_entries[self.solid]:
-            self._twin = direct.plain_twin(self._block, self.structure != "general", self._twins)
+            self._twin = direct.plain_twin(block, self.structure != "general", self._twins)
 
     def _cut(self, subset: Subset) -> PETSc.Mat:
         block = subset.cut(self.matrix.mat)
@@ -146,49 +145,43 @@ class RestrictedSolver(Owner):
         return block
 
     def _build(self, subset: Subset) -> None:
-        block = self._block = self.own(self._cut(subset))
+        block = self.own(self._cut(subset))
         if self.structure != "general":
             block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         if self.structure == "definite":
             block.setOption(PETSc.Mat.Option.SPD, True)
         self._by_package = False
-        self._x, self._b = map(self.own, block.createVecs())
         for workspace in (50, 400, 3000):  # per cent over MUMPS's estimate
-            self._ksp = self.own(PETSc.KSP().create(block.comm))
-            self._pc = self.own(self._ksp.getPC())
-            self._ksp.setOptionsPrefix(self.prefix)
-            self._ksp.setOperators(block)
-            if self.set_up is None:
-                self._choose_method(block, subset)
-            else:
-                self.set_up(self._ksp, block, subset, self)
-            krylov.apply_options(self._ksp)
+            self.krylov = self.own(Krylov(block, self.system))
+            (self.set_up or self._choose_method)(self.krylov, subset)
+            self.krylov.apply_options()
             with krylov.refusing_options():
                 factor = self._mumps_factor(workspace)
-                self._ksp.setUp()
+                self.krylov.ksp.setUp()
             if factor is None or factor.getMumpsInfog(1) not in _OUT_OF_WORKSPACE:
                 break
-        if parallel.anywhere(self._comm, self._pc.getFailedReason() != 0):
-            self.fail(krylov.Reason.DIVERGED_PCSETUP_FAILED)
+        if parallel.anywhere(self._comm, self.krylov.pc.getFailedReason() != 0):
+            raise self.krylov.failure(krylov.Reason.DIVERGED_PCSETUP_FAILED)
 
-    def _choose_method(self, block: PETSc.Mat, subset: Subset) -> None:
+    def _choose_method(self, solver: Krylov, subset: Subset) -> None:
+        block = solver.mat
         definite = self.structure == "definite"
-        asked = PETSc.Options(self.prefix).getString("pc_type", "")
+        asked = self.system.asked
         if self.hierarchy is None or subset.size <= self.direct_limit or asked in direct.TYPES:
             plain = definite and not asked and direct.is_tiny(block, self.options)
             kind = "lu" if self.structure == "general" or asked == "lu" else "cholesky"
-            direct.factorise(self._pc, kind, plain=plain)
+            direct.factorise(solver.pc, kind, plain=plain)
             self._by_package = not (plain or asked)
             # Only MUMPS pivots as it goes. GMRES makes up for the digits that the others may lose.
             trusted = definite or direct.package() == "mumps"
-            self._ksp.setType("preonly" if trusted and not asked else "gmres")
-            self._ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
+            solver.ksp.setType("preonly" if trusted and not asked else "gmres")
+            solver.ksp.setTolerances(max_it=krylov.MAX_ITERATIONS)
         else:
-            krylov.conjugate_gradients(self._ksp)
+            solver.use_conjugate_gradients()
             if self._coarse is None or self._coarse.has_drifted(subset):
                 self._drop_coarse_levels()
                 self._coarse = CoarseLevels(block, subset, self.hierarchy.transfers, self.options)
-            self._coarse.attach(self._pc, block, subset, self)
+            self._coarse.attach(solver, subset)
 
     def _drop_system(self) -> None:
         self._twins.destroy()
@@ -203,12 +196,11 @@ class RestrictedSolver(Owner):
         self._coarse = None
 
     def _mumps_factor(self, workspace: int) -> PETSc.Mat | None:
-        if self._pc.getType() not in ("lu", "cholesky"):
+        pc = self.krylov.pc
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             return None
-        if self._pc.getFactorSolverType() != "mumps":
-            return None
-        self._pc.setFactorSetUpSolverType()
-        factor = self.own(self._pc.getFactorMatrix())
+        pc.setFactorSetUpSolverType()
+        factor = self.own(pc.getFactorMatrix())
         factor.setMumpsIcntl(14, workspace)
         if not self.solid:
             factor.setMumpsIcntl(7, 2)  # on a surface, minimum fill orders in half the time

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from tools import CONTROL, tuned
 
 import app
-from app.numerics.krylov import Accuracy
+from app.numerics.krylov import NEWTON, STATE, Accuracy
 from app.numerics.matrix import Matrix, Owner, sparse_rows
 from app.numerics.multigrid import Hierarchy
 from app.numerics.options import LinearOptions
@@ -141,21 +141,21 @@ def test_a_package_that_petsc_lacks_is_bad_input(comm, give):
 @pytest.mark.mpi
 @pytest.mark.parametrize("packages", [BUILDS[0], []])
 @pytest.mark.parametrize(
-    ("prefix", "stencil", "structure"),
+    ("system", "stencil", "structure"),
     [
-        (None, "definite", "definite"),
-        ("state_", "general", "general"),
-        ("state_", "indefinite", "definite"),  # a large symmetric state is taken to be definite
+        (NEWTON, "definite", "definite"),
+        (STATE, "general", "general"),
+        (STATE, "indefinite", "definite"),  # a large symmetric state is taken to be definite
     ],
 )
 def test_the_advice_mends_a_failed_solve(
-    comm, monkeypatch, give, packages, prefix, stencil, structure
+    comm, monkeypatch, give, packages, system, stencil, structure
 ):
     build_with(monkeypatch, packages)
-    give(f"{prefix or ''}ksp_max_it", 3)
-    how = {"structure": structure, "direct_limit": 0, "prefix": prefix}
+    give(f"{system.prefix or ''}ksp_max_it", 3)
+    how = {"structure": structure, "direct_limit": 0, "system": system}
     if structure == "general":
-        how["set_up"] = lambda ksp, *_: ksp.setType("gmres")  # as a large state's solver does
+        how["set_up"] = lambda solver, _: solver.ksp.setType("gmres")  # as for a large state
     with pytest.raises(app.SolverError) as failure:
         solve_ring(comm, STENCILS[stencil], **how)
     follow(failure, give)

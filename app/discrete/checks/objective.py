@@ -1,10 +1,9 @@
 """Refusing objectives that are not finite, not smooth, plainly not convex, or unbounded below."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from petsc4py import PETSc
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
@@ -17,8 +16,8 @@ from app.discrete.states.equation import Equation
 from app.discrete.states.states import NoState, States
 from app.discrete.unknowns.unknowns import Unknowns
 from app.numerics import krylov
+from app.numerics.direct import is_singular
 from app.numerics.matrix import Matrix, Owner
-from app.numerics.regularity import is_singular
 from app.numerics.subset import Subset
 from app.problem.checks import forms
 from app.problem.functions import Unknown
@@ -53,31 +52,22 @@ def require_finite(comm: Comm, *values: np.ndarray | float) -> None:
         )
 
 
-def check_unknowns(problem: Problem, comm: Comm) -> None:
-    """A function that is neither solved for nor filled is most likely a forgotten state."""
-    for name, function in _unfilled(problem, comm):
-        if name in ("objective", "final"):
-            raise InputError(
-                f"the {name} holds the function {function!r}, which is zero and is not "
-                "solved for. If it is a state, pass it as state= with its equation=."
-            )
-
-
-def unfilled_notes(problem: Problem, comm: Comm) -> list[str]:
-    """In an equation or the misfit, such a function may well be a load that is switched off."""
-    return [
-        f"The {name} holds the function {function!r}, which is zero and is not solved for."
-        for name, function in dict.fromkeys(_unfilled(problem, comm))
-    ]
-
-
-def _unfilled(problem: Problem, comm: Comm) -> Iterator[tuple[str, str]]:
+def check_unfilled(problem: Problem, comm: Comm) -> list[str]:
+    """A function that is neither solved for nor filled is most likely a forgotten state. In an
+    equation or the misfit it may well be a load that is switched off, and only gets a note."""
     solved = {*problem.unknowns, *problem.states}
+    notes = []
     for name, form in forms(problem):
-        for function in form.coefficients():
-            other = isinstance(function, Unknown) and function not in solved
-            if other and not parallel.anywhere(comm, function.x.array):
-                yield name, function.name
+        for f in form.coefficients():
+            if not isinstance(f, Unknown) or f in solved or parallel.anywhere(comm, f.x.array):
+                continue
+            fact = f"{name} holds the function {f.name!r}, which is zero and is not solved for."
+            if name in ("objective", "final"):
+                raise InputError(
+                    f"the {fact} If it is a state, pass it as state= with its equation=."
+                )
+            notes.append(f"The {fact}")
+    return list(dict.fromkeys(notes))
 
 
 def check_intervals(space: Space, incidence: Incidence) -> None:
@@ -275,17 +265,14 @@ def _check_energy(objective: Objective, functional: Functional, incidence: Incid
     # A factorisation accepts an indefinite matrix, and conjugate gradients do not.
     with Owner() as scratch:
         subset = scratch.own(Subset(objective.comm, objective.movable))
-        block = scratch.own(subset.cut(hessian.mat))
-        ksp = scratch.own(PETSc.KSP().create(objective.comm))
-        ksp.setOperators(block)
-        krylov.conjugate_gradients(ksp)
-        ksp.setTolerances(rtol=1e-8, max_it=min(300, 3_000_000 // subset.size + 1))
-        scratch.own(ksp.getPC()).setType("jacobi")
-        x, b = map(scratch.own, block.createVecs())
+        solver = scratch.own(krylov.Krylov(scratch.own(subset.cut(hessian.mat))))
+        solver.use_conjugate_gradients()
+        solver.ksp.setTolerances(rtol=1e-8, max_it=min(300, 3_000_000 // subset.size + 1))
+        solver.pc.setType("jacobi")
         load = (1 + noise(incidence.keys)) * incidence.spread(incidence.lumped_mass)
-        b.array_w[:] = subset.take(load)
-        ksp.solve(b, x)
-        if ksp.getConvergedReason() == krylov.Reason.DIVERGED_INDEFINITE_MAT:
+        solver.b.array_w[:] = subset.take(load)
+        solver.ksp.solve(solver.b, solver.x)
+        if solver.ksp.getConvergedReason() == krylov.Reason.DIVERGED_INDEFINITE_MAT:
             raise InputError(krylov.NOT_CONVEX)
 
 

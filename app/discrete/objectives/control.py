@@ -13,8 +13,7 @@ from app.discrete.objectives.preconditioner import Preconditioner
 from app.discrete.objectives.terms import Term
 from app.discrete.options import DiscreteOptions
 from app.discrete.states.states import States
-from app.numerics.implicit import solve_implicit
-from app.numerics.krylov import Accuracy
+from app.numerics.krylov import Accuracy, solve_implicit
 from app.numerics.matrix import Action, Matrix
 from app.numerics.multigrid import Transfer
 from app.protocols.objective import Constraints, Hessian, Objective, Point

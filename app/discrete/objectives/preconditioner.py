@@ -30,6 +30,7 @@ from app.discrete.objectives.terms import Term
 from app.discrete.options import DiscreteOptions
 from app.discrete.states.equation import Equation
 from app.discrete.states.states import States
+from app.numerics.krylov import CONTROL
 from app.numerics.matrix import Action, Matrix, Owner, diagonal_matrix, joined, squared
 from app.numerics.multigrid import Hierarchy, Transfer
 from app.numerics.restricted import RestrictedSolver
@@ -228,9 +229,7 @@ class Preconditioner(Owner):
     def _multigrid(self, hierarchy: Hierarchy) -> RestrictedSolver:
         if self._cycle is None or self._cycle.hierarchy is not hierarchy:
             linear = self.options.linear
-            solver = RestrictedSolver(
-                self._cost, linear, hierarchy, linear.small, prefix="hessian_"
-            )
+            solver = RestrictedSolver(self._cost, linear, hierarchy, linear.small, system=CONTROL)
             self._cycle = self.own(solver)
         return self._cycle
 
@@ -249,5 +248,5 @@ class Preconditioner(Owner):
     def _direct(self, system: Matrix) -> RestrictedSolver:
         linear = self.options.linear
         return RestrictedSolver(
-            system, linear, structure="general", solid=self._dim == 3, prefix="hessian_"
+            system, linear, structure="general", solid=self._dim == 3, system=CONTROL
         )

@@ -12,7 +12,7 @@ from app.discrete.shape.band import Band
 from app.discrete.shape.borders import freedom
 from app.discrete.shape.derivative import ShapeDerivative
 from app.geometry.distortion import Distortion, by_corner
-from app.numerics.krylov import Accuracy
+from app.numerics.krylov import FIT, Accuracy
 from app.numerics.matrix import Matrix, Owner, for_each_component, sparse_rows
 from app.numerics.multigrid import Hierarchy
 from app.numerics.restricted import RestrictedSolver
@@ -145,9 +145,7 @@ class MeshMotion(Motion):
         options = self._level.statement.options
         limit = options.motion.direct_limit[dim - 1]
         self._solver = own(
-            RestrictedSolver(
-                metric, options.linear, hierarchy, limit, solid=dim == 3, prefix="fit_"
-            )
+            RestrictedSolver(metric, options.linear, hierarchy, limit, solid=dim == 3, system=FIT)
         )
 
     def smoothed(self, gradient: Floats) -> Floats:

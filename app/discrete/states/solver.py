@@ -36,8 +36,7 @@ class StateSolver(Owner):
         self._nodes = entries / 7 if space.dim < 3 else (rows * entries / 15) ** 0.5
         limit = space.options.state.direct_limit[space.dim - 1]
         self.direct = (rows if space.plain else self._nodes) <= limit
-        asked = PETSc.Options("state_").getString("pc_type", "")
-        self._iterating = not self.direct and asked not in direct.TYPES
+        self._iterating = not self.direct and krylov.STATE.asked not in direct.TYPES
         self._symmetric = self._stale = True
         self._incomplete = self._refreshed = False
         self._factors: RestrictedSolver | None = None
@@ -55,7 +54,7 @@ class StateSolver(Owner):
     @property
     def iterations(self) -> int:
         """Of the iterative solvers that are in use."""
-        return sum(solver.iterations for solver in self._iterative.values())
+        return sum(solver.restricted.iterations for solver in self._iterative.values())
 
     def refresh(self) -> None:
         """The matrix has new values. The ordering of its factors and its coarse spaces stay."""
@@ -141,7 +140,7 @@ class StateSolver(Owner):
                 self._space.options.linear,
                 structure="indefinite" if self._symmetric else "general",
                 solid=self._space.dim == 3,
-                prefix="state_",
+                system=krylov.STATE,
                 scales=scales,
             )
             self._factors = self.own(solver)
