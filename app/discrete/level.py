@@ -13,7 +13,6 @@ from app.discrete.assembly.sides import has_interior_facets
 from app.discrete.checks.sameness import same_problem
 from app.discrete.mesh_problem import MeshProblem, Statement
 from app.discrete.objectives.dense import Dense
-from app.discrete.objectives.energy import Energy
 from app.discrete.shape.motion import MeshMotion
 from app.discrete.transfer import prolongation
 from app.discrete.transfer.carrying import carried
@@ -24,7 +23,7 @@ from app.numerics.matrix import Matrix
 from app.problem.domain import Domain, domain_of, groups_of
 from app.problem.problem import Problem
 from app.protocols.motion import Motion
-from app.protocols.objective import Objective, Point
+from app.protocols.objective import Point
 
 
 class MeshLevel(MeshProblem):
@@ -164,7 +163,7 @@ class _Refined(MeshLevel):
 
 
 class _Moved(MeshLevel):
-    """It keeps the keys and the coarse spaces of the unmoved level."""
+    """It keeps the keys and the transfers of the unmoved level."""
 
     unmoved: MeshLevel
     is_first = False
@@ -175,13 +174,6 @@ class _Moved(MeshLevel):
         self.transfers = unmoved.transfers
         self.coarsest = unmoved.coarsest if unmoved.parent else None
         super().__init__(unmoved.statement, domain)
-
-    @cached_property
-    def objective(self) -> Objective:
-        objective = self.discretisation.objective
-        if isinstance(objective, Energy) and isinstance(self.unmoved.objective, Energy):
-            objective.hierarchy = self.unmoved.objective.hierarchy
-        return objective
 
     def _keys(self) -> Ints:
         assert np.array_equal(self.space.cells, self.unmoved.space.cells)

@@ -73,7 +73,7 @@ def test_a_linear_state_averages_a_jump_as_an_unknown_does(comm):
         boundary = StateBoundary(assembler, "y", root, [], {"top": steps})
         v, lumped = ufl.TestFunction(y.function_space), ufl.dx(scheme="vertex", degree=1)
         total, size = (assembler.vector(x * v * lumped, y.function_space) for x in (steps, 1.0))
-        (nodal,), _ = sampled(assembler, y, steps, "steps", np.zeros(1))
+        (nodal,), _ = sampled(assembler, y, steps, "steps")
         assert nodal == pytest.approx(total / size)
         expected = nodal * boundary.fixed
         assert boundary.values(0) == pytest.approx(expected, abs=1e-14)

@@ -13,7 +13,6 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
@@ -21,7 +20,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
-from app.discrete.assembly.variables import assign
+from app.discrete.assembly.space import function_in
 from app.discrete.states.parts import StatePart, summed
 from app.geometry.measures import cell_measures
 
@@ -49,8 +48,8 @@ class Interpolant:
     def __post_init__(self) -> None:
         self._mesh = self.part.V.mesh
         self._cells = np.arange(len(self.assembler.space.cells))
-        # Each patch: the reference normal, rows of the cells, and which of their nodes count.
-        self._patches: list[tuple[Floats | None, Any, Any]] = [(None, slice(None), slice(None))]
+        # Each patch: the reference normal, and which nodes count, by cell.
+        self._patches: list[tuple[Floats | None, Mask | slice]] = [(None, slice(None))]
         self._normal = isinstance(self.datum, Expr) and has_type(self.datum, ufl.FacetNormal)
         if self.facets is not None:
             self._restrict(self.facets)
@@ -111,24 +110,24 @@ class Interpolant:
         if self._normal:
             self._cells = np.flatnonzero(sides.any(axis=1))
             normals = basix.cell.facet_outward_normals(self._mesh.basix_cell())
-            self._patches = list(zip(normals, sides[self._cells].T, part.on_facets, strict=True))
+            nodes = [np.isin(np.arange(part.base.dim), own) for own in part.on_facets]
+            on_sides = sides[self._cells].T[:, :, None] & np.array(nodes)[:, None]
+            self._patches = list(zip(normals, on_sides, strict=True))
             return
         cells, side = np.nonzero(sides)
         on_them = part.dofs(cells)[np.arange(len(cells))[:, None], part.on_facets[side]]
-        marks = fem.Function(part.whole)
-        assign(marks, summed(part.whole, on_them, 1.0))
+        marks = function_in(part.whole, summed(part.whole, on_them, 1.0))
         # A cell that touches the facets with a corner has its say, too.
         touched = marks.x.array[part.dofs(self._cells)[:, :, 0]] > 0
         self._cells = np.flatnonzero(touched.any(axis=1))
-        self._patches = [(None, touched[self._cells], None)]
+        self._patches = [(None, touched[self._cells])]
 
     def _sum(self, table_for: Callable[[Floats | None], Floats]) -> Floats:
         dofs = self.part.dofs(self._cells)
         total = []
-        for normal, rows, nodes in self._patches:
-            tables: list[NDArray] = [dofs, np.broadcast_to(table_for(normal), dofs.shape)]
-            tables = [table[rows] if nodes is None else table[rows][:, nodes] for table in tables]
-            places, values = (table[..., self.blocks or slice(None)] for table in tables)
+        for normal, nodes in self._patches:
+            tables = dofs, np.broadcast_to(table_for(normal), dofs.shape)
+            places, values = (table[nodes][..., self.blocks or slice(None)] for table in tables)
             total.append(summed(self.part.whole, places, values))
         return np.sum(total, axis=0)
 
@@ -198,11 +197,8 @@ class Interpolant:
         if not len(values):
             return np.zeros(part.dofs(self._cells).shape)
         if part.mapped:
-            edges = (self._corners[:, 1:] - self._corners[:, :1])[..., : self._mesh.geometry.dim]
-            J = np.ascontiguousarray(edges.swapaxes(1, 2))
-            signed = np.linalg.det(J) if J.shape[1] == J.shape[2] else self._scales
-            inverse = np.ascontiguousarray(np.linalg.pinv(J))
-            values = element.pull_back(np.ascontiguousarray(values), J, signed, inverse)
+            maps = jacobians(self._corners[..., : self._mesh.geometry.dim])
+            values = element.pull_back(np.ascontiguousarray(values), *maps)
             values = values.swapaxes(1, 2).reshape(len(values), -1, 1)
         else:
             values = values[..., part.blocks]
@@ -226,6 +222,14 @@ def _time_argument(function: Callable[..., Any], t: float | None) -> list[float 
         return [t]
     is_unset = second.default is None or (isinstance(second.default, Real) and second.default == 0)
     return [t] if t is not None and second.name in ("t", "time") and is_unset else []
+
+
+def jacobians(corners: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of simplices, with their determinants and their inverses, as Basix's maps take them."""
+    J = np.ascontiguousarray((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))
+    square = J.shape[1] == J.shape[2]
+    scales = np.linalg.det(J) if square else np.sqrt(np.linalg.det(J.swapaxes(1, 2) @ J))
+    return J, scales, np.ascontiguousarray(np.linalg.pinv(J))
 
 
 def barycentric(points: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Exact values of a finite element function at points, as a matrix."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from dolfinx import fem
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from app.core.arrays import Floats
+from app.discrete.assembly.interpolant import jacobians
+from app.discrete.states.parts import StatePart
 from app.numerics.matrix import Matrix
 from app.problem.data.location import Hits, nodes_and_cells
 from app.problem.points import Points
@@ -47,23 +50,11 @@ def point_matrix(points: Points) -> Matrix:
 
 def _components(space: fem.FunctionSpace, hits: Hits) -> Iterator[tuple[NDArray, Floats]]:
     """For each component in turn, the local dofs of each hit and their basis functions' values."""
-    element = space.ufl_element()
-    if element.is_mixed:
-        for index in range(element.num_sub_elements):
-            yield from _components(space.sub(index), hits)
-        return
-    values = _basis(space, hits)
-    block = element.block_size
-    stride = space.dofmap.bs
-    dofs = space.dofmap.list[hits.cell][:, :, None] * stride + np.arange(stride)
-    dofs = dofs.reshape(*values.shape[:2], block)
-    parts = list(range(block))
-    if element.is_symmetric:
-        # A symmetric tensor stores one triangle.
-        parts = [element.pullback._symmetry[index] for index in np.ndindex(space.value_shape)]
-    for part in parts:
-        for index in range(values.shape[2]):
-            yield dofs[:, :, part], values[:, :, index]
+    for part in StatePart(space, space).leaves:
+        values = _basis(part.V, hits)
+        dofs = part.dofs(hits.cell)
+        for block, index in product(part.stored_in, range(values.shape[2])):
+            yield dofs[:, :, block], values[:, :, index]
 
 
 def _basis(space: fem.FunctionSpace, hits: Hits) -> Floats:
@@ -79,11 +70,4 @@ def _basis(space: fem.FunctionSpace, hits: Hits) -> Floats:
         for rows, orientation in zip(values, orientations, strict=True):
             element.T_apply(rows.reshape(-1), values.shape[2], int(orientation))
     nodes, cells = nodes_and_cells(mesh)
-    corners = nodes[cells[hits.cell]]
-    jacobian = np.ascontiguousarray((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))
-    if jacobian.shape[1] == jacobian.shape[2]:
-        scale = np.linalg.det(jacobian)
-    else:
-        scale = np.sqrt(np.linalg.det(jacobian.swapaxes(1, 2) @ jacobian))
-    inverse = np.ascontiguousarray(np.linalg.pinv(jacobian))
-    return element.push_forward(values, jacobian, scale, inverse)
+    return element.push_forward(values, *jacobians(nodes[cells[hits.cell]]))

@@ -19,6 +19,14 @@ from app.sparsity.incidence import Incidence
 from app.sparsity.keys import scramble
 
 
+def function_in(V: fem.FunctionSpace, values: Floats, name: str | None = None) -> fem.Function:
+    """With these owned coefficients."""
+    function = fem.Function(V, name=name)
+    function.x.array[: len(values)] = values
+    function.x.scatter_forward()
+    return function
+
+
 def constants_on(mesh: dmesh.Mesh, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
     """The piecewise constant functions, also on a mesh of points."""
     element = basix.ufl.element(
@@ -43,10 +51,7 @@ class Space:
         self.comm = V.mesh.comm
         self.dim = self.mesh.topology.dim
         geometry_nodes = self.mesh.geometry.dofmaps[0]
-        if not (geometry_nodes.shape[1] == V.dofmap.list.shape[1] == self.dim + 1) or not (
-            V.ufl_element().reference_value_shape == ()
-            and V.ufl_element().sobolev_space.name == "H1"
-        ):
+        if geometry_nodes.shape[1] != self.dim + 1:
             raise InputError(
                 "the unknown must be a scalar, continuous, piecewise linear function on straight "
                 "intervals, triangles or tetrahedra. Make it with domain.function()."
@@ -94,10 +99,7 @@ class Space:
         return float(max(high - low))
 
     def function(self, name: str, values: Floats) -> fem.Function:
-        function = fem.Function(self.V, name=name)
-        function.x.array[: self.owned] = values
-        function.x.scatter_forward()
-        return function
+        return function_in(self.V, values, name)
 
     def boundary_facets(self) -> NDArray[np.int32]:
         self.mesh.topology.create_connectivity(self.dim - 1, self.dim)

@@ -1,7 +1,6 @@
 """Bounds, boundary values and weights as coefficients of the unknowns. They may be infinite."""
 
 import math
-from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -14,9 +13,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.assembly.assembler import Assembler
-from app.discrete.assembly.interpolant import Interpolant
 from app.discrete.assembly.variables import owned_size
-from app.discrete.states.parts import StatePart
 from app.forms.terms import Expr
 from app.problem.functions import is_piecewise_constant
 
@@ -82,29 +79,22 @@ def _split_infinity(expression: Expr, what: str) -> tuple[Expr, Expr]:
 
 
 def sampled(
-    assembler: Assembler, f: fem.Function, value: object, what: str, times: Floats
+    assembler: Assembler, f: fem.Function, value: object, what: str
 ) -> tuple[Floats, Floats]:
-    """By time, the datum in f's space: at the nodes, or as means over the sites. First as it is,
-    then with zeros where a formula vanishes at a node, beside its size in the cells around."""
+    """The datum in f's space, in rows as `means` has them: at the nodes, or over the sites. First
+    as it is, then with zeros where a formula vanishes at a node, beside its size around."""
     V = f.function_space
     if isinstance(value, Real):
-        table = np.full((len(times), owned_size(V)), float(value))
+        table = np.full((1, owned_size(V)), float(value))
         return table, table
     nodal = not is_piecewise_constant(f)
-    on_sites = ufl.dx(V.mesh) if V.mesh is assembler.space.mesh else assembler.sites.measure
-
-    def coefficients(data: Expr) -> Floats:
-        if isinstance(data, classes.Zero):
-            return np.zeros((len(times), owned_size(V)))
-        if not nodal:
-            return _means(assembler, V, data, on_sites, times)
-        field = Interpolant(assembler, StatePart(V, V), data, what)
-        return _by_time(field.at, times, field.steady)
-
+    measure = ufl.dx(V.mesh) if V.mesh is assembler.space.mesh else assembler.sites.measure
+    if nodal:  # in half the time that an `Interpolant` takes, with the same averages
+        measure = ufl.dx(V.mesh, scheme="vertex", degree=1)
     parts = [
         _shaped(part, f.ufl_shape, what) for part in _split_infinity(_as_ufl(value, what), what)
     ]
-    finite, signs = map(coefficients, parts)
+    finite, signs = (means(assembler, V, part, measure) for part in parts)
     table = np.where(np.abs(signs) > ROUND_OFF, np.copysign(np.inf, signs), finite)
     sizes = np.abs(table)
     tops = [[parallel.largest(assembler.comm, row[np.isfinite(row)])] for row in sizes]
@@ -113,26 +103,18 @@ def sampled(
         return table, table
     # UFL's abs of an abs makes that its own operand.
     magnitude = parts[0] if isinstance(parts[0], classes.Abs) else abs(parts[0])
-    around = _means(assembler, V, magnitude, ufl.dx(V.mesh, degree=2), times)
+    around = means(assembler, V, magnitude, ufl.dx(V.mesh, degree=2))
     return table, np.where(sizes < ROUND_OFF * around, 0.0, table)
 
 
-def _means(
-    assembler: Assembler, V: fem.FunctionSpace, data: Expr, measure: ufl.Measure, times: Floats
-) -> Floats:
-    """By time, weighted with each basis function."""
+def means(assembler: Assembler, V: fem.FunctionSpace, data: Expr, measure: ufl.Measure) -> Floats:
+    """Weighted with each basis function: a row for each step, or one if the data do not change."""
+    if isinstance(data, classes.Zero):
+        return np.zeros((1, owned_size(V)))
     ones = _shaped(ufl.as_ufl(1.0), data.ufl_shape, "one")
     form, unit = (
         assembler.adopt(ufl.inner(x, ufl.TestFunction(V)) * measure) for x in (data, ones)
     )
     sizes = assembler.vector(unit, V)
-
-    def at(t: float) -> Floats:
-        assembler.variables.set_clock(t)
-        return assembler.vector(form, V) / sizes
-
-    return _by_time(at, times, not assembler.variables.time_occurs_in(form))
-
-
-def _by_time(at: Callable[[float], Floats], times: Floats, steady: bool) -> Floats:
-    return np.tile(at(times[0]), (len(times), 1)) if steady else np.array(list(map(at, times)))
+    times = assembler.variables.at_each_time(form)
+    return np.array([assembler.vector(form, V) / sizes for _ in times])

@@ -110,6 +110,12 @@ class Variables:
         if self.clock is not None:
             self.clock.value = t
 
+    def at_each_time(self, form: ufl.Form) -> Iterator[None]:
+        """Sets the clock to each step, or to one if the adopted form is the same in all."""
+        for t in self.times if self.time_occurs_in(form) else self.times[:1]:
+            self.set_clock(t)
+            yield
+
     @contextmanager
     def users_clock_at(self, t: float) -> Iterator[None]:
         """For the user's Python functions, which know only the problem's own clock."""

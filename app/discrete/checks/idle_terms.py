@@ -1,14 +1,13 @@
 """Notes on the terms of a problem that can have no effect."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import MeshTags
-from ufl.algorithms import expand_derivatives
-from ufl.classes import Integral
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.classes import Grad, Integral
 
 from app.core import parallel
 from app.core.arrays import Mask
@@ -79,7 +78,8 @@ def _held(
     functions = acting if tested is None else [tested]
     if covered is None or not acting or any(getattr(f, "on", None) is not None for f in functions):
         return None
-    if not set(acting).isdisjoint(_differentiated(integral)):
+    gradients = extract_type(expand_derivatives(integral.integrand()), Grad)
+    if not set(acting).isdisjoint(gradient.ufl_operands[0] for gradient in gradients):
         return None
     chosen = np.flatnonzero(covered).astype(np.int32)
     for function in functions:
@@ -93,12 +93,6 @@ def _held(
         if parallel.anywhere(V.mesh.comm, there) or not parallel.anywhere(V.mesh.comm, ~there):
             return None
     return " and ".join(function.name for function in functions)
-
-
-def _differentiated(integral: Integral) -> Iterator[ufl.core.expr.Expr]:
-    for node in unique_pre_traversal(expand_derivatives(integral.integrand())):
-        if isinstance(node, ufl.classes.Grad):
-            yield node.ufl_operands[0]
 
 
 def _names(domain: Domain, symbol: str, tags: set[object]) -> list[str]:

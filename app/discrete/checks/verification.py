@@ -17,7 +17,8 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import SolverError
 from app.discrete.assembly.assembler import Assembler, degree_limit
-from app.discrete.assembly.variables import Frame, assign, gathered
+from app.discrete.assembly.dependence import variables_of
+from app.discrete.assembly.variables import Frame, gathered
 from app.discrete.objectives.terms import Term
 from app.discrete.states.equation import Equation
 from app.discrete.unknowns.unknowns import Unknowns
@@ -43,6 +44,9 @@ class Verification:
         self._comm = assembler.comm
         self._variables = assembler.variables
         self._unknowns = unknowns
+        # An unknown on facets is known only by its copy.
+        in_cells = (f for f in variables_of(self._problem) if getattr(f, "on", None) is None)
+        self._copies = {function: self._variables.copies[function] for function in in_cells}
         self._formless = [term for term in terms if term.written is None]
         self._forms = {t: _Written(t.written, assembler) for t in terms if t.written is not None}
         written = (_Written(form, assembler) for form in self._problem.equations)
@@ -140,22 +144,16 @@ class Verification:
         ]
 
     def _move_to(self, frame: Frame, step: int) -> None:
-        problem = self._problem
-        variables = self._variables
-        count = len(problem.states)
-        for u, values in zip(problem.unknowns, variables.unknowns.split(frame[0]), strict=True):
-            assign(u if getattr(u, "on", None) is None else variables.copies[u], values)
-        for index, y in enumerate(problem.states, 1):
-            assign(y, frame[index])
-            if problem.time and y in problem.time.earlier:
-                assign(problem.time.earlier[y], frame[index + count])
-        if problem.time:
-            problem.time.t.value = variables.times[step]
+        self._variables.move_to(frame, step)
+        for own, copy in self._copies.items():
+            own.x.array[:] = copy.x.array
+        if self._problem.time:
+            self._problem.time.t.value = self._variables.times[step]
 
     @contextmanager
     def _restoring(self) -> Iterator[None]:
         """The user's functions are left as they were."""
-        arrays = [f.x.array for f in self._variables.copies if isinstance(f, fem.Function)]
+        arrays = [function.x.array for function in self._copies]
         kept = [array.copy() for array in arrays]
         try:
             with self._variables.users_clock_at(0.0):

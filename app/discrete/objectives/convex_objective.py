@@ -13,7 +13,7 @@ from app.discrete.assembly.assembler import Assembler
 from app.discrete.assembly.dependence import variables_of
 from app.discrete.assembly.variables import Stack
 from app.discrete.level import MeshLevel
-from app.discrete.objectives.summands import at_each_time, form_of, summands
+from app.discrete.objectives.summands import form_of, summands
 from app.forms.terms import Expr, degree
 from app.problem.functions import is_piecewise_linear
 
@@ -71,7 +71,7 @@ def _is_semidefinite(
     quadratic = assembler.adopt(ufl.replace(expand_derivatives(form), free))
     hessian = expand_derivatives(ufl.derivative(ufl.derivative(quadratic, entries), entries))
     stack = Stack([entries])
-    for _ in at_each_time(assembler, quadratic):
+    for _ in assembler.variables.at_each_time(quadratic):
         with assembler.matrix([[hessian]], stack, stack) as matrix:
             blocks = matrix.mat.getValuesCSR()[2].reshape(-1, width, width)
         diagonals = np.abs(np.diagonal(blocks, axis1=1, axis2=2))

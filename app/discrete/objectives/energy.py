@@ -61,17 +61,10 @@ class Energy(Objective, Hessian):
         self._linearised_at = None
 
     @cached_property
-    def hierarchy(self) -> Hierarchy:
-        """A moved mesh is given that of the unmoved one."""
-        hessian = self.functional.blocks()[0, 0]
-        return self.own(Hierarchy(self.comm, self.movable, self._transfers, hessian))
-
-    @cached_property
     def _solver(self) -> RestrictedSolver:
         hessian = self.functional.blocks()[0, 0]
-        return self.own(
-            RestrictedSolver(hessian, self._options, self.hierarchy, self._options.small)
-        )
+        hierarchy = self.own(Hierarchy(self.comm, self.movable, self._transfers, hessian))
+        return self.own(RestrictedSolver(hessian, self._options, hierarchy, self._options.small))
 
     def _linearise(self, point: Point) -> None:
         if not self.quadratic and point is not self._linearised_at:

@@ -96,14 +96,6 @@ def constant_of(parts: Iterable[Summand], assembler: Assembler) -> float:
     return total
 
 
-def at_each_time(assembler: Assembler, form: ufl.Form) -> Iterator[None]:
-    """Sets the clock to each step, or to one if the adopted form is the same in all."""
-    clock = assembler.variables
-    for t in clock.times if clock.time_occurs_in(form) else clock.times[:1]:
-        clock.set_clock(t)
-        yield
-
-
 def _never_negative(assembler: Assembler, integral: classes.Integral, weight: Expr) -> bool:
     """At the points where the integral is evaluated, in every step."""
     if all(map(_is_number, traverse_unique_terminals(weight))):
@@ -111,7 +103,7 @@ def _never_negative(assembler: Assembler, integral: classes.Integral, weight: Ex
     if _is_plainly_not_negative(assembler, weight):
         return True
     form = assembler.adopt(ufl.Form([integral.reconstruct(ufl.conditional(weight < 0, 1.0, 0.0))]))
-    return all(assembler.scalar(form) == 0 for _ in at_each_time(assembler, form))
+    return all(assembler.scalar(form) == 0 for _ in assembler.variables.at_each_time(form))
 
 
 def _is_plainly_not_negative(assembler: Assembler, weight: Expr) -> bool:

@@ -1,6 +1,7 @@
 """The cells in and near a support, on which nodes move."""
 
 import math
+from functools import cache, partial
 
 import numpy as np
 from dolfinx import la
@@ -37,8 +38,7 @@ class Band:
         self.support: Mask = support[self.cells]
         self.corners = np.ascontiguousarray(space.cells[self.cells].T, dtype=np.intp)
         self.points = space.points[:, : self.dim]
-        self._index_map = space.V.dofmap.index_map
-        self._vectors: dict[int, la.Vector] = {}
+        self._vector = cache(partial(la.vector, space.V.dofmap.index_map))  # one for each width
         self.edges = self.edges_of(self.points)
         self._orientation = np.sign(cofactors(self.edges)[0]) / math.factorial(self.dim)
 
@@ -68,8 +68,3 @@ class Band:
         vector.array[: owned.size] = owned.ravel()
         vector.scatter_forward()
         return np.array(vector.array).reshape(-1, owned.shape[1])
-
-    def _vector(self, width: int) -> la.Vector:
-        if width not in self._vectors:
-            self._vectors[width] = la.vector(self._index_map, width)
-        return self._vectors[width]

@@ -9,8 +9,8 @@ from dolfinx.mesh import MeshTags
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.discrete.assembly import dependence
-from app.discrete.assembly.space import facet_corners
-from app.discrete.assembly.variables import assign
+from app.discrete.assembly.space import facet_corners, function_in
+from app.discrete.assembly.values import means
 from app.discrete.mesh_problem import MeshProblem
 from app.discrete.shape.band import Band
 from app.geometry.distortion import by_corner, cofactors
@@ -102,26 +102,17 @@ def _truths(level: MeshProblem) -> list[Floats]:
     """In each step, the share of each cell on which each of the problem's conditions holds."""
     if not (conditions := dependence.switches(level.problem)):
         return []
-    assembler = level.assembler
     mesh = level.space.mesh
     points = basix.create_lattice(mesh.basix_cell(), 4, basix.LatticeType.equispaced, True)
     # Just inside, so that a jump along the mesh's lines cuts no cell.
     points += 1e-7 * (points.mean(axis=0) - points)
-    rule = {
-        "quadrature_points": points,
-        "quadrature_weights": np.full(len(points), 1 / len(points)),
-    }
+    rule = {"quadrature_points": points, "quadrature_weights": np.ones(len(points))}
+    dx = ufl.dx(mesh, metadata=rule | {"quadrature_rule": "custom"})
     V = fem.functionspace(mesh, ("DG", 0, (len(conditions),)))
     truths = ufl.as_vector([ufl.conditional(condition, 1.0, 0.0) for condition in conditions])
-    density = ufl.inner(truths, ufl.TestFunction(V)) / abs(ufl.JacobianDeterminant(mesh))
-    form = assembler.adopt(density * ufl.dx(mesh, metadata=rule | {"quadrature_rule": "custom"}))
-    variables = assembler.variables
-    found = []
-    for t in variables.times if variables.time_occurs_in(form) else variables.times[:1]:
-        variables.set_clock(t)
-        table = assembler.vector(form, V).reshape(-1, len(conditions))
-        found.append(table[V.dofmap.list[: len(level.space.cells), 0]])
-    return found
+    places = V.dofmap.list[: len(level.space.cells), 0]
+    rows = means(level.assembler, V, truths, dx)
+    return [row.reshape(-1, len(conditions))[places] for row in rows]
 
 
 def _borders(level: MeshProblem, band: Band, labels: list[Floats]) -> tuple[Mask, Floats]:
@@ -156,8 +147,7 @@ def _cells_that_stay(level: MeshProblem, point: Point, band: Band, cut: Mask) ->
     probes = [probe for term in level.discretisation.terms for probe in term.probes]
     probes += [(load.stack, load.matrix) for load in level.discretisation.point_loads]
     for stack, matrix in probes:
-        seen = fem.Function(level.assembler.variables.stacks[stack].functions[0].function_space)
-        assign(seen, matrix.transposed_times(generic(matrix.mat.getLocalSize()[0])))
-        dofmap = seen.function_space.dofmap
-        stay |= seen.x.array.reshape(-1, dofmap.bs)[dofmap.list[: len(stay)]].any(axis=(1, 2))
+        V = level.assembler.variables.stacks[stack].functions[0].function_space
+        seen = function_in(V, matrix.transposed_times(generic(matrix.mat.getLocalSize()[0])))
+        stay |= seen.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[: len(stay)]].any(axis=(1, 2))
     return stay

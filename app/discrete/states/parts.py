@@ -70,12 +70,16 @@ class StatePart:
         return bool(self.base.map_type != basix.MapType.identity)
 
     @property
-    def blocks(self) -> list[int]:
-        """For each block the component that it stores. A symmetric tensor stores one triangle."""
+    def stored_in(self) -> list[int]:
+        """The block of each component. A symmetric tensor stores one triangle."""
         if not self.element.is_symmetric or self.mapped:
             return list(range(self.element.block_size))
-        stored = [self.element.pullback._symmetry[index] for index in np.ndindex(self.shape)]
-        return [stored.index(block) for block in range(self.element.block_size)]
+        return [self.element.pullback._symmetry[index] for index in np.ndindex(self.shape)]
+
+    @property
+    def blocks(self) -> list[int]:
+        """For each block the first component that it stores."""
+        return [self.stored_in.index(block) for block in range(self.element.block_size)]
 
     @property
     def on_facets(self) -> NDArray:
@@ -91,22 +95,16 @@ class StatePart:
         return table.reshape(len(table), self.element.dim // block, block)
 
     @cached_property
-    def mask(self) -> Mask:
-        """Its own among the state's owned coefficients."""
-        dofs = self.dofs(slice(None))
-        mask = np.zeros(owned_size(self.whole), dtype=bool)
-        mask[dofs[dofs < len(mask)]] = True
-        return mask
+    def block_masks(self) -> Mask:
+        """A row for each block, which marks its own among the state's owned coefficients."""
+        size = owned_size(self.whole)
+        masks = np.zeros((self.element.block_size, size + 1), dtype=bool)  # all ghosts in the last
+        masks[np.arange(len(masks)), np.minimum(self.dofs(slice(None)), size)] = True
+        return masks[:, :size]
 
-    def block_masks(self) -> list[Mask]:
-        """`mask`, for each block on its own."""
-        if self.element.block_size == 1:
-            return [self.mask]
-        dofs = self.dofs(slice(None))
-        size = len(self.mask)
-        blocks = np.full(size, -1)
-        blocks[dofs[dofs < size]] = np.nonzero(dofs < size)[2]
-        return [blocks == block for block in range(self.element.block_size)]
+    @cached_property
+    def mask(self) -> Mask:
+        return np.asarray(self.block_masks.any(axis=0))
 
 
 def summed(V: fem.FunctionSpace, dofs: NDArray, values: Floats | float) -> Floats:

@@ -74,7 +74,7 @@ class StateSpace(Owner):
     @cached_property
     def components(self) -> Mask:
         """A row for each component, which marks its coefficients."""
-        return np.array([mask for leaf in self.root.leaves for mask in leaf.block_masks()])
+        return np.vstack([leaf.block_masks for leaf in self.root.leaves])
 
     def largest(self, values: Floats) -> Floats:
         """For each component."""

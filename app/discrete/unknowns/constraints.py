@@ -82,7 +82,7 @@ def constraints(unknowns: Unknowns, held: BoundaryValues) -> Constraints:
 
 def _site_means(assembler: Assembler, value: Any, what: str) -> Floats:
     V = constants_on(assembler.sites.mesh)
-    (means,), _ = sampled(assembler, fem.Function(V), value, what, np.zeros(1))
+    (means,), _ = sampled(assembler, fem.Function(V), value, what)
     return np.asarray(means[V.dofmap.list[: len(assembler.sites.sizes), 0]])
 
 
@@ -118,8 +118,10 @@ def _sample(assembler: Assembler, values: Sequence[Any], what: str) -> tuple[Flo
     """One value for each unknown, as a vector of coefficients: as it is, and without round-off."""
     variables = assembler.variables
     pairs = zip(variables.unknowns.functions, values, strict=True)
-    tables = [sampled(assembler, f, value, what, variables.times) for f, value in pairs]
-    plain, cleaned = (np.hstack(each).ravel() for each in zip(*tables, strict=True))
+    steps = len(variables.steps)
+    tables = [np.array(sampled(assembler, f, value, what)) for f, value in pairs]
+    in_each_step = [table.repeat(steps // table.shape[1], axis=1) for table in tables]
+    plain, cleaned = np.concatenate(in_each_step, axis=2).reshape(2, -1)
     return plain, cleaned
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from app.core.arrays import Floats
-from app.discrete.assembly.space import constants_on
-from app.discrete.assembly.variables import Stack, assign
+from app.discrete.assembly.space import constants_on, function_in
+from app.discrete.assembly.variables import Stack
 from app.discrete.mesh_problem import MeshProblem
 from app.problem.problem import Problem
 from app.protocols.objective import Point
@@ -30,7 +29,7 @@ def functions(level: MeshProblem, point: Point) -> dict[str, Any]:
             stack = stack_of(level, role)
             parts = stack.split(values.reshape(len(variables.steps), stack.size))
             found = [
-                [_function(copy.function_space, row) for row in rows]
+                [function_in(copy.function_space, row) for row in rows]
                 for copy, rows in zip(stack.functions, parts, strict=True)
             ]
             members[role] = shaped(level.problem, role, found)
@@ -70,15 +69,9 @@ def _name(role: str, given: Sequence[fem.Function], index: int) -> str:
     return f"{role}_{names[index] if len(set(names)) == len(names) else index + 1}"
 
 
-def _function(V: fem.FunctionSpace, values: Floats, name: str | None = None) -> fem.Function:
-    function = fem.Function(V, name=name)
-    assign(function, values)
-    return function
-
-
 def _support(level: MeshProblem, point: Point) -> fem.Function:
     V = constants_on(level.assembler.sites.mesh)
     incidence = level.incidence
     values = np.zeros(len(incidence.sites))
     values[V.dofmap.list[: len(values), 0]] = incidence.sites_at(incidence.active(point.u))
-    return _function(V, values, "support")
+    return function_in(V, values, "support")
