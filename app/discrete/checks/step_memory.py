@@ -1,7 +1,7 @@
 """Refusing a problem in time whose steps cannot all be held."""
 
 from app.core.errors import InputError
-from app.forms.terms import degree, terms
+from app.forms.terms import degree, products
 from app.mesh.generate.size import job_memory
 from app.problem.functions import is_piecewise_constant
 from app.problem.problem import Problem
@@ -31,7 +31,7 @@ def check_steps(problem: Problem, refinements: int = 0) -> None:
         steady = all(
             sum(degree(factor, changing) for factor in factors) <= 1
             for integral in equation.integrals()
-            for _, factors in terms(integral.integrand(), changing)
+            for _, factors in products(integral.integrand(), changing)
             if any(degree(factor, [y]) for factor in factors)
         )
         needs.append((y, STATE + (0 if steady else FACTORS[dim])))

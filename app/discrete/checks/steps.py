@@ -11,8 +11,7 @@ from app.discrete.assembly.space import Space
 from app.forms.jumps import Range, find_step, switches
 from app.problem import checks
 from app.problem.problem import Problem
-from app.problem.signals import Signal
-from app.problem.time import Clock
+from app.problem.time import Clock, Signal
 
 
 def refuse_steps(problem: Problem, space: Space) -> None:
