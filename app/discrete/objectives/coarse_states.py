@@ -11,11 +11,10 @@ from petsc4py import PETSc
 
 from app.core import parallel
 from app.discrete.objectives.terms import Term
-from app.discrete.options import DiscreteOptions
+from app.discrete.options import PreconditionerOptions
 from app.discrete.states.equation import Equation
 from app.discrete.states.states import States
 from app.numerics.matrix import Matrix, Owner, added, empty, joined, scale
-from app.numerics.restricted import RestrictedSolver
 from app.numerics.subset import Subset
 
 type Blocks = Mapping[tuple[int, int], Matrix]
@@ -26,7 +25,7 @@ class CoarseStates(Owner):
     `finest` asks for as many basis functions as the options allow."""
 
     def __init__(
-        self, terms: Sequence[Term], states: States, options: DiscreteOptions, finest: bool
+        self, terms: Sequence[Term], states: States, options: PreconditionerOptions, finest: bool
     ) -> None:
         equations = states.equations
         self._comm = equations[0].space.comm
@@ -39,8 +38,6 @@ class CoarseStates(Owner):
                     scale(self._bases[equation.index], scales[1])
             residuals = {(e.index, j): b[0] for e in equations for j, b in e.blocks.items()}
             self.A, self.B = (self._project([(1.0, residuals)], by) for by in (self._bases, [0]))
-            if len(equations) == 1 and equations[0].space.is_aggregated:
-                self._soften(equations[0])
             self._remove_unit()
             hessians = [(term.weight, term.blocks()) for term in terms]
             self.yy, self.yu = (self._project(hessians, by) for by in (self._bases, [0]))
@@ -75,24 +72,11 @@ class CoarseStates(Owner):
         for matrix in (self.A, self.B) if 0 < size < np.inf else ():
             matrix.scale(2.0 ** -round(np.log2(size)))
 
-    def _soften(self, equation: Equation) -> None:
-        """Aggregates are too stiff, by about the same factor for all smooth states. One load
-        measures it, and taking it out halves the iterations."""
-        own = self._scratch.own
-        load = 1.0 * equation.free
-        basis = own(Matrix(self._bases[equation.index].copy()))
-        coarse = basis.transposed_times(load)
-        A = own(Matrix(self.A.copy()))
-        response = own(RestrictedSolver(A, self._options.linear, structure="general")).solve(coarse)
-        fine = parallel.dot(self._comm, load, equation.solver(0).solve(load))
-        if fine and 0.2 < (ratio := parallel.dot(self._comm, coarse, response) / fine) < 1:
-            self.A.scale(ratio)
-
     def _basis(self, equation: Equation, finest: bool) -> PETSc.Mat:
         own = self._scratch.own
         solved = equation.space.solved
         nodes = parallel.count(self._comm, solved)
-        least, most = self._options.preconditioner.coarse_nodes
+        least, most = self._options.coarse_nodes
         if not equation.space.plain:
             most //= 2  # its rows are denser
         least, goal = (most, most) if finest else (least, min(most, nodes / 8))

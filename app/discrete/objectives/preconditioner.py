@@ -201,7 +201,7 @@ class Preconditioner(Owner):
     def _coarse_states(self, finest: bool) -> CoarseStates:
         if finest not in self._coarse:
             terms = [self.functional, *self.others]
-            self._coarse[finest] = self.own(CoarseStates(terms, self.states, self.options, finest))
+            self._coarse[finest] = self.own(CoarseStates(terms, self.states, self._tuning, finest))
         return self._coarse[finest]
 
     @cached_property

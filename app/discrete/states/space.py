@@ -63,11 +63,6 @@ class StateSpace(Owner):
         return self.free & ~self._union([gauge.pin for gauge in self.gauges])
 
     @property
-    def is_aggregated(self) -> bool:
-        """Whether it is scalar and linear, and has been given algebraic coarse spaces."""
-        return self.plain and not self.transfers and bool(self._hierarchies)
-
-    @property
     def primal(self) -> Mask:
         return self.free & self._union([part.mask for part in self._primal])
 
