@@ -80,14 +80,9 @@ def weighted(product: Expr, variables: Collection[Expr]) -> tuple[Expr, list[Exp
     return weight, rest
 
 
-def terms(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
-    """The integrand as a sum, less what is free of the variables. Each term is a weight that is
-    free of them, times a list of factors."""
-    return (term for term in products(integrand, variables) if term[1])
-
-
 def products(integrand: Expr, variables: Collection[Expr]) -> Iterator[tuple[Expr, list[Expr]]]:
-    """The `terms`, and also those that have no factors."""
+    """The integrand as a sum. Each term is a weight that is free of the variables, times a list of
+    the other factors, which may be empty."""
 
     def expand(expression: Expr, weight: Expr) -> Iterator[tuple[Expr, list[Expr]]]:
         own, rest = weighted(expression, variables)

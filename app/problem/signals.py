@@ -1,3 +1,0 @@
-from app.problem.time import Signal
-
-__all__ = ["Signal"]
