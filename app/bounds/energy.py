@@ -1,6 +1,7 @@
 """Recognising f(u) = ∫ a|∇u|²/2 + c u²/2 − g u, with the last two terms on the boundary too."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 from itertools import permutations
 from numbers import Real
@@ -57,6 +58,7 @@ type Evaluator = Callable[[Floats, Ints], Coefficients]
 """For simplices with these corners, by axis and corner, each within the cell or facet given."""
 
 
+@dataclass(eq=False)
 class Energy:
     """`form` with the constraints of the level's problem, or else `Unsuitable` is raised.
 
@@ -69,14 +71,14 @@ class Energy:
         tolerance: the share of each datum's integral that its enclosure may leave in doubt.
     """
 
-    def __init__(
-        self,
-        level: MeshLevel,
-        form: ufl.Form,
-        constant: float,
-        held: BoundaryValues,
-        source: fem.Function | None = None,
-    ) -> None:
+    level: MeshLevel
+    form: ufl.Form
+    constant: float
+    held: BoundaryValues
+    source: fem.Function | None = None
+
+    def __post_init__(self) -> None:
+        level = self.level
         problem = level.problem
         objective = level.objective
         space = level.space
@@ -84,24 +86,20 @@ class Energy:
             raise Unsuitable("the unknown is not one scalar, piecewise linear function")
         if space.mesh.geometry.dim != space.dim:
             raise Unsuitable("the mesh is a curve or a surface in space")
-        self.level = level
-        self.form = form
-        self.constant = constant
-        self.held = held
         self.comm = space.comm
         self.l1 = float(problem.l1)
         self.pinned = parallel.anywhere(self.comm, objective.pinned)
-        self._source = source
         self._carried: Functions | None = None
         self._u = problem.unknowns[0]
         self._weight = plain(problem.weight)
-        self._integrals = [(i, plain(i.integrand())) for i in map(self._checked, form.integrals())]
+        checked = map(self._checked, self.form.integrals())
+        self._integrals = [(integral, plain(integral.integrand())) for integral in checked]
         self._values = space.function("held", objective.origin.u) if self.pinned else plain(0.0)
         lower, upper = bound_pairs(problem)[0]
         self._reach = [self._reach_of(1, upper), self._reach_of(-1, lower)]
         read = [self._weight, *self._reach, *(integrand for _, integrand in self._integrals)]
         data = [f for each in read for f in extract_coefficients(each) if f is not self._u]
-        data += [] if source is None else [source]
+        data += [] if self.source is None else [self.source]
         self.has_fields = not all(isinstance(function, Piecewise) for function in data)
         self._functions = list(dict.fromkeys([*data, *extract_coefficients(self._values)]))
         self.has_singularities = False
@@ -149,8 +147,8 @@ class Energy:
                     )
                 )
                 a, c, g = _coefficients(polynomial, 0 if outer else cells.dim)
-                if self._source and not outer:
-                    g = read(self._source, 0)
+                if self.source and not outer:
+                    g = read(self.source, 0)
             reach = (where(inside[places], enclose(r, corners, read), ZERO) for r in self._reach)
             found = a, c, g, enclose(self._weight, corners, read), polynomial.get((), ZERO), *reach
             return Coefficients(*(each.spread(*corners.shape[1:]) for each in found))

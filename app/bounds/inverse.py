@@ -1,7 +1,7 @@
 """A factorised matrix, for tables of right-hand sides.
 
-The solvers of `app.numerics` take one vector at a time, and iterate on a large matrix. A step of a
-calibration has up to 28, and the bound by shares needs its equation solved to round-off.
+A step of a calibration has up to 28. `RestrictedSolver` takes them one by one, and so needs twice
+as long for 3,000 rows and four times as long from 12,000.
 """
 
 import numpy as np

@@ -1,9 +1,11 @@
 """Which bounds apply to a problem."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from app.bounds import exact, reading, scope, sharing
 from app.bounds.adjoint import tangent_energy
@@ -12,13 +14,14 @@ from app.bounds.cost import Cost
 from app.bounds.energy import Energy
 from app.bounds.rounds import bound_energy
 from app.bounds.search import CalibrationOptions, Guess
-from app.bounds.starts import mean_on
+from app.bounds.smoothed import Relaxed
 from app.bounds.verdict import Proof, Start, Tally, is_spread
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError, Unsuitable
 from app.discrete.assembly.assembler import degree_limit
 from app.discrete.level import MeshLevel
+from app.discrete.transfer.interpolation import off_slits, places
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
 from app.problem.domain import groups_of
@@ -34,36 +37,28 @@ NOTABLE = 0.05  # what quadrature may flatter by, unmentioned
 RESTATED_NODES = 100_000  # the most for which a run's only mesh is refined, to compare statements
 
 
+@dataclass(eq=False)
 class Prover:
     """For one budget. All that it tells is true at any time, so it may be interrupted.
 
-    Args:
+    Attributes:
         levels: the run's nested ones, unmoved. A calibration begins on the first.
         held: the boundary values of u.
         report: hears of each bound, with the cells that it took.
         curved: whether another run on the same input could have another domain.
     """
 
-    def __init__(
-        self,
-        levels: Sequence[MeshLevel],
-        held: BoundaryValues,
-        budget: Budget,
-        pulse: Callable[[], None] = lambda: None,
-        report: Callable[[Bound, int], None] = lambda *_: None,
-        curved: bool = False,
-        calibration: CalibrationOptions | None = None,
-        shares: sharing.SharingOptions | None = None,
-    ) -> None:
-        self._levels = levels
-        self._held = held
-        self._budget = budget
-        self._pulse = pulse
-        self._report = report
-        self._curved = curved
-        self._calibration = calibration or CalibrationOptions()
-        self._shares = shares or sharing.SharingOptions()
-        self._comm = levels[0].space.comm
+    levels: Sequence[MeshLevel]
+    held: BoundaryValues
+    budget: Budget
+    pulse: Callable[[], None] = lambda: None
+    report: Callable[[Bound, int], None] = lambda *_: None
+    curved: bool = False
+    calibration: CalibrationOptions = field(default_factory=CalibrationOptions)
+    shares: sharing.SharingOptions = field(default_factory=sharing.SharingOptions)
+
+    def __post_init__(self) -> None:
+        self._comm = self.levels[0].space.comm
         self._tally: Tally | None = None
         self._relaxed: dict[MeshLevel, sharing.Step] = {}
         self._calibrated = False
@@ -89,7 +84,7 @@ class Prover:
         kept = list(filter(_outlives_its_level, self._tally.bounds)) if self._tally else []
         notable = NOTABLE * min(wanted, USUAL_GAP) * scale
         tally = Tally(
-            level, point, self._budget, wanted * scale, notable, evident, self._report, kept
+            level, point, self.budget, wanted * scale, notable, evident, self.report, kept
         )
         self._tally = tally
         self._calibrated = self._calibrated and bool(kept)
@@ -139,25 +134,25 @@ class Prover:
         if self._calibrated:
             return
         cells = self._first_cells()
-        sampled = list(scope.sampled(energy, self._stated_elsewhere(), cells, self._curved))
-        search = bound_energy(energy, cells, guess, tally, sampled, self._pulse, self._calibration)
+        sampled = list(scope.sampled(energy, self._stated_elsewhere(), cells, self.curved))
+        search = bound_energy(energy, cells, guess, tally, sampled, self.pulse, self.calibration)
         self._calibrated = search is None or bool(np.isfinite(search.bound))
         if search is not None:
-            self._start = partial(mean_on, search.relaxed)
+            self._start = partial(_mean_on, search.relaxed)
 
     def _first_cells(self) -> Cells:
-        first = self._levels[0]
-        grain = 0.5 ** (first.space.dim * (len(self._levels) - 1))
+        first = self.levels[0]
+        grain = 0.5 ** (first.space.dim * (len(self.levels) - 1))
         return Cells(groups_of(first.domain).grouped, grain)
 
     def _energy_on(self, level: MeshLevel) -> Energy:
         constant = level.objective.evaluate(np.zeros(len(level.objective.lower))).value
-        return Energy(level, level.problem.objective, constant, self._held)
+        return Energy(level, level.problem.objective, constant, self.held)
 
     def _stated_elsewhere(self) -> Energy | None:
         """The problem on another mesh than the finest, unless it is tied to that one."""
-        first = self._levels[0]
-        if len(self._levels) > 1:
+        first = self.levels[0]
+        if len(self.levels) > 1:
             return self._energy_on(first)
         if first.vertices.node_count > RESTATED_NODES:
             return None
@@ -177,10 +172,10 @@ class Prover:
             tally.report(Bound(step.bound), level.incidence.site_count)
             if tally.is_enough or not level.unknowns.plain or level.problem.state is None:
                 return
-            energy = tangent_energy(cost, step.point, self._held)
+            energy = tangent_energy(cost, step.point, self.held)
             guess = _guess(level, point, point, parallel.total(self._comm, cost.on_cells(point.u)))
         cells = self._first_cells()
-        bound_energy(energy, cells, guess, tally, None, self._pulse, self._calibration)
+        bound_energy(energy, cells, guess, tally, None, self.pulse, self.calibration)
 
     def _share(self, cost: Cost, tally: Tally) -> sharing.Step:
         """The best step on the cost's level, from those on the levels that it was made from."""
@@ -195,7 +190,7 @@ class Prover:
             start = level.prolong(start) if below is level.parent else start
         best = None
         least = np.inf
-        for step in sharing.steps(cost, self._budget, start, self._pulse, self._shares):
+        for step in sharing.steps(cost, self.budget, start, self.pulse, self.shares):
             if not np.isfinite(step.bound):
                 raise Unsuitable("the quadratic cost does not determine u")
             best = step if best is None or step.bound >= best.bound else best
@@ -204,7 +199,7 @@ class Prover:
                 spread = is_spread(self._comm, step.shares, level.incidence.costs)
                 tally.add(Bound(step.bound, spread=spread))
             gap = max(tally.value - best.bound, tally.wanted)
-            if least - best.bound <= self._shares.slack * gap or tally.is_enough:
+            if least - best.bound <= self.shares.slack * gap or tally.is_enough:
                 break
         assert best is not None
         self._relaxed[level] = best
@@ -217,9 +212,9 @@ class Prover:
         if separation.doubt:
             raise Unsuitable(separation.doubt)
         reading.check_tangent(level.objective, tally.point, lambda u: separation.curvatures * u)
-        tally.add(Bound(tangent_bound(level, self._budget, tally.point)))
+        tally.add(Bound(tangent_bound(level, self.budget, tally.point)))
         if not tally.is_enough:
-            bound = relaxed_bound(level, self._budget, self._pulse)
+            bound = relaxed_bound(level, self.budget, self.pulse)
             tally.add(Bound(bound), level.incidence.site_count)
 
 
@@ -237,3 +232,12 @@ def _guess(level: MeshLevel, point: Point, free: Point, energy: float) -> Guess:
 def _outlives_its_level(bound: Bound) -> bool:
     """A level with moved nodes takes other samples of all but the polygon."""
     return bound.holds_for != "mesh" and set(bound.sampled) <= {scope.CURVED, scope.SINGULAR}
+
+
+def _mean_on(relaxed: Relaxed, level: MeshLevel) -> Floats:
+    """The mean of u at the nearest sample, on its own side of a slit. The samples have no cells
+    to interpolate in. Both meshes have the same part on each rank. Collective."""
+    dim = level.space.dim
+    points = places(level, False) + off_slits(level)
+    tree = KDTree(relaxed.points.reshape(-1, dim), balanced_tree=False)
+    return np.append(relaxed.mean, 0.0)[tree.query(points[:, :dim])[1]]

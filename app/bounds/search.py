@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,6 @@ class CalibrationOptions:
     steps: int = 40  # for each softness
     memory: int = 6  # of L-BFGS, which keeps three tables of fields for each
     refined: float = 0.6  # of the estimated error lies in the cells that are split
-    roughness: float = 0.2  # the Gauss points miss so much of the energy of σ's variation in a cell
     trial_softness: float = 0.05  # is enough to compare shifts
     first_softness: float = 0.012  # to end on the first cells
     # Shares of a to move into c. The bound is flat near the best, which rises as K falls.
@@ -59,28 +58,23 @@ class Guess:
     measure: float
 
 
+@dataclass(eq=False)
 class Search:
     """`bound` is proved by the present fields, and `error` estimates what finer ones could add,
-    and `softening` what harder maxima could."""
+    and `softening` what harder maxima could. `small` is what is known of all u with so small a
+    support, if they vanish on the rim."""
 
-    def __init__(
-        self,
-        energy: Energy,
-        cells: Cells,
-        budget: Budget,
-        guess: Guess,
-        pulse: Callable[[], None],
-        options: CalibrationOptions,
-        small: Rearranged | None = None,
-    ) -> None:
-        """`small` is what is known of all u with so small a support, if they vanish on the rim."""
-        self._budget = budget
-        self._guess = guess
-        self._pulse = pulse
-        self._options = options
+    energy: Energy
+    cells: InitVar[Cells]
+    budget: Budget
+    guess: Guess
+    pulse: Callable[[], None]
+    options: CalibrationOptions
+    small: Rearranged | None = None
+
+    def __post_init__(self, cells: Cells) -> None:
+        guess = self.guess
         self._comm = cells.comm
-        self._energy = energy
-        self._small = small
         self.shift = 0.0
         self._move_to(cells)
         height = float(guess.heights.max())
@@ -114,7 +108,7 @@ class Search:
         data = self.data
         fluxes = self.fluxes
         scales = self._scales
-        options = self._options
+        options = self.options
         steps = steps or options.steps
         fields = np.concatenate([side.fields for side in self.sides])
         stiff = 2 * (scales.height / (options.layers + 1)) ** 2
@@ -126,19 +120,19 @@ class Search:
         with Inverse(gram, len(fields)) as inverse:
             for softness in softnesses:
                 lent = self._lent()
-                function = Smoothed(data, fluxes, self.sides, lent, self._budget, scales, softness)
+                function = Smoothed(data, fluxes, self.sides, lent, self.budget, scales, softness)
                 length = softness * scales.density
                 memory = lbfgs.Memory(self._comm, options.memory)
                 fields = lbfgs.minimise(
-                    function, inverse, fields, memory, length, steps, self._pulse
+                    function, inverse, fields, memory, length, steps, self.pulse
                 )
                 self.relaxed = function.relaxed(fields)
                 self._squares = self.relaxed.squares
         tables = np.split(fields, np.cumsum([len(side.knots) for side in self.sides])[:-1])
         self.sides = [replace(s, fields=t) for s, t in zip(self.sides, tables, strict=True)]
         sides = self.drained()
-        self.bound, losses = calibration.lower_bound(data, fluxes, sides, lent, self._budget)
-        self.softening = softnesses[-1] * self._guess.energy / 3
+        self.bound, losses = calibration.lower_bound(data, fluxes, sides, lent, self.budget)
+        self.softening = softnesses[-1] * self.guess.energy / 3
         self._estimate(losses, lent)
 
     def refine(self) -> None:
@@ -148,7 +142,7 @@ class Search:
         comm = self._comm
         self.sides = list(map(self._layered, self.sides, relaxed.layers, relaxed.beyond))
         errors = knapsack.quantised(self._errors)
-        marked = self._options.refined * parallel.total(comm, errors)
+        marked = self.options.refined * parallel.total(comm, errors)
         least = calibration.threshold(comm, errors, errors, marked)
         cells, parents = coarse.cells.finer(errors >= least)
         self._move_to(cells)
@@ -196,14 +190,14 @@ class Search:
 
     def _move_to(self, cells: Cells) -> None:
         self.fluxes = Fluxes(cells)
-        self._unshifted = minorant(self._energy, cells)
+        self._unshifted = minorant(self.energy, cells)
         self._shift_by(self.shift)
 
     def _shift_by(self, share: float) -> None:
         self.shift = share
         self.data = self._unshifted
-        if self._small is not None:
-            self.data = self._unshifted.for_small_supports(self._small, share)
+        if self.small is not None:
+            self.data = self._unshifted.for_small_supports(self.small, share)
 
     def _drain(self, inner: Floats, outer: Floats) -> Floats:
         """A small field with a divergence near -1 in these cells, that leaves by these facets."""
@@ -219,11 +213,11 @@ class Search:
             return inverse(fluxes.summed(load))[0]
 
     def _first_side(self, index: int) -> Side:
-        guess = self._guess
+        guess = self.guess
         height = max(guess.heights[index], guess.heights.max() / 4)
         # A sign that even the free solution hardly takes needs few layers.
         taken = guess.free_heights[index] > 0.02 * height or guess.heights[index]
-        layers = self._options.layers if taken else 1
+        layers = self.options.layers if taken else 1
         knots = [*np.linspace(0, height, layers + 1), 1.5 * height]
         top = 1.2 * guess.free_heights[index]
         extra = int(np.clip(np.ceil(np.log2(max(top / knots[-1], 1))), 0, 4))
@@ -236,12 +230,12 @@ class Search:
     def _layered(self, side: Side, errors: Floats, beyond: float) -> Side:
         knots = side.knots
         reach = self._reach[side.index]
-        room = max(self._options.most_knots - len(knots), 0)
+        room = max(self.options.most_knots - len(knots), 0)
         # A layer's error counts as much as that of the cells, for the work that it adds.
         worst = np.argsort(-errors)[:room]
         worst = worst[errors[worst] > self.error * self.fluxes.cells.total / self.size]
         knots = np.sort(np.append(knots, (knots[worst] + knots[worst + 1]) / 2))
-        if beyond > 1e-3 * self._scales.height * self._guess.measure and knots[-1] < reach:
+        if beyond > 1e-3 * self._scales.height * self.guess.measure and knots[-1] < reach:
             knots = np.append(knots, min(2 * knots[-1], reach))
         weights = np.array([np.interp(knots, side.knots, unit) for unit in np.eye(len(side.knots))])
         return Side(side.index, knots, weights.T @ side.fields)
@@ -260,7 +254,7 @@ class Search:
         used = cells.sizes * relaxed.shares.mean(axis=0)
         energies = cells.sizes * relaxed.squares / (2 * data.a.mean(axis=0))
         ripples = calibration.ripple_cost(data, lent)
-        self._errors = ripples + lent * energies + self._options.roughness * relaxed.roughness
+        self._errors = ripples + lent * energies
         self._errors += data.slack * np.maximum(energies, self._scales.density * used)
         if np.isfinite(self.bound):
             self._errors += np.abs(losses - ripples - relaxed.losses)

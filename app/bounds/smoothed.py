@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import expit
 
 from app.bounds import simplex
 from app.bounds.calibration import Side, held_weights
@@ -39,8 +40,7 @@ class Relaxed:
         points, shares, mean: by point and cell, its share in the support, and the mean of u.
         squares: the mean of |σ|² over the support, by cell.
         losses: as those of `calibration.lower_bound`, without the ripple's.
-        roughness: the energy of the variation of σ within each cell.
-        layers: for each side, that of its variation across each layer.
+        layers: for each side, the energy of the variation of σ across each layer.
         beyond: for each side, the integral of what u has beyond the last knot.
     """
 
@@ -49,7 +49,6 @@ class Relaxed:
     mean: Floats
     squares: Floats
     losses: Floats
-    roughness: Floats
     layers: list[Floats]
     beyond: Floats
 
@@ -131,13 +130,8 @@ class Smoothed:
         at_knots = _mix(self._of_squares.T, mass)
         heights = _mix(self._of_derivatives.T, mass)
         heights[self._ends] += beyond
-
-        def energy(first: Floats, second: Floats) -> Floats:
-            return np.asarray((first * second).sum(axis=1) / (2 * self._a))
-
-        flux = table[:, :-1]
-        within = energy(*(v - v.mean(axis=2, keepdims=True) for v in (flux, turned)))
-        across = energy(np.diff(flux, axis=0), np.diff(turned, axis=0)) / 4
+        squared_steps = (np.diff(table[:, :-1], axis=0) * np.diff(turned, axis=0)).sum(axis=1)
+        across = squared_steps / (2 * self._a) / 4
         across = (across * (at_knots[1:] + at_knots[:-1]) / 2).sum(axis=(1, 2))
         by_side = np.split(np.append(parallel.reduce(comm, across), 0.0), self._ends[:-1] + 1)
         excess = np.maximum(most - (self._worth + self._price) * self._weight, 0.0)
@@ -151,7 +145,6 @@ class Smoothed:
             np.tensordot(self._signs, heights, 1) / self._sizes,
             (2 * self._a * at_knots * squares).sum(axis=(0, 1)) / fluxes.cells.sizes,
             (self._sizes * excess).sum(axis=0),
-            (within * at_knots).sum(axis=(0, 1)),
             [layers[:-1] for layers in by_side],  # the last lies between two sides
             parallel.reduce(comm, beyond),
         )
@@ -189,7 +182,7 @@ class Smoothed:
         high = parallel.largest(self._comm, (gains + 40 * width) / self._weight)
         zero_tried = False
         for _ in range(100):
-            shares = _logistic((gains - worth * self._weight) / width)
+            shares = expit((gains - worth * self._weight) / width)
             rates = self._weight * shares * (1 - shares) / width
             sums = np.array([np.vdot(costs, shares), np.vdot(costs, rates)])
             used, rate = parallel.reduce(self._comm, sums)
@@ -267,7 +260,3 @@ def _soft_plus(x: Floats, width: float) -> tuple[Floats, Floats]:
     """With its derivative."""
     small = np.exp(-np.minimum(np.abs(x) / width, 40.0))
     return np.maximum(x, 0.0) + width * np.log1p(small), np.where(x > 0, 1.0, small) / (1 + small)
-
-
-def _logistic(x: Floats) -> Floats:
-    return 1 / (1 + np.exp(-np.clip(x, -40.0, 40.0)))
