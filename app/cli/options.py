@@ -99,10 +99,9 @@ def advising_flags(command: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        keywords = re.findall(r"\b(name|outside|unit)=", str(error))
-        if command == "run" or not keywords:
+        if command == "run" or not error.keywords:
             raise
-        flags = " and ".join(f"--{keyword}" for keyword in dict.fromkeys(keywords))
+        flags = " and ".join(f"--{keyword}" for keyword in error.keywords)
         raise InputError(f"{error} With this command, use {flags}.") from error
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.figures.fields import Field, Fields
 from app.figures.view import extents
+from app.geometry.measures import centres
 
 _SHORTEST = 0.04  # of the longest arrow; a shorter one would be a speck
 
@@ -22,7 +23,7 @@ def arrows(
     if not len(shown):
         return np.empty((0, len(axes))), np.empty((0, len(axes)))
     points = fields.points @ axes.T
-    places = sum(points[corner] for corner in corners.T) / corners.shape[1]
+    places = centres(points, corners)
     cell = np.ptp(points[fields.cells[:: len(fields.cells) // 1000 + 1]], axis=1).max(axis=1).mean()
     side = max(extents(points).max() / across, cell)
     boxes = ((places - places.min(axis=0)) / side).astype(np.int64) @ 1024 ** np.arange(len(axes))

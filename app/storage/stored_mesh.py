@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from app.geometry.orientation import orientations
+from app.geometry.rows import find_values
 from app.problem.functions import is_piecewise_linear
 from app.storage.vtu import CELL_TYPES, Rows
 
@@ -85,9 +86,8 @@ class StoredMesh:
         """A submesh keeps the input numbers of its nodes, and each facet beside its cell."""
         known = np.asarray(self.mesh.geometry.input_global_indices)[self._vertex]
         nodes = sites.geometry.dofmaps[0][: owned_cells(sites)]
-        order = np.argsort(known)
         wanted = np.asarray(sites.geometry.input_global_indices)[nodes]
-        return order[np.searchsorted(known, wanted, sorter=order)]
+        return find_values(wanted, known)
 
 
 def owned_cells(mesh: Mesh) -> int:
