@@ -11,22 +11,20 @@ from app.sparsity.incidence import Incidence
 
 
 class Level(Protocol):
-    """The problem on one mesh."""
+    """The problem on one mesh.
+
+    Attributes:
+        incidence: of the sites and the unknowns' nodes.
+        vertices: of the mesh's cells and vertices.
+        neighbours: of the sites and the mesh's vertices.
+    """
+
+    incidence: Incidence
+    vertices: Incidence
+    neighbours: Incidence
 
     @property
     def objective(self) -> Objective: ...
-
-    @property
-    def incidence(self) -> Incidence:
-        """Of the sites and the unknowns' nodes."""
-
-    @property
-    def vertices(self) -> Incidence:
-        """Of the mesh's cells and vertices."""
-
-    @property
-    def neighbours(self) -> Incidence:
-        """Of the sites and the mesh's vertices."""
 
     @property
     def piecewise_constant(self) -> bool:

@@ -70,24 +70,21 @@ def minimise_on(
     return method.run(start)
 
 
+@dataclass
 class _Newton:
-    def __init__(
-        self,
-        objective: Objective,
-        penalty: Penalty,
-        tolerance: float,
-        pulse: Pulse,
-        options: NewtonOptions,
-    ) -> None:
-        self.objective = objective
-        self.comm = objective.comm
-        self.tolerance = tolerance
-        self.pulse = pulse
-        self.options = options
+    """Minimises the objective plus the `added` penalty."""
+
+    objective: Objective
+    added: Penalty
+    tolerance: float
+    pulse: Pulse
+    options: NewtonOptions
+    steps: int = 0
+
+    def __post_init__(self) -> None:
+        self.comm = self.objective.comm
         # A point's value holds the objective's own L1 term, and its gradient does not.
-        self.added = penalty
-        self.penalty = penalty.plus(objective.l1_weights)
-        self.steps = 0
+        self.penalty = self.added.plus(self.objective.l1_weights)
 
     def run(self, point: Point) -> Minimum:
         if not np.isfinite(point.value):

@@ -60,7 +60,6 @@ class FitOptions:
     # A fit is long after so many rounds, or if one ends at this multiple of the gain that ends it.
     long_rounds: int = 2
     long_gain: float = 10
-    far: int = 75  # steps; a longer fit has strained its cells, and a finer level may do better
     # The corners of a fitted edge cost the cube of its cells' size. That stays below the error of
     # the refined mesh if the support is so many cells across, times four for each refinement.
     across: int = 2

@@ -35,8 +35,9 @@ class Multilevel[L: Level](Strategy[L]):
             stored = [start for start in starts if start.searched or start.adapted]
             starts = [min(stored, key=lambda start: start.sites)]
         if self.context.plan.fit and not self.context.plan.adapt:
-            return self._fitted(levels, budget, starts)
-        solution = self._sketch(levels, levels.depth, budget, starts, least=2)
+            return self._fitted(levels, budget, starts, Fitting(self.context, levels.depth), 0)
+        sketching = Fitting[L](self.context, levels.depth, sketch=True)
+        solution = self._fitted(levels, budget, starts, sketching, 2)
         return self._adopt(levels.finest, solution) if solution.fit else solution
 
     def carry(self, coarse: Solution[L], level: L, starts: Starts[L]) -> Solution[L]:
@@ -58,30 +59,18 @@ class Multilevel[L: Level](Strategy[L]):
         *_, (solution, _rivals) = self._climb(levels, budget, (), lambda *_: False)
         return solution
 
-    def _fitted(self, levels: Levels[L], budget: Budget, starts: Starts[L]) -> Solution[L]:
-        fitting = Fitting[L](self.context, levels.depth)
-        ends = []
-        for solution, rivals in self._climb(levels, budget, starts, fitting.is_due):
-            is_last = solution.level.depth == levels.depth
-            if is_last or fitting.is_due(solution.level, solution.point):
-                best = fitting.best(solution, rivals())
-                if is_last or best.fit:
-                    ends.append(best)
-                if best.fit and best.fit.steps <= self.context.options.fit.far:
-                    break
-        return min(ends, key=lambda end: end.value)
-
-    def _sketch(
-        self, levels: Levels[L], depth: int, budget: Budget, starts: Starts[L], least: int
+    def _fitted(
+        self, levels: Levels[L], budget: Budget, starts: Starts[L], fitting: Fitting[L], least: int
     ) -> Solution[L]:
-        """The fitted support for a mesh of this depth, from at `least` so many levels below it; or
-        else the best point on the last level."""
-        fitting = Fitting[L](self.context, depth, sketch=True)
+        """From the first level on which the fit is due and succeeds, at `least` so many below the
+        fit's depth; or else the best point on the last level."""
 
         def is_due(level: Level, point: Point) -> bool:
-            return depth - level.depth >= least and fitting.is_due(level, point)
+            return fitting.depth - level.depth >= least and fitting.is_due(level, point)
 
         for solution, rivals in self._climb(levels, budget, starts, is_due):
+            if solution.level.depth == fitting.depth and not fitting.sketch:
+                return fitting.best(solution, rivals())
             if is_due(solution.level, solution.point):
                 fitted = fitting.best(solution, rivals())
                 if fitted.fit:
@@ -129,7 +118,8 @@ class Multilevel[L: Level](Strategy[L]):
         if level.is_auxiliary:
             return None
         for coarse in self._coarse_meshes.below(level, budget):
-            sketch = self._sketch(coarse, coarse.depth + 1, budget, (), least=1)
+            sketching = Fitting[L](self.context, coarse.depth + 1, sketch=True)
+            sketch = self._fitted(coarse, budget, (), sketching, 1)
             if sketch.level.objective.gain(sketch.point):
                 return self._adopt(level, sketch)
         return None

@@ -132,12 +132,10 @@ def _descend(
         )
 
     target = incidence.spread(state.shares) * state.answer.values
-    if shares is None:  # the first base need not be feasible, but u = 0 does
+    first = shares is None
+    if shares is None:  # the first base need not be feasible, but u = 0 is
         base = objective.origin
         shares = 0 * state.shares
-        first = True
-    else:
-        first = False
     before = merit(base, shares)
     for length in 0.5 ** np.arange(12):
         z = shares + length * (state.shares - shares)
@@ -184,7 +182,7 @@ class _Dual:
         for _ in range(self.options.max_steps):
             miss = self.incidence.spread(state.shares) * state.answer.values - state.u
             product = self.times(miss)
-            (bound, smoothing) = self.bound(state)
+            bound, smoothing = self.bound(state)
             gap = self.dot(miss, product) / 2
             self.scale = scale(self.objective, bound + smoothing + gap)
             wanted = tolerance * self.scale
