@@ -117,6 +117,33 @@ def test_another_release_goes_on_from_the_candidates(folder):
         assert largest_k.l1_norm(b.u) == pytest.approx(largest_k.l1_norm(a.u), rel=1e-4)
 
 
+def test_another_release_may_sample_the_same_data_a_little_otherwise(tmp_path):
+    (tmp_path / "g.csv").write_text("x,y,g\n0,0,1\n1,0,2\n0,1,3\n1,1,5\n")
+
+    def sampled(factor):
+        def problem(domain):
+            u = domain.function("u")
+            g = domain.field(tmp_path / "g.csv")
+            g.x.array[:] *= factor
+            return app.Problem(u, (inner(grad(u), grad(u)) / 2 - g * u) * dx)
+
+        return problem
+
+    folder = tmp_path / "run"
+    options = {"n": 8, "K": [0.3, 0.6], "fit": False}
+    whole = app.sweep(sampled(1), **options)
+    last = whole[-1].history["step"][-1]
+    interrupt(sampled(1), folder, lambda row: row.step == last, **options)
+    another = SolverOptions(search=SearchOptions(seeds=1))
+    with pytest.raises(app.InputError, match="the size of the load"):
+        resume(sampled(1.001), folder, **options)
+    with pytest.raises(app.InputError, match="the size of the load"):
+        resume(sampled(1.02), folder, solvers=another, **options)
+    results, _, _ = resume(sampled(1.001), folder, solvers=another, **options)
+    assert results[1].feasible
+    assert results[1].objective <= 1.0019 * whole[1].objective
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("problem", "options", "objectives"),

@@ -15,6 +15,7 @@ from app.problem.file import Definition
 ROUND_OFF = 1e-10
 REASSEMBLED = 1e-4
 REMESHED = 0.05
+RESAMPLED = 0.01  # and by which of two equally near cells a node takes its data from
 _MESH = "the mesh's checksum"
 _FILE = "the problem file's checksum"
 _LOAD = "the size of the load"
@@ -74,6 +75,11 @@ def same_mesh(stored: Described, current: Described) -> bool:
     return bool(stored["identity"][_MESH] == current["identity"][_MESH])
 
 
+def resampled(stored: Described, current: Described) -> bool:
+    """Whether another release has put the data on the mesh. Their checksums must still agree."""
+    return bool(current["identity"]["the data's checksums"]) and not same_code(stored, current)
+
+
 def require_same(stored: Described, current: Described, folder: Path) -> None:
     new = current["identity"]
     old = {name: value for name, value in _IMPLIED.items() if name in new} | stored["identity"]
@@ -105,6 +111,9 @@ def require_same(stored: Described, current: Described, folder: Path) -> None:
         # Coarse meshes see a load very differently. Only for a function is it the sole witness.
         if new[_FILE] is not None or math.isclose(old[_LOAD], new[_LOAD], rel_tol=5 * REMESHED):
             old[_LOAD] = new[_LOAD]
+    if resampled(stored, current):
+        sampled = old.keys() & {_LOAD, _BOUNDS, _WEIGHT}
+        old |= {name: new[name] for name in sampled if _same(old[name], new[name], RESAMPLED)}
     # n and cell_size are two names of one setting.
     as_length = old.pop("cell_size", None) or new["cell_size"]
     if as_length and not _same(old.get("n"), new["n"], ROUND_OFF):

@@ -1,6 +1,5 @@
 """How a run goes on from a stored one: stage by stage if it can, else from the best points."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -77,17 +76,19 @@ def take_over(
         return Takeover(note=f"{folder} holds no checkpoint, so the run starts from the beginning.")
     same_code = identity.same_code(stored.described, described)
     same_mesh = identity.same_mesh(stored.described, described)
+    excused = identity.RESAMPLED if identity.resampled(stored.described, described) else 0.0
     if checkpoint.version == 1:
         known = format_1.read(checkpoint, levels, budgets, folder)
     else:
         known = knowledge.read(comm, checkpoint, with_replay=same_code or method in OF_THE_PAPER)
     if witness := next((best for best in known.best if not best.adapted), None):
-        _placed(witness, levels, folder)  # a checksum that is excused must not hide another problem
+        # A checksum that is excused must not hide another problem.
+        _placed(witness, levels, folder, excused)
     replay = known.replay if same_mesh else None
 
     kept = []
     for done in known.finished[: replay.kept if replay else None]:
-        point = _placed(done.solution, levels[-1:], folder)
+        point = _placed(done.solution, levels[-1:], folder, excused)
         rows = known.history[: done.counts.rows]
         if point is None and destination.saved_summary(done.solution.budget, rows) is None:
             break
@@ -114,8 +115,11 @@ def take_over(
     return Takeover(Past(known.history, known.counts), kept, starts, note)
 
 
-def _placed(known: Known, levels: Sequence[MeshLevel], folder: Path) -> Point | None:
-    """The point on its own mesh, if that is one of these. There it must have its old objective."""
+def _placed(
+    known: Known, levels: Sequence[MeshLevel], folder: Path, excused: float
+) -> Point | None:
+    """The point on its own mesh, if that is one of these. There it must have its old objective.
+    One that is off by an `excused` share counts as of another mesh, and its bounds do not hold."""
     level = next((each for each in levels if each.vertices.fingerprint == known.mesh), None)
     if level is None:
         return None
@@ -124,11 +128,15 @@ def _placed(known: Known, levels: Sequence[MeshLevel], folder: Path) -> Point | 
         return None
     objective = level.objective
     point = objective.admit(u)
-    slack = identity.REASSEMBLED * abs(objective.origin.value - known.objective)
-    if not math.isclose(point.value, known.objective, rel_tol=identity.REASSEMBLED, abs_tol=slack):
-        was = f"the objective of a stored point was {known.objective!r}"
-        raise identity.refusal(folder, [f"{was} and is now {point.value!r}"])
-    return point
+    gain = abs(objective.origin.value - known.objective)
+    size = max(gain, abs(point.value), abs(known.objective))
+    change = abs(point.value - known.objective)
+    if change <= identity.REASSEMBLED * size:
+        return point
+    if change < excused * size:
+        return None
+    was = f"the objective of a stored point was {known.objective!r}"
+    raise identity.refusal(folder, [f"{was} and is now {point.value!r}"])
 
 
 def _latest(folder: Path) -> dict[str, Any]:
