@@ -4,7 +4,7 @@ import numpy as np
 
 import app
 from app.api import job_for
-from app.protocols.level import Level
+from app.protocols import Level
 from app.sparsity.knapsack import SLACK
 from benchmarks.sources import random_source
 

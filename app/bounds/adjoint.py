@@ -14,7 +14,7 @@ from app.core.errors import Unsuitable
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
 from app.problem.checks import bound_pairs
-from app.protocols.objective import Point
+from app.protocols import Point
 
 
 def tangent_energy(cost: Cost, point: Point, held: BoundaryValues) -> Energy:
@@ -22,7 +22,6 @@ def tangent_energy(cost: Cost, point: Point, held: BoundaryValues) -> Energy:
     level = cost.level
     problem = level.problem
     objective = level.objective
-    assembler = level.assembler
     # Only then is the cost on the mesh the very integral that a calibration bounds.
     numbers = all(isinstance(x, Real) for x in (problem.weight, *bound_pairs(problem)[0]))
     exact = all(rules.is_exact(part, part) for part in cost.form.integrals())
@@ -32,10 +31,10 @@ def tangent_energy(cost: Cost, point: Point, held: BoundaryValues) -> Energy:
         raise Unsuitable("the cost is not an energy with plain data")
     height, gradient = shares.tangent(cost, point)
     V = level.space.V
-    stack = assembler.variables.unknowns
+    stack = level.assembler.variables.unknowns
     mass = ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx
     with (
-        assembler.matrix([[mass]], stack, stack) as matrix,
+        level.assembler.matrix([[mass]], stack, stack) as matrix,
         Inverse(matrix.mat.copy(), 1) as inverse,
     ):
         adjoint = level.space.function("adjoint", -inverse(gradient[None])[0])

@@ -21,7 +21,7 @@ from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.sparsity import knapsack
 
 CUTS = {1: 8, 2: 4, 3: 3}  # of a cell's edges

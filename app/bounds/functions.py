@@ -35,14 +35,13 @@ class Functions:
         self._values: dict[fem.Function, Floats] = {}
         if not functions:
             return
-        comm = space.comm
         corners = space.points[space.cells][..., : space.dim]
         lows = corners.min(axis=1)
         highs = corners.max(axis=1)
-        wanted = [((highs >= a) & (lows <= b)).all(axis=1) for a, b in comm.allgather(box)]
+        wanted = [((highs >= a) & (lows <= b)).all(axis=1) for a, b in space.comm.allgather(box)]
 
         def exchanged(table: Floats) -> Floats:
-            return np.concatenate(comm.alltoall([table[cells] for cells in wanted]))
+            return np.concatenate(space.comm.alltoall([table[cells] for cells in wanted]))
 
         nodes = exchanged(corners).reshape(-1, self._dim)
         cells = np.arange(len(nodes)).reshape(-1, self._dim + 1)

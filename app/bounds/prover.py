@@ -25,9 +25,7 @@ from app.discrete.transfer.interpolation import off_slits, places
 from app.discrete.unknowns.constraints import BoundaryValues
 from app.forms import rules
 from app.problem.domain import groups_of
-from app.protocols.bound import Bound
-from app.protocols.budget import Budget
-from app.protocols.objective import Point
+from app.protocols import Bound, Budget, Point
 from app.solvers.relaxation.bound import relaxed_bound, tangent_bound
 
 # Shares of the wanted gap, or of the usual one if that is less:

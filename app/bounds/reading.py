@@ -17,7 +17,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
 from app.forms.compile import compile_form
-from app.protocols.objective import Objective, Point
+from app.protocols import Objective, Point
 
 TOLERANCE = 1e-7  # of the size of the terms
 _MISREAD = "this program reads the problem otherwise than its forms state it, by a fault of its own"
@@ -27,10 +27,9 @@ def check_energy(energy: Energy, cells: Cells, height: float) -> None:
     """Raises `Unsuitable` unless each cell has the same integrals by both, for one generic rule of
     quadrature. `cells` are the energy's own, and `height` is a typical size of u."""
     level = energy.level
-    space = level.space
     u = level.problem.unknowns[0]
     trial = fem.Function(u.function_space)
-    weight = ufl.as_ufl(level.problem.weight) * ufl.dx(space.mesh)
+    weight = ufl.as_ufl(level.problem.weight) * ufl.dx(level.space.mesh)
     written = _compiled(cells, ufl.replace(energy.form, {u: trial}))
     read = _Read(energy, cells)
     _require_close(cells, read.costs, _compiled(cells, weight))

@@ -23,7 +23,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import Unsuitable
 from app.forms.enclosure import Enclosure
-from app.protocols.budget import Budget
+from app.protocols import Budget
 
 # Of the ball of measure one: its perimeter, and the least eigenvalue of its Laplacian.
 PERIMETERS = {1: 2.0, 2: (4 * math.pi) ** 0.5, 3: (36 * math.pi) ** (1 / 3)}

@@ -12,7 +12,7 @@ from app.bounds.rearrangement import rearranged
 from app.bounds.search import CalibrationOptions, Guess, Search
 from app.bounds.verdict import Tally, is_spread
 from app.core.errors import Unsuitable
-from app.protocols.bound import Bound
+from app.protocols import Bound
 
 POINTS = {1: 3, 2: 6, 3: 14}  # of the search's Gauss rule
 

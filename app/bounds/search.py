@@ -18,7 +18,7 @@ from app.bounds.smoothed import Relaxed, Scales, Smoothed
 from app.core import parallel
 from app.core.arrays import Floats
 from app.numerics import lbfgs
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.sparsity import knapsack
 
 
@@ -139,11 +139,10 @@ class Search:
         """Split the cells and the layers that cost most, and add a layer where u goes beyond."""
         relaxed = self.relaxed
         coarse = self.fluxes
-        comm = self._comm
         self.sides = list(map(self._layered, self.sides, relaxed.layers, relaxed.beyond))
         errors = knapsack.quantised(self._errors)
-        marked = self.options.refined * parallel.total(comm, errors)
-        least = calibration.threshold(comm, errors, errors, marked)
+        marked = self.options.refined * parallel.total(self._comm, errors)
+        least = calibration.threshold(self._comm, errors, errors, marked)
         cells, parents = coarse.cells.finer(errors >= least)
         self._move_to(cells)
         self.sides = [
@@ -156,7 +155,6 @@ class Search:
         """The sides, with as much of a drain in the last fields as makes ψ fall beyond them."""
         data = self.data
         fluxes = self.fluxes
-        comm = self._comm
         cells = fluxes.cells
         corners = fluxes.basis(np.eye(cells.dim + 1))
         inner = data.c.min(axis=0) == 0
@@ -180,11 +178,11 @@ class Search:
             )
             rising = (derivatives(side.fields[-1]) + sources)[where]
             fields = side.fields.copy()
-            if parallel.anywhere(comm, rising > 0):
+            if parallel.anywhere(self._comm, rising > 0):
                 drain = self._drain(inner, outer) if drain is None else drain
                 falling = -derivatives(drain)[where]
                 needed = np.divide(rising, falling, 0 * rising, where=falling > 0)
-                fields[-1] += 1.001 * parallel.largest(comm, needed) * drain
+                fields[-1] += 1.001 * parallel.largest(self._comm, needed) * drain
             sides.append(replace(side, fields=fields))
         return sides
 

@@ -19,8 +19,7 @@ from app.bounds.cost import Cost
 from app.core import parallel
 from app.core.arrays import Floats
 from app.numerics.matrix import Matrix
-from app.protocols.budget import Budget
-from app.protocols.objective import Point
+from app.protocols import Budget, Point
 
 BALANCE = 1e-9  # what round-off may leave of the equation for w
 

@@ -14,8 +14,7 @@ from app.core.arrays import Floats, Mask
 from app.numerics.conjugate import ConjugateGradients
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Owner
-from app.protocols.budget import Budget
-from app.protocols.objective import Hessian, Objective, Point
+from app.protocols import Budget, Hessian, Objective, Point
 from app.solvers import newton
 from app.solvers.penalty import Penalty
 
@@ -159,14 +158,13 @@ def steps(
 def _shares(cost: Cost, sizes: Floats, budget: Budget, least_share: float) -> Floats:
     """In proportion to the sizes up to one, as far as the budget and the price allow."""
     incidence = cost.level.incidence
-    comm = incidence.comm
     least = least_share * min(budget.K / incidence.measure, 1.0)
-    high = max(parallel.largest(comm, sizes), budget.price**0.5, 1e-100) / least
+    high = max(parallel.largest(incidence.comm, sizes), budget.price**0.5, 1e-100) / least
     low = max(1e-12 * high, budget.price**0.5)
     for _ in range(30):
         middle = (low * high) ** 0.5
         shares = np.clip(sizes / middle, least, 1.0)
-        if parallel.dot(comm, incidence.costs, shares) > budget.K:
+        if parallel.dot(incidence.comm, incidence.costs, shares) > budget.K:
             low = middle
         else:
             high = middle

@@ -18,7 +18,7 @@ from app.bounds.fluxes import Fluxes
 from app.bounds.minorant import Minorant
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.budget import Budget
+from app.protocols import Budget
 
 NEVER = -1e100  # the gain of a value that the bounds forbid
 
@@ -122,7 +122,6 @@ class Smoothed:
 
     def relaxed(self, fields: Floats) -> Relaxed:
         fluxes = self._fluxes
-        comm = self._comm
         local = fluxes.local(fields)
         table, turned, squares, derivatives = self._values(local)
         _, most, shares, mass = self._spread(squares, derivatives)
@@ -133,7 +132,7 @@ class Smoothed:
         squared_steps = (np.diff(table[:, :-1], axis=0) * np.diff(turned, axis=0)).sum(axis=1)
         across = squared_steps / (2 * self._a) / 4
         across = (across * (at_knots[1:] + at_knots[:-1]) / 2).sum(axis=(1, 2))
-        by_side = np.split(np.append(parallel.reduce(comm, across), 0.0), self._ends[:-1] + 1)
+        by_side = np.split(np.append(parallel.reduce(self._comm, across), 0.0), self._ends[:-1] + 1)
         excess = np.maximum(most - (self._worth + self._price) * self._weight, 0.0)
         beyond = beyond.sum(axis=(1, 2))
         if self._natural:
@@ -146,7 +145,7 @@ class Smoothed:
             (2 * self._a * at_knots * squares).sum(axis=(0, 1)) / fluxes.cells.sizes,
             (self._sizes * excess).sum(axis=0),
             [layers[:-1] for layers in by_side],  # the last lies between two sides
-            parallel.reduce(comm, beyond),
+            parallel.reduce(self._comm, beyond),
         )
 
     def _values(self, local: Floats) -> tuple[Floats, Floats, Floats, Floats]:

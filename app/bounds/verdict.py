@@ -12,9 +12,7 @@ from app.core.arrays import Floats
 from app.core.errors import SolverError, Unsuitable
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns import exact_cost
-from app.protocols.bound import Bound
-from app.protocols.budget import Budget
-from app.protocols.objective import Point
+from app.protocols import Bound, Budget, Point
 
 SPREAD = 0.1  # the mean of 1 - share over a relaxed support, if that is spread thinly
 _SPREAD = "its relaxed problem spreads the budget thinly, as no layout can"

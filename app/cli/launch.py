@@ -12,11 +12,10 @@ from mpi4py import MPI
 from app.cli.launchers import refuse_foreign_launcher, start_mpi
 from app.core import parallel
 from app.core.errors import InputError, LargestKError
-from app.core.parallel import Comm
 from app.core.startup import is_first_rank, print_any_name
 
 
-def launch(command: Callable[[Comm], int], parser: ArgumentParser) -> NoReturn:
+def launch(command: Callable[[parallel.Comm], int], parser: ArgumentParser) -> NoReturn:
     if {"-h", "--help"} & set(sys.argv[1:]):
         if is_first_rank():
             parser.print_help()
@@ -42,7 +41,7 @@ def launch(command: Callable[[Comm], int], parser: ArgumentParser) -> NoReturn:
     sys.exit(status)
 
 
-def _abort(comm: Comm, message: str, status: int) -> NoReturn:
+def _abort(comm: parallel.Comm, message: str, status: int) -> NoReturn:
     """The other ranks may be waiting in a collective call, which only an abort ends."""
     print(message, file=sys.stderr, flush=True)
     if comm.size > 1:

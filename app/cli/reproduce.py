@@ -13,7 +13,6 @@ from app.cli.options import Parser, number
 from app.core import parallel
 from app.core.bundled import data_folder
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.core.startup import require_dolfinx
 from app.figures.launch import draw
 from app.paper.experiments import EXPERIMENTS, REDUCED_N, Experiment, Run
@@ -43,7 +42,7 @@ def _parser() -> Parser:
     return parser
 
 
-def _reproduce(comm: Comm) -> int:
+def _reproduce(comm: parallel.Comm) -> int:
     arguments = _parser().parse_args()
     if unknown := [name for name in arguments.names if name not in _NAMES]:
         raise InputError(f"there is no experiment {unknown[0]!r}. There are: {', '.join(_NAMES)}.")

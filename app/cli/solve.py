@@ -14,7 +14,6 @@ from app.cli.launch import launch
 from app.core import parallel
 from app.core.bundled import data_folder
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.core.startup import as_utf8, needed, require_dolfinx
 from app.core.stopwatch import Stopwatch
 from app.driver.settings import OPTIONS, Settings
@@ -32,14 +31,14 @@ _DOING = {
 
 
 def main(command: str) -> NoReturn:
-    def run(comm: Comm) -> int:
+    def run(comm: parallel.Comm) -> int:
         with Drawing() as drawing, options.advising_flags(command):
             return _run(comm, command, drawing)
 
     launch(run, options.build_parser(command))
 
 
-def _run(comm: Comm, command: str, drawing: Drawing) -> int:
+def _run(comm: parallel.Comm, command: str, drawing: Drawing) -> int:
     stopwatch = Stopwatch()
     arguments, petsc_words = options.parse(command, sys.argv[1:])
     given = vars(arguments)

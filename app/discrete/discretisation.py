@@ -38,7 +38,7 @@ from app.numerics.multigrid import Transfer
 from app.problem.checks import for_each_state, listed
 from app.problem.domain import field_notes
 from app.problem.time import signal_notes
-from app.protocols.objective import Capability, Point
+from app.protocols import Capability, Point
 
 
 class Discretisation(Owner):

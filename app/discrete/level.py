@@ -22,8 +22,7 @@ from app.mesh.refine import refinement
 from app.numerics.matrix import Matrix
 from app.problem.domain import Domain, domain_of, groups_of
 from app.problem.problem import Problem
-from app.protocols.motion import Motion
-from app.protocols.objective import Point
+from app.protocols import Motion, Point
 
 
 class MeshLevel(MeshProblem):

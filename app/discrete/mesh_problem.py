@@ -27,7 +27,7 @@ from app.numerics.multigrid import Transfer
 from app.problem.domain import Domain, domain_of, groups_of
 from app.problem.functions import is_piecewise_linear
 from app.problem.problem import Problem
-from app.protocols.objective import Objective, Point
+from app.protocols import Objective, Point
 
 NO_GHOSTS = (
     "on several ranks dS needs ghost cells, and the problem is tied to a mesh that has none. Give "

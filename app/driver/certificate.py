@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from app.core.errors import SolverError
-from app.protocols.bound import Bound
-from app.protocols.level import Level
+from app.protocols import Bound, Level
 
 WIDE = 0.1  # a gap from which the result may be far from the best
 SEARCH_AGAIN = "Try a finer mesh, or as --start the result for a larger budget, and compare."

@@ -96,7 +96,6 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     """What a function without a file may state otherwise, though the load stays the same."""
     problem = level.problem
     objective = level.objective
-    incidence = level.incidence
     comm = level.space.comm
     time = problem.time
     kinds = kinds_of(level)
@@ -113,7 +112,7 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
             level.unknowns.parts, level.unknowns.split(objective.lower), strict=True
         )
     ]
-    weights = level.unknowns.join(tables) * np.sqrt(1 + incidence.slots)
+    weights = level.unknowns.join(tables) * np.sqrt(1 + level.incidence.slots)
     bounds = [
         parallel.total(comm, weights * values)
         for bound in (objective.lower, objective.upper)
@@ -121,7 +120,7 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     ]
     curvatures = np.abs(objective.curvatures(objective.origin)) * objective.movable
     weighted = not (np.isscalar(problem.weight) and problem.weight == 1)
-    cost = parallel.dot(comm, tilt(level.centres), incidence.costs) if weighted else None
+    cost = parallel.dot(comm, tilt(level.centres), level.incidence.costs) if weighted else None
     return {
         "the unknowns": [[kind["degree"], kind["shape"], kind["on"]] for kind in kinds],
         "the time": time and [time.end, time.steps],

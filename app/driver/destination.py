@@ -7,7 +7,6 @@ from typing import Any
 
 from app.core import parallel
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.driver.result import Result
 from app.solvers.journal import Iteration
 from app.storage.result_folder import read_summary, without_files, write_sweep
@@ -19,7 +18,7 @@ _COLUMNS = ("K", "objective", "support_measure", "lower_bound", "converged")
 class Destination:
     """A budget is named by its place among the `budgets`."""
 
-    comm: Comm
+    comm: parallel.Comm
     out: Path
     budgets: Sequence[float]
 

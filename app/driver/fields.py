@@ -8,7 +8,7 @@ from dolfinx import fem
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns import functions
 from app.driver.result import Result
-from app.protocols.solution import Solution
+from app.protocols import Solution
 from app.storage.result_reader import SavedFields
 from app.storage.sampling import parts
 

@@ -10,7 +10,6 @@ from typing import cast
 
 from app.core import parallel
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.core.stopwatch import Stopwatch
 from app.discrete.level import MeshLevel
 from app.discrete.mesh_problem import Statement
@@ -27,8 +26,7 @@ from app.driver.starts import check_start, on_levels
 from app.driver.sweep import Sweep
 from app.driver.tuning import Tuning
 from app.problem.file import Definition
-from app.protocols.budget import Budget
-from app.protocols.solution import Solution
+from app.protocols import Budget, Solution
 from app.solvers.journal import Iteration, Journal
 from app.solvers.levels import Levels
 from app.solvers.paper.dc import default_rho
@@ -39,7 +37,7 @@ from app.storage.claim import claim
 
 @dataclass
 class Job:
-    comm: Comm
+    comm: parallel.Comm
     definition: Definition
     mesh: MeshSource
     settings: Settings

@@ -4,7 +4,7 @@ from app.core import parallel
 from app.discrete.level import MeshLevel
 from app.discrete.shape.marginal import gain_of_growth
 from app.driver.unlimited import Unlimited
-from app.protocols.solution import Solution
+from app.protocols import Solution
 from app.solvers.fit.fitting import is_mixture
 
 NODES_ACROSS = 3  # a support with fewer grows by leaps

@@ -14,9 +14,7 @@ from app.driver.fields import solved_result
 from app.driver.proof_in_words import floor, percent
 from app.driver.result import Result
 from app.driver.sweep import Sweep
-from app.protocols.bound import Bound
-from app.protocols.budget import Budget
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Bound, Budget, Solution, WarmStart
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.solvers.pipeline import Pipeline

@@ -12,7 +12,7 @@ from app.discrete.objectives.gradient_cost import gradient_cost
 from app.driver.result import Result
 from app.driver.settings import STARTS
 from app.driver.unlimited import Unlimited
-from app.protocols.solution import Solution
+from app.protocols import Solution
 from app.storage.result_folder import read_summary
 
 NOTABLE = 1e-3  # of what a result gains over u = 0
@@ -25,7 +25,6 @@ def remarks(
     earlier: Sequence[Result],
 ) -> list[str]:
     """`summary` has the result's numbers and the settings. `earlier` are a sweep's results."""
-    level = solution.level
     said = [*_trivial(solution, summary, unlimited), *_of_other_points(solution, earlier)]
     said += _of_a_stored_start(solution, summary)
     if solution.l1:
@@ -38,7 +37,7 @@ def remarks(
             f"Only the {listed} largest of {summary['piece_count']:,} pieces are listed, with "
             f"{100 * share:.0f} % of the support. So their integrals do not add up to that of u."
         )
-    expected = _was_given("fit", summary) or not level.piecewise_constant
+    expected = _was_given("fit", summary) or not solution.level.piecewise_constant
     if expected and solution.unfitted:
         said.append(f"The mesh was not fitted to the support: {solution.unfitted}.")
     if solution.fit and solution.fit.capped:

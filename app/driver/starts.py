@@ -13,7 +13,6 @@ from dolfinx import fem
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.interpolation import Source, places
 from app.discrete.transfer.starts import as_start, source_of
@@ -24,7 +23,7 @@ from app.storage.result_folder import read_summary
 from app.storage.result_reader import read_unknowns
 
 
-def check_start(comm: Comm, start: Start) -> None:
+def check_start(comm: parallel.Comm, start: Start) -> None:
     """What can be told before there is a mesh."""
     others = [each for each in flat(start) if not isinstance(each, fem.Function)]
     if any(isinstance(each, ufl.core.expr.Expr | ufl.Form) for each in others):

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from app.core import parallel
-from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns.pieces import describe_pieces
 from app.driver.certificate import Gaps
 from app.driver.marginal_value import marginal_value
 from app.driver.unlimited import Unlimited
-from app.protocols.bound import Bound
-from app.protocols.solution import Solution
+from app.protocols import Bound, Solution
 from app.solvers.journal import Iteration
 from app.solvers.paper import optimality
 
@@ -24,7 +22,6 @@ from app.solvers.paper import optimality
 def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) -> dict[str, Any]:
     level = solution.level
     point = solution.point
-    incidence = level.incidence
     comm = level.space.comm
     K = solution.budget.K
     least = None if unlimited.bound is None else min(unlimited.bound, point.value)
@@ -34,7 +31,7 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
         "lower_bound": least,
         "K": K,
         "support_measure": min(solution.cost, K) if solution.feasible else solution.cost,
-        "domain_measure": incidence.measure,
+        "domain_measure": level.incidence.measure,
         **describe_pieces(level, point.u),
         "feasibility": optimality.feasibility(level, point, solution.budget),
         "converged": solution.converged,
@@ -60,7 +57,7 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
     return summary
 
 
-def _peak_memory(comm: Comm) -> dict[str, float]:
+def _peak_memory(comm: parallel.Comm) -> dict[str, float]:
     """Of the whole processes so far."""
     unit = 1e-6 if sys.platform == "darwin" else 1024e-6
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

@@ -15,8 +15,7 @@ from app.driver.result import Result
 from app.driver.resume.autosave import Autosave
 from app.driver.resume.takeover import Takeover
 from app.driver.unlimited import Unlimited
-from app.protocols.budget import Budget
-from app.protocols.solution import Solution
+from app.protocols import Budget, Solution
 from app.solvers.journal import Counts
 from app.solvers.pipeline import Pipeline
 

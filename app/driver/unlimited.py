@@ -7,8 +7,7 @@ from functools import cached_property
 from app.discrete.level import MeshLevel
 from app.discrete.objectives.convex_objective import is_convex
 from app.discrete.objectives.evident import evident_bound
-from app.protocols.objective import Point
-from app.protocols.solution import Solution
+from app.protocols import Point, Solution
 from app.solvers.unconstrained import Unconstrained
 
 

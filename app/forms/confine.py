@@ -10,7 +10,6 @@ def confined(form: fem.Form, cells: Mask) -> fem.Form:
     """The same kernels, on these owned cells. Integrals over facets stay whole."""
     compiled = form.ufcx_form
     whole = form._cpp_object
-    ffi = form.module.ffi
     integrals: dict[fem.IntegralType, list] = {}
     for kind in whole.integral_types:
         first, last = (compiled.form_integral_offsets[kind.value + end] for end in (0, 1))
@@ -20,7 +19,7 @@ def confined(form: fem.Form, cells: Mask) -> fem.Form:
             if kind == fem.IntegralType.cell:
                 entities = entities[cells[entities]]
             used = [i for i in range(len(whole.coefficients)) if integral.enabled_coefficients[i]]
-            kernel = int(ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+            kernel = int(form.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
             entry = index, kernel, np.ravel(entities).copy(), np.array(used, dtype=np.int8)
             integrals.setdefault(kind, []).append(entry)
     part = type(whole)(

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints
-from app.core.parallel import Comm
 
 type Ghosts = tuple[Ints, NDArray[np.int32]]  # their global numbers and their owners
 
@@ -74,7 +73,7 @@ class GroupedMesh:
 
 
 def mesh_from_parts(
-    comm: Comm,
+    comm: parallel.Comm,
     points: Floats,
     cells: NDArray[np.int32],
     inputs: tuple[Ints, Ints],

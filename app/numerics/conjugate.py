@@ -5,7 +5,6 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.core.parallel import Comm
 
 
 class ConjugateGradients:
@@ -15,7 +14,7 @@ class ConjugateGradients:
         size: the square of the residual's natural norm at the last turn.
     """
 
-    def __init__(self, comm: Comm, rhs: Floats) -> None:
+    def __init__(self, comm: parallel.Comm, rhs: Floats) -> None:
         self._comm = comm
         self._direction = np.zeros(len(rhs))
         self.solution = np.zeros(len(rhs))

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError, LargestKError, SolverError
-from app.core.parallel import Comm
 from app.numerics import direct
 from app.numerics.matrix import Action, Owner
 
@@ -172,7 +171,7 @@ class Krylov(Owner):
 
 
 def solve_implicit(
-    comm: Comm,
+    comm: parallel.Comm,
     operator: Action,
     preconditioner: Action,
     rhs: Floats,

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from app.core import parallel
 from app.core.arrays import Mask
-from app.core.parallel import Comm
 from app.numerics import aggregation, direct
 from app.numerics.aggregation import COARSEST
 from app.numerics.krylov import Krylov
@@ -52,7 +51,7 @@ class Uncut(Transfer):
 class Hierarchy(Owner):
     """The given transfers, or else algebraic ones for a matrix, made when they are first needed."""
 
-    comm: Comm
+    comm: parallel.Comm
     free: Mask
     given: Sequence[Transfer]
     matrix: Matrix | None = None

@@ -16,7 +16,6 @@ from typing import Any
 from app.core import parallel
 from app.core.bundled import data_folder
 from app.core.errors import InputError, LargestKError
-from app.core.parallel import Comm
 from app.mesh.text import decode
 from app.problem.data.files import problem_folder
 from app.problem.domain import Domain
@@ -85,7 +84,7 @@ def _beside(path: Path | None) -> Iterator[None]:
         problem_folder.reset(token)
 
 
-def load_problem(comm: Comm, path: Path) -> Definition:
+def load_problem(comm: parallel.Comm, path: Path) -> Definition:
     """Run the file on every rank. It is a program, and is trusted as one."""
     path, source = parallel.on_root(comm, lambda: _read(path))
     module = types.ModuleType("largestk_problem")

@@ -1,1 +1,27 @@
-"""The seams between a problem and the methods that solve it. docs/architecture.md explains them."""
+"""What problems and solvers know of each other. docs/architecture.md explains it."""
+
+from app.protocols.bound import Bound
+from app.protocols.budget import Budget
+from app.protocols.level import Level, prolonged
+from app.protocols.motion import Immovable, Motion
+from app.protocols.objective import Capability, Constraints, Hessian, Objective, Point, Separation
+from app.protocols.solution import Fit, L1Run, Solution, WarmStart
+
+__all__ = [
+    "Bound",
+    "Budget",
+    "Capability",
+    "Constraints",
+    "Fit",
+    "Hessian",
+    "Immovable",
+    "L1Run",
+    "Level",
+    "Motion",
+    "Objective",
+    "Point",
+    "Separation",
+    "Solution",
+    "WarmStart",
+    "prolonged",
+]

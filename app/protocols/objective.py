@@ -11,7 +11,6 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.core.parallel import Comm
 from app.numerics.krylov import Accuracy
 from app.numerics.matrix import Matrix, Owner
 
@@ -99,9 +98,8 @@ class Objective(Owner, ABC):
     step_length = 1.0
 
     def __init__(
-        self, comm: Comm, lower: Floats, upper: Floats, l1_weights: Floats | None = None
+        self, comm: parallel.Comm, lower: Floats, upper: Floats, l1_weights: Floats | None = None
     ) -> None:
-        super().__init__()
         self.comm = comm
         self.lower = lower
         self.upper = upper

@@ -2,8 +2,7 @@
 
 from app.core import parallel
 from app.core.arrays import Mask
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Level, Point
 
 
 def near_edge(level: Level, point: Point) -> Mask | None:

@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from app.core.errors import InputError
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Point, Solution, WarmStart
 from app.solvers.exchange.multilevel import Multilevel
 from app.solvers.exchange.pricing import Pricing
 from app.solvers.fit.fitting import Fitting

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.level import Level
+from app.protocols import Level
 from app.sparsity.knapsack import quantised
 
 

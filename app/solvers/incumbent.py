@@ -7,9 +7,7 @@ only descends. So only the starts and the earlier budgets' results need to be ke
 from collections.abc import Iterator
 from dataclasses import replace
 
-from app.protocols.level import Level
-from app.protocols.objective import Point
-from app.protocols.solution import Solution
+from app.protocols import Level, Point, Solution
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 

@@ -13,9 +13,7 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.stopwatch import Stopwatch
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Objective, Point
+from app.protocols import Budget, Level, Objective, Point
 
 
 @dataclass(frozen=True)

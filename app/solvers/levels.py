@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from app.protocols.level import Level
+from app.protocols import Level
 
 
 class Levels[L: Level]:

@@ -13,7 +13,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.krylov import Accuracy
-from app.protocols.objective import Objective, Point
+from app.protocols import Objective, Point
 from app.solvers.options import NewtonOptions
 from app.solvers.penalty import Face, Penalty
 
@@ -130,11 +130,10 @@ class _Newton:
 
     def full_step(self, point: Point, face: Face) -> Point:
         self.pulse()
-        free = face.free
-        start = self.moved(point, np.where(free, point.u, face.lower))
+        start = self.moved(point, np.where(face.free, point.u, face.lower))
         if start.value > self.objective.origin.value:
             # Zero is the better guess, and keeps the tolerance relative to the solution.
-            start = self.moved(point, np.where(free, 0.0, face.lower))
+            start = self.moved(point, np.where(face.free, 0.0, face.lower))
         step, decrement = self.direction(start, face)
         if decrement <= self.negligible(start):
             self.steps += start is not point

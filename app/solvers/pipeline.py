@@ -5,9 +5,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 
 from app.core.errors import InputError
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Solution, WarmStart
 from app.solvers.adaptation import near_edge
 from app.solvers.fit.fitting import Fitting
 from app.solvers.incumbent import Incumbent, in_place_of

@@ -9,9 +9,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.core.parallel import Comm
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Level, Point
 from app.solvers.journal import Counts, Iteration, Journal, Kind, State
 
 type Task[N] = Callable[[Journal], State[N]]
@@ -71,7 +69,7 @@ class Replica:
         return [(part, reports[i].state if i in reports else None) for i, part in enumerate(parts)]
 
 
-def _shared(comm: Comm, journal: Journal, tasks: Sequence[Task]) -> list[_Report]:
+def _shared(comm: parallel.Comm, journal: Journal, tasks: Sequence[Task]) -> list[_Report]:
     def pulse() -> None:
         """The run's own is collective, so a rank that is told to stop calls the others to it."""
         if comm.size == 1:

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
-from app.protocols.solution import WarmStart
+from app.protocols import Budget, Level, Point, WarmStart
 from app.solvers.incumbent import Incumbent
 from app.solvers.paper.sparsa import l1_minimum
 from app.solvers.strategy import Context

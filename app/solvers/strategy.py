@@ -8,9 +8,7 @@ from typing import ClassVar, Literal
 
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Solution, WarmStart, prolonged
 from app.solvers.journal import Journal
 from app.solvers.levels import Levels
 from app.solvers.options import SolverOptions

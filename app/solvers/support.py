@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from app.core.arrays import Floats, Mask
-from app.protocols.level import Level
+from app.protocols import Level
 from app.solvers import newton
 from app.solvers.journal import Journal
 from app.solvers.newton import Minimum

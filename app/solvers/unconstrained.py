@@ -7,8 +7,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError, SolverError
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Level, Point
 from app.solvers import newton
 from app.solvers.journal import Journal
 from app.solvers.newton import Minimum
@@ -123,8 +122,7 @@ class Unconstrained:
 def _undetermined(level: Level) -> InputError:
     """The cost is measured by the curvature along the steepest descent."""
     objective = level.objective
-    incidence = level.incidence
-    mass = incidence.spread(incidence.lumped_mass)
+    mass = level.incidence.spread(level.incidence.lumped_mass)
     descent = objective.movable * objective.origin.gradient / mass
     product = objective.hessian.hessian_times(objective.origin, descent)
     curvature, square = (

@@ -13,7 +13,6 @@ class CornerSums(Owner):
     of cells, which takes a fifth of the time of assembling a distributed matrix."""
 
     def __init__(self, cells: NDArray, ghosted: PETSc.Vec, local_nodes: int) -> None:
-        super().__init__()
         self._ghosted = ghosted
         starts = np.arange(len(cells) + 1, dtype=PETSc.IntType) * cells.shape[1]
         columns = np.sort(cells.astype(PETSc.IntType, copy=False), axis=1)

@@ -9,7 +9,6 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
-from app.core.parallel import Comm
 from app.sparsity.incidence import Incidence
 from app.sparsity.knapsack import quantised
 
@@ -43,7 +42,7 @@ def rounded(incidence: Incidence, centres: Floats, shares: Floats) -> Mask:
     return full
 
 
-def _places(comm: Comm, centres: Floats) -> Ints:
+def _places(comm: parallel.Comm, centres: Floats) -> Ints:
     low = np.array([parallel.smallest(comm, x) for x in centres.T])
     side = parallel.largest(comm, centres - low) or 1.0
     places = np.zeros(len(centres), dtype=np.int64)

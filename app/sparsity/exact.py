@@ -11,7 +11,6 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
 from app.core.errors import InputError, SolverError
-from app.core.parallel import Comm
 from app.sparsity import knapsack
 from app.sparsity.keys import scramble
 
@@ -27,7 +26,9 @@ class Limits:
     in_all: int = 1 << 26
 
 
-def exact(comm: Comm, values: Floats, weights: Floats, K: float, limits: Limits = Limits()) -> Mask:
+def exact(
+    comm: parallel.Comm, values: Floats, weights: Floats, K: float, limits: Limits = Limits()
+) -> Mask:
     """The items of total weight at most K with the largest sum of weight * value."""
     useful = (values > 0) & (weights <= K * (1 + knapsack.SLACK))
     if (count := parallel.count(comm, useful)) > MAX_ITEMS:

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
-from app.core.parallel import Comm
 from app.numerics.matrix import Owner
 from app.sparsity.corner_sums import CornerSums
 from app.sparsity.keys import scramble
@@ -34,7 +33,7 @@ class Incidence(Owner):
 
     def __init__(
         self,
-        comm: Comm,
+        comm: parallel.Comm,
         sites: NDArray,
         costs: Floats,
         keys: Ints,
@@ -42,7 +41,6 @@ class Incidence(Owner):
         geometry: tuple[int, Floats, Floats] | None = None,
         coefficients: Coefficients | None = None,
     ) -> None:
-        super().__init__()
         self.comm = comm
         self.sites = sites
         self.costs = costs

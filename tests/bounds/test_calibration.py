@@ -21,7 +21,7 @@ from app.bounds.search import CalibrationOptions, Guess, Search
 from app.core import parallel
 from app.discrete.unknowns.constraints import boundary_values
 from app.problem.domain import groups_of
-from app.protocols.budget import Budget
+from app.protocols import Budget
 
 OPTIONS = CalibrationOptions()
 STEPS, VALUES = 80, np.linspace(-1.2, 1.2, 601)

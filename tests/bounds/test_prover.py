@@ -20,7 +20,7 @@ from app.bounds.rearrangement import rearranged
 from app.core import parallel
 from app.core.errors import Unsuitable
 from app.problem.domain import groups_of
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.solvers import newton
 
 HELD = {None: 0.0}

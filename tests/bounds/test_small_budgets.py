@@ -11,7 +11,7 @@ from app.bounds.cells import Cells
 from app.bounds.energy import Energy
 from app.bounds.rearrangement import rearranged
 from app.problem.domain import groups_of
-from app.protocols.budget import Budget
+from app.protocols import Budget
 
 BALLS = {1: (2.0, math.pi / 2), 2: (math.pi, 2.404825557695773), 3: (4 * math.pi / 3, math.pi)}
 

@@ -12,7 +12,7 @@ import app
 from app.cli.overview import overview
 from app.driver.certificate import Gaps
 from app.driver.proof_in_words import certified, floor
-from app.protocols.bound import Bound
+from app.protocols import Bound
 
 
 def said(result):

@@ -11,7 +11,7 @@ from tools import CONTROL, POISSON, level_of, pipeline_on, poisson, torsion
 
 import app
 from app import largest_k
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.solvers.options import SearchOptions
 from app.sparsity.components import piece_maxima
 from benchmarks.enumeration import best_support

@@ -11,7 +11,7 @@ from tools import extremes, level_of, owned, pipeline_on, poisson, torsion
 
 import app
 from app import largest_k
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.solvers import newton
 from app.solvers.paper import dc
 from app.solvers.strategy import DCSettings

@@ -8,8 +8,7 @@ from tools import POISSON, level_of, pipeline_on, poisson
 from ufl import dx, exp, grad, inner
 
 import app
-from app.protocols.budget import Budget
-from app.protocols.solution import Solution
+from app.protocols import Budget, Solution
 from app.solvers.incumbent import Incumbent
 
 

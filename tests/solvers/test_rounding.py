@@ -15,7 +15,7 @@ from ufl import dx, grad, inner, pi, sin
 
 import app
 from app.cli.overview import overview
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.solvers.relaxation import shares
 from app.sparsity.curve import rounded
 

@@ -143,14 +143,13 @@ class MissedData:
         """This rank's needle, the width of the range that is seen around it, and the mass that
         would be notable."""
         comm = self._comm
-        vertices = self._vertices
         mean, variation, measure = self._variation(formula, places)
         rough = self._rough(formula, places, ROUGH * variation / measure if measure else 0.0)
         if not parallel.anywhere(comm, rough):
             return Needle(), 0.0, NOTABLE * variation
         cells = np.zeros(len(self._space.cells), dtype=bool)
         cells[places.cells[rough]] = True
-        near = vertices.sites_at(vertices.nodes_of(cells))[places.cells]
+        near = self._vertices.sites_at(self._vertices.nodes_of(cells))[places.cells]
         values = self._sampled(formula, places, near)
         seen = np.abs(values - mean).mean(axis=0) @ self._sizes(places.nodes[near])
         notable = NOTABLE * max(variation, parallel.total(comm, seen))
@@ -197,7 +196,6 @@ class MissedData:
 
     def _around(self, values: Floats, cells: NDArray) -> Range:
         """For each cell, the range of these values in the cells that it touches."""
-        vertices = self._vertices
         ends = []
         marked = np.zeros(len(self._space.cells), dtype=bool)
         marked[cells] = True
@@ -205,7 +203,7 @@ class MissedData:
             floor = parallel.smallest(self._comm, sign * values)
             highest = np.zeros(len(marked))
             np.maximum.at(highest, cells, (sign * values).max(axis=0) - floor)
-            spread = vertices.site_maxima(vertices.node_maxima(highest, marked), marked)
+            spread = self._vertices.site_maxima(self._vertices.node_maxima(highest, marked), marked)
             ends.append(sign * (spread + floor))
         return ends[0], ends[1]
 

@@ -22,7 +22,7 @@ from app.numerics.subset import Subset
 from app.problem.checks import forms
 from app.problem.functions import Unknown
 from app.problem.problem import Problem
-from app.protocols.objective import Constraints, Objective
+from app.protocols import Constraints, Objective
 from app.sparsity.components import piece_maxima
 from app.sparsity.incidence import Incidence
 from app.sparsity.keys import noise
@@ -194,13 +194,12 @@ def _check_sources(equation: Equation, step: int) -> None:
 
 def _check_regular(equation: Equation) -> None:
     """At the equation's present linearisation."""
-    space = equation.space
     matrices = equation.blocks[equation.index]
-    for step in dict.fromkeys(map(matrices.slot, space.assembler.variables.steps)):
+    for step in dict.fromkeys(map(matrices.slot, equation.space.assembler.variables.steps)):
         solver = equation.solver(step)
         cause = None
         try:
-            if not is_singular(matrices[step], space.solved, solver.solve_pinned):
+            if not is_singular(matrices[step], equation.space.solved, solver.solve_pinned):
                 continue
         except krylov.Singular as error:
             cause = error
@@ -234,16 +233,14 @@ def floats_freely(matrix: Matrix, free: Mask, incidence: Incidence) -> bool:
 
 def check_shape(objective: Objective, functional: Functional, unknowns: Unknowns) -> None:
     """The checks that probe the objective, made on the first mesh only."""
-    comm = objective.comm
-    origin = objective.origin
-    if not parallel.anywhere(comm, objective.movable):
+    if not parallel.anywhere(objective.comm, objective.movable):
         return
     states = [functional.diagonal(i, 0) for i, j in functional.hessian.blocks if i == j > 0]
-    if parallel.anywhere(comm, [(curvatures < 0).any() for curvatures in states]):
+    if parallel.anywhere(objective.comm, [(curvatures < 0).any() for curvatures in states]):
         raise InputError(krylov.NOT_CONVEX)
     if not objective.has_curvature:
         return
-    if origin.state is None:
+    if objective.origin.state is None:
         _check_energy(objective, functional, unknowns.incidence)
     if objective.convex and not objective.quadratic:
         _check_along_a_line(objective)
@@ -251,11 +248,10 @@ def check_shape(objective: Objective, functional: Functional, unknowns: Unknowns
 
 def _check_energy(objective: Objective, functional: Functional, incidence: Incidence) -> None:
     hessian = functional.hessian.blocks[0, 0][0]
-    slots = incidence.slots
     # The Hessian may vanish at zero. A constant that changes no derivative anywhere may not.
     functional.linearise([objective.movable * (2 + noise(incidence.keys))], 0, damped=False)
-    for slot in range(int(parallel.largest(objective.comm, slots)) + 1):
-        if floats_freely(hessian, objective.movable & (slots == slot), incidence):
+    for slot in range(int(parallel.largest(objective.comm, incidence.slots)) + 1):
+        if floats_freely(hessian, objective.movable & (incidence.slots == slot), incidence):
             raise InputError(
                 "the objective is unbounded below or has no unique minimum: a constant can be "
                 "added to u at no cost. Give every piece of the mesh a Dirichlet boundary, or add "

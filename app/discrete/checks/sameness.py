@@ -4,7 +4,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.level import Level
+from app.protocols import Level
 from app.sparsity.keys import noise
 
 
@@ -22,8 +22,7 @@ def same_problem(level: Level, copy: Level) -> bool:
 def _probes(level: Level) -> list[Floats]:
     objective = level.objective
     incidence = level.incidence
-    origin = objective.origin
     direction = objective.movable * noise(incidence.keys)
-    product = objective.hessian.hessian_times(origin, direction)
+    product = objective.hessian.hessian_times(objective.origin, direction)
     costs = incidence.spread(incidence.lumped_cost)
-    return [origin.gradient, product, objective.lower, objective.upper, costs]
+    return [objective.origin.gradient, product, objective.lower, objective.upper, costs]

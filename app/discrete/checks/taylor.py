@@ -7,8 +7,7 @@ import numpy as np
 from app.core import parallel
 from app.core.errors import InputError
 from app.numerics.krylov import Accuracy
-from app.protocols.level import Level
-from app.protocols.objective import Objective
+from app.protocols import Level, Objective
 from app.sparsity.keys import noise, scramble
 
 _STEPS = 0.02 / 2.0 ** np.arange(5)
@@ -71,10 +70,9 @@ def taylor(level: Level) -> TaylorTest:
 
 
 def _typical_size(objective: Objective) -> float:
-    origin = objective.origin
     step = np.where(objective.movable, objective.upper - objective.lower, 0.0)
     if objective.has_curvature:
         step = objective.hessian.newton_step(
-            origin, objective.movable, -origin.gradient, Accuracy(1e-3)
+            objective.origin, objective.movable, -objective.origin.gradient, Accuracy(1e-3)
         )
     return parallel.largest(objective.comm, np.abs(step[np.isfinite(step)])) or 1.0

@@ -25,7 +25,7 @@ from app.discrete.unknowns.unknowns import Unknowns
 from app.forms import rules
 from app.forms.compile import compile_form
 from app.forms.confine import confined
-from app.protocols.objective import Objective, Point
+from app.protocols import Objective, Point
 
 TOLERANCE = 1e-8  # of the size of the terms
 NOTABLE = 5e-3  # a change by finer quadrature, relative to what the solution has gained
@@ -167,13 +167,12 @@ class _Written:
     """The integrals of a form, each with the documented rule and, unless exact, a finer one."""
 
     def __init__(self, form: ufl.Form, assembler: Assembler) -> None:
-        problem = assembler.problem
         self._assembler = assembler
         self._comm = assembler.comm
         self._parts: list[tuple[float, fem.Form, fem.Form | None]] = []
-        on_facets = [u for u in problem.unknowns if getattr(u, "on", None) is not None]
+        on_facets = [u for u in assembler.problem.unknowns if getattr(u, "on", None) is not None]
         for given in form.integrals():
-            fixed = rules.with_fixed_rule(given, degree_limit(problem))
+            fixed = rules.with_fixed_rule(given, degree_limit(assembler.problem))
             rough = not (rules.has_own_rule(given) or rules.is_exact(given, fixed))
             degree = fixed.metadata().get("quadrature_degree", 0) + FINER
             for share, integral in self._sides(fixed, on_facets):

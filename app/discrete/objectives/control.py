@@ -16,7 +16,7 @@ from app.discrete.states.states import States
 from app.numerics.krylov import Accuracy, solve_implicit
 from app.numerics.matrix import Action, Matrix
 from app.numerics.multigrid import Transfer
-from app.protocols.objective import Constraints, Hessian, Objective, Point
+from app.protocols import Constraints, Hessian, Objective, Point
 
 
 class Control(Objective, Hessian):

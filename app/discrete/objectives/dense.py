@@ -6,10 +6,9 @@ from petsc4py import PETSc
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.numerics.krylov import NOT_CONVEX, Accuracy
 from app.numerics.matrix import Owner
-from app.protocols.objective import Hessian, Objective, Point
+from app.protocols import Hessian, Objective, Point
 
 
 class Dense(Objective, Hessian):
@@ -18,7 +17,7 @@ class Dense(Objective, Hessian):
 
     quadratic = True
 
-    def __init__(self, objective: Objective, comm: Comm) -> None:
+    def __init__(self, objective: Objective, comm: parallel.Comm) -> None:
         weights = None if isinstance(objective.l1_weights, float) else objective.l1_weights
         super().__init__(objective.comm, objective.lower, objective.upper, weights)
         self._places = np.flatnonzero(self.movable)

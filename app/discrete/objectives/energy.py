@@ -11,7 +11,7 @@ from app.numerics.krylov import Accuracy
 from app.numerics.multigrid import Hierarchy, Transfer
 from app.numerics.options import LinearOptions
 from app.numerics.restricted import RestrictedSolver
-from app.protocols.objective import Constraints, Hessian, Objective, Point
+from app.protocols import Constraints, Hessian, Objective, Point
 
 
 class Energy(Objective, Hessian):

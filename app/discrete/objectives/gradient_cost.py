@@ -4,7 +4,7 @@ import numpy as np
 
 from app.core import parallel
 from app.discrete.mesh_problem import MeshProblem
-from app.protocols.objective import Point
+from app.protocols import Point
 
 WAVES = 8  # across the domain: the finest ripple that is to survive
 CELLS = 8  # that a wave needs

@@ -13,7 +13,7 @@ from app.discrete.assembly.operators import Operator
 from app.discrete.objectives.summands import Summand, constant_of, first_doubt, form_of, summands
 from app.discrete.objectives.terms import Term
 from app.numerics.matrix import Matrix
-from app.protocols.objective import Separation
+from app.protocols import Separation
 
 
 def separate(assembler: Assembler, terms: Sequence[Term], linear_states: bool) -> Separation:

@@ -26,11 +26,10 @@ class Band:
     def __init__(self, level: MeshProblem, u: Floats, rings: int, inside: bool = True) -> None:
         space = level.space
         vertices = level.vertices
-        incidence = level.incidence
         self.comm = space.comm
         self.dim = space.dim
         self.owned = space.owned
-        support = incidence.sites_at(incidence.active(u))
+        support = level.incidence.sites_at(level.incidence.active(u))
         self.inner: Mask = vertices.grow(vertices.nodes_of(support), rings)
         if not inside:
             self.inner &= vertices.grow(vertices.nodes_of(~support), rings)

@@ -18,7 +18,7 @@ from app.numerics.matrix import generic
 from app.problem.checks import bound_pairs
 from app.problem.domain import groups_of
 from app.problem.functions import is_piecewise_constant
-from app.protocols.objective import Point
+from app.protocols import Point
 
 FLAT = 1e-13  # the square of the largest angle between facets that lie in one plane
 ROUGH = 0.3  # of its whole range: a function that changes more within one cell has a jump there
@@ -31,7 +31,6 @@ def freedom(level: MeshProblem, point: Point, band: Band) -> tuple[Mask, Floats]
     node slides along a flat one. It stays where a border turns or ends, and on a cell that a jump
     runs through.
     """
-    problem = level.problem
     dim = band.dim
     labels, cut = _cell_labels(level, band)
     borders, names = _borders(level, band, labels)
@@ -48,7 +47,7 @@ def freedom(level: MeshProblem, point: Point, band: Band) -> tuple[Mask, Floats]
     count, total, squares = sums[:, -3:].T
 
     held = count * squares != total**2
-    if dependence.varies([problem.dirichlet, problem.state_dirichlet]):
+    if dependence.varies([level.problem.dirichlet, level.problem.state_dirichlet]):
         held = count > 0
     held |= level.vertices.nodes_of(_cells_that_stay(level, point, band, cut))
     free = band.inner & ~held
@@ -80,7 +79,6 @@ def _tag_values(tags: MeshTags, level: MeshProblem) -> Floats:
 def _cell_labels(level: MeshProblem, band: Band) -> tuple[list[Floats], Mask]:
     """What is constant on each of the band's cells, and the cells that a jump runs through."""
     cells = np.flatnonzero(band.cells)
-    comm = band.comm
     labels = [_tag_values(tags, level)[cells] for tags in _tags(level, band.dim)]
     cut = np.zeros(len(cells), dtype=bool)
     for function in dependence.data_functions(level.problem):
@@ -90,7 +88,7 @@ def _cell_labels(level: MeshProblem, band: Band) -> tuple[list[Floats], Mask]:
         if is_piecewise_constant(function):
             labels += list(values[:, 0].T)
         else:
-            span = parallel.largest(comm, table, -np.inf) - parallel.smallest(comm, table)
+            span = parallel.largest(band.comm, table, -np.inf) - parallel.smallest(band.comm, table)
             cut |= (np.ptp(values, axis=1) > ROUGH * span).any(axis=1)
     for truths in _truths(level):
         labels += list(np.round(truths[cells]).T)
@@ -138,12 +136,11 @@ def _borders(level: MeshProblem, band: Band, labels: list[Floats]) -> tuple[Mask
 def _cells_that_stay(level: MeshProblem, point: Point, band: Band, cut: Mask) -> Mask:
     """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
     objective = level.objective
-    incidence = level.incidence
     stay = np.zeros(len(band.cells), dtype=bool)
     stay[band.cells] = cut
     if dependence.varies(bound_pairs(level.problem)):
         resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
-        stay |= incidence.sites_at(incidence.active(resting))
+        stay |= level.incidence.sites_at(level.incidence.active(resting))
     probes = [probe for term in level.discretisation.terms for probe in term.probes]
     probes += [(load.stack, load.matrix) for load in level.discretisation.point_loads]
     for stack, matrix in probes:

@@ -16,8 +16,7 @@ from app.discrete.shape.band import Band
 from app.forms import rules
 from app.forms.compile import compile_form
 from app.forms.confine import confined
-from app.protocols.motion import Immovable
-from app.protocols.objective import Point
+from app.protocols import Immovable, Point
 
 
 class ShapeDerivative:

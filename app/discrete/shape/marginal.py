@@ -7,8 +7,7 @@ from app.discrete.mesh_problem import MeshProblem
 from app.discrete.shape.band import Band
 from app.discrete.shape.borders import freedom
 from app.discrete.shape.derivative import ShapeDerivative
-from app.protocols.motion import Immovable
-from app.protocols.objective import Point
+from app.protocols import Immovable, Point
 
 
 def gain_of_growth(level: MeshProblem, point: Point) -> float | None:

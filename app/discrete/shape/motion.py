@@ -16,8 +16,7 @@ from app.numerics.krylov import FIT, Accuracy
 from app.numerics.matrix import Matrix, Owner, for_each_component, sparse_rows
 from app.numerics.multigrid import Hierarchy
 from app.numerics.restricted import RestrictedSolver
-from app.protocols.motion import Immovable, Motion
-from app.protocols.objective import Point
+from app.protocols import Immovable, Motion, Point
 
 
 class MeshMotion(Motion):

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from app.core import parallel
 from app.core.arrays import Floats, Ints
 from app.core.errors import InputError
-from app.core.parallel import Comm
 from app.discrete.mesh_problem import MeshProblem
 from app.discrete.transfer.interpolation import Source, interpolated
 from app.geometry.measures import centres, diameters
@@ -42,7 +41,7 @@ class Candidate:
         facets-i: for an unknown on facets, the cell of each site and the corner opposite to it.
     """
 
-    comm: Comm
+    comm: parallel.Comm
     unknowns: list[dict[str, Any]]
     chunks: list[Chunk]
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints
-from app.core.parallel import Comm
 from app.discrete.mesh_problem import MeshProblem
 from app.geometry.boxes import Boxes
 from app.geometry.patch import Patch
@@ -32,7 +31,7 @@ class Source:
 
     name: str
     patch: Patch
-    comm: Comm = field(default_factory=lambda: MPI.COMM_SELF)
+    comm: parallel.Comm = field(default_factory=lambda: MPI.COMM_SELF)
     is_support: bool = False
 
 
@@ -105,7 +104,7 @@ def _values(source: Source, points: Floats, shifts: Floats) -> Floats:
     return table
 
 
-def _routes(comm: Comm, patch: Patch, points: Floats) -> list[Ints]:
+def _routes(comm: parallel.Comm, patch: Patch, points: Floats) -> list[Ints]:
     """For each rank, the points that its simplices may hold."""
     low, high = patch.boxes()
     if low.size:

@@ -17,7 +17,7 @@ from app.discrete.unknowns.unknowns import Unknowns
 from app.mesh.group_index import Name
 from app.problem.checks import bound_pairs
 from app.problem.domain import Domain, groups_of
-from app.protocols.objective import Constraints
+from app.protocols import Constraints
 
 type BoundaryValues = Mapping[Name | None, Any]
 """The value on each group of facets. None stands for the whole boundary."""
@@ -35,14 +35,13 @@ def facets_of(space: Space, domain: Domain, group: Name | None) -> np.ndarray:
 
 def site_costs(assembler: Assembler) -> Floats | None:
     """None if a site costs its measure."""
-    sites = assembler.sites
     weight = assembler.problem.weight
     if isinstance(weight, Real):
         if weight == 1:
             return None
-        costs = float(weight) * sites.sizes
+        costs = float(weight) * assembler.sites.sizes
     else:
-        costs = _site_means(assembler, weight, "weight") * sites.sizes
+        costs = _site_means(assembler, weight, "weight") * assembler.sites.sizes
     if parallel.anywhere(assembler.comm, ~(np.isfinite(costs) & (costs > 0))):
         raise InputError(
             "weight must be positive and finite everywhere. To keep the support out of a place, "
@@ -116,9 +115,8 @@ def _dirichlet(unknowns: Unknowns, held: BoundaryValues) -> tuple[Mask, Floats]:
 
 def _sample(assembler: Assembler, values: Sequence[Any], what: str) -> tuple[Floats, Floats]:
     """One value for each unknown, as a vector of coefficients: as it is, and without round-off."""
-    variables = assembler.variables
-    pairs = zip(variables.unknowns.functions, values, strict=True)
-    steps = len(variables.steps)
+    pairs = zip(assembler.variables.unknowns.functions, values, strict=True)
+    steps = len(assembler.variables.steps)
     tables = [np.array(sampled(assembler, f, value, what)) for f, value in pairs]
     in_each_step = [table.repeat(steps // table.shape[1], axis=1) for table in tables]
     plain, cleaned = np.concatenate(in_each_step, axis=2).reshape(2, -1)

@@ -24,10 +24,8 @@ def exact_cost(level: MeshLevel, u: Floats) -> tuple[float, float] | None:
     comm = level.space.comm
     if not sites.dim or next(formulas(weight), None) is None:
         return None
-    space = level.space
-    incidence = level.incidence
-    support = np.flatnonzero(incidence.sites_at(incidence.active(u)))
-    corners = space.points[sites.corners[support], : space.mesh.geometry.dim]
+    support = np.flatnonzero(level.incidence.sites_at(level.incidence.active(u)))
+    corners = level.space.points[sites.corners[support], : level.space.mesh.geometry.dim]
     formula = plain(weight)
     try:
         parts, (found,) = subdivided(

@@ -10,7 +10,7 @@ from app.discrete.assembly.space import constants_on, function_in
 from app.discrete.assembly.variables import Stack
 from app.discrete.mesh_problem import MeshProblem
 from app.problem.problem import Problem
-from app.protocols.objective import Point
+from app.protocols import Point
 
 OF_UNKNOWNS = ("u", "multiplier")
 ROLES = (*OF_UNKNOWNS, "state", "adjoint")
@@ -18,9 +18,8 @@ ROLES = (*OF_UNKNOWNS, "state", "adjoint")
 
 def functions(level: MeshProblem, point: Point) -> dict[str, Any]:
     """The members of a result."""
-    incidence = level.incidence
     variables = level.assembler.variables
-    mass = variables.dt * incidence.spread(incidence.lumped_mass)
+    mass = variables.dt * level.incidence.spread(level.incidence.lumped_mass)
     multiplier = np.where(level.objective.movable, point.gradient / mass, 0.0)
     later = [None if table is None else table[1:] for table in (point.state, point.adjoint)]
     members: dict[str, Any] = dict.fromkeys(ROLES)

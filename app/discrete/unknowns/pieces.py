@@ -54,8 +54,7 @@ class _Rows(NamedTuple):
 def describe_pieces(level: MeshProblem, u: Floats) -> dict[str, Any]:
     """`pieces` and `piece_count` of result.json. Collective."""
     comm = level.space.comm
-    incidence = level.incidence
-    support = incidence.sites_at(incidence.active(u))
+    support = level.incidence.sites_at(level.incidence.active(u))
     pieces, shared = cell_pieces(level.neighbours, support)
     own = _of_sites(level, u, support, pieces).merged()
     split = np.isin(own.pieces, shared)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,7 @@ from app.driver.resume.best_points import best_points
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay
 from app.driver.resume.notes import notes_of
 from app.driver.resume.takeover import Takeover
-from app.protocols.budget import Budget
-from app.protocols.solution import Solution
+from app.protocols import Budget, Solution
 from app.solvers.journal import Counts, Entry, Journal
 from app.solvers.levels import Levels
 from app.solvers.strategies import OF_THE_PAPER
@@ -33,30 +33,23 @@ WORK_PER_WRITE = 30  # a run works this many times as long as its last checkpoin
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 
 
+@dataclass
 class Autosave:
-    """Saves into the `folder` every `interval` seconds, and when a signal stops the run."""
+    """Saves into the folder every `_interval` seconds, and when a signal stops the run."""
 
-    def __init__(
-        self,
-        folder: Path,
-        described: dict[str, Any],
-        levels: Levels[MeshLevel],
-        budgets: Sequence[Budget],
-        takeover: Takeover,
-        interval: float,
-        stopwatch: Stopwatch,
-    ) -> None:
-        self._comm = levels[0].space.comm
-        self._folder = folder
-        self._described = described
-        self._finest = levels.depth
-        self._budgets = budgets
-        self._takeover = takeover
-        self._interval = interval
-        self._stopwatch = stopwatch
-        self._due = time.monotonic() + interval
+    _folder: Path
+    _described: dict[str, Any]
+    _levels: Levels[MeshLevel]
+    _budgets: Sequence[Budget]
+    _takeover: Takeover
+    _interval: float
+    _stopwatch: Stopwatch
+
+    def __post_init__(self) -> None:
+        self._comm = self._levels[0].space.comm
+        self._due = time.monotonic() + self._interval
         self.signalled = self._written = False
-        self._finished = [kept.finished for kept in takeover.kept]
+        self._finished = [kept.finished for kept in self._takeover.kept]
 
     def solved(self, solution: Solution[MeshLevel], counts: Counts) -> None:
         """Note the result for the next budget. The last one is never needed."""
@@ -121,7 +114,7 @@ class Autosave:
         if self._described["identity"]["method"] in OF_THE_PAPER:
             entries = entries[-1:]
         else:
-            entries = best_points(entries, self._budgets[index], self._finest)
+            entries = best_points(entries, self._budgets[index], self._levels.depth)
         own = [
             self._known(e.level, e.u, e.value, searched, e.stage.finished and e.kind.polishes)
             for e in entries
@@ -133,7 +126,9 @@ class Autosave:
     ) -> Known:
         """For the running budget."""
         index = len(self._finished)
-        return Known.of(index, level, u, value, self._finest, searched=searched, settled=settled)
+        return Known.of(
+            index, level, u, value, self._levels.depth, searched=searched, settled=settled
+        )
 
 
 def _arrays(entries: Sequence[Entry[MeshLevel]]) -> dict[str, tuple[Ints, Floats]]:

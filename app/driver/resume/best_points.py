@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level
+from app.protocols import Budget, Level
 from app.solvers import basins
 from app.solvers.journal import Entry
 from app.solvers.options import SearchOptions

@@ -15,7 +15,7 @@ from app.discrete.transfer.candidate import coefficient_keys
 from app.driver.resume.identity import REMESHED, refusal
 from app.driver.resume.knowledge import Finished, Knowledge, Known, Replay, stage_name
 from app.problem.file import DEFAULT_N, Definition
-from app.protocols.budget import Budget
+from app.protocols import Budget
 from app.solvers.journal import Counts, Iteration, Stage
 from app.storage.checkpoint import Checkpoint
 

@@ -13,8 +13,7 @@ from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import Candidate, Chunk, from_candidate, to_candidate
 from app.driver.summary import columns
-from app.protocols.objective import Point
-from app.protocols.solution import WarmStart
+from app.protocols import Point, WarmStart
 from app.solvers.journal import Counts, Iteration, Stage, restored
 from app.storage.checkpoint import Checkpoint, write_checkpoint
 

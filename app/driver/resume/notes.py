@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from app.protocols.solution import Fit, L1Run, Solution
+from app.protocols import Fit, L1Run, Solution
 
 _PLAIN = ("converged", "unfitted", "bound", "doubt", "mixed", "ended_at", "passed_over")
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.core.parallel import Comm
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import coefficient_keys, from_candidate, shift_keys
 from app.driver.destination import Destination
@@ -15,9 +14,7 @@ from app.driver.resume import format_1, identity, knowledge
 from app.driver.resume.knowledge import Finished, Known
 from app.driver.resume.notes import members
 from app.problem.file import Definition
-from app.protocols.budget import Budget
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Point, Solution, WarmStart
 from app.solvers.journal import Past
 from app.solvers.strategies import OF_THE_PAPER
 from app.storage.checkpoint import Checkpoint, read_checkpoint
@@ -53,7 +50,7 @@ class Takeover:
         return [known.start for known in self.starts if known.budget == budget]
 
 
-def find_stored(comm: Comm, folder: Path, definition: Definition) -> Stored | None:
+def find_stored(comm: parallel.Comm, folder: Path, definition: Definition) -> Stored | None:
     checkpoint = read_checkpoint(comm, folder)
     held = checkpoint.header if checkpoint else parallel.on_root(comm, lambda: _latest(folder))
     if "identity" not in held:

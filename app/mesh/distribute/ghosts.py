@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Ints
-from app.core.parallel import Comm
 from app.mesh.grouped import GroupedMesh, cell_facets, mesh_from_parts
 
 type Columns = list[NDArray]
@@ -66,14 +65,13 @@ def with_ghosts(plain: GroupedMesh) -> GroupedMesh:
 
 def _wanted(mesh: dmesh.Mesh) -> tuple[Ints, Ints]:
     """Pairs of an own cell and a rank that has its neighbour."""
-    comm = mesh.comm
     dim = mesh.topology.dim
     facets = cell_facets(mesh)
     index_map = mesh.topology.index_map(dim - 1)
     cell_of = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
     cell_of[facets] = np.arange(len(facets))[:, None]
     # A facet's owner learns who is on its other side.
-    askers, (asked,) = _exchange(comm, index_map.owners, [index_map.ghosts])
+    askers, (asked,) = _exchange(mesh.comm, index_map.owners, [index_map.ghosts])
     cells = np.concatenate(
         [cell_of[index_map.size_local :], cell_of[asked - index_map.local_range[0]]]
     )
@@ -81,7 +79,7 @@ def _wanted(mesh: dmesh.Mesh) -> tuple[Ints, Ints]:
     return pairs[:, 0], pairs[:, 1]
 
 
-def _exchange(comm: Comm, ranks: NDArray, columns: Columns) -> tuple[Ints, Columns]:
+def _exchange(comm: parallel.Comm, ranks: NDArray, columns: Columns) -> tuple[Ints, Columns]:
     """Send each row to its rank. Returns the rows that arrive, and where they come from."""
     arrived = comm.alltoall([[c[ranks == rank] for c in columns] for rank in range(comm.size)])
     sources = np.repeat(np.arange(comm.size), [len(rows[0]) for rows in arrived])

@@ -5,10 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.objective import Point
-from app.protocols.solution import WarmStart
+from app.protocols import Budget, Level, Point, WarmStart, prolonged
 from app.solvers.exchange import search
 from app.solvers.exchange.exchange import Exchange
 from app.solvers.exchange.pool import Pool

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level
+from app.protocols import Budget, Level
 from app.solvers.levels import Levels
 from app.solvers.strategy import Context
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Budget, Level, Point
 from app.solvers.exchange import moves
 from app.solvers.journal import Kind, State
 from app.solvers.options import ExchangeOptions

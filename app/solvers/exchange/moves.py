@@ -6,9 +6,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Budget, Level, Point
 from app.sparsity import knapsack
 from app.sparsity.components import piece_maxima
 from app.sparsity.incidence import Incidence

@@ -9,10 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Point, Solution, WarmStart
 from app.solvers.exchange.climb import Climb, carry, take_up
 from app.solvers.exchange.coarse_meshes import CoarseMeshes
 from app.solvers.exchange.exchange import Exchange

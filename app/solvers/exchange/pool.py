@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from app.protocols.objective import Point
+from app.protocols import Point
 from app.solvers.exchange.exchange import Exchange, stage_kind
 from app.solvers.journal import Journal, State
 from app.solvers.replica import Replica

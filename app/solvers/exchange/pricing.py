@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Point, Solution, WarmStart, prolonged
 from app.solvers.exchange.climb import Climb, carry
 from app.solvers.exchange.exchange import Exchange
 from app.solvers.exchange.multilevel import Multilevel

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Mask
-from app.protocols.objective import Point
+from app.protocols import Point
 from app.solvers import basins
 from app.solvers.exchange import moves
 from app.solvers.exchange.exchange import Exchange

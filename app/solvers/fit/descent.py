@@ -16,10 +16,7 @@ from numpy.typing import ArrayLike
 from app.core import parallel
 from app.core.arrays import Floats
 from app.numerics import lbfgs
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.motion import Immovable, Motion
-from app.protocols.objective import Point
+from app.protocols import Budget, Immovable, Level, Motion, Point
 from app.solvers.journal import Kind, State
 from app.solvers.newton import Minimum
 from app.solvers.strategy import Context
@@ -115,10 +112,9 @@ class _Descent:
         self.on_grid = False
 
     def run(self, held: State[Notes]) -> State[Notes]:
-        level = self.level
         motion = self.motion
         point = held.point
-        self.support = level.incidence.active(point.u)
+        self.support = self.level.incidence.active(point.u)
         rounds = held.notes.rounds
         steps = held.notes.steps
         self.on_grid = held.notes.on_grid
@@ -152,7 +148,7 @@ class _Descent:
                 shift = np.zeros(motion.size)
                 assembled_there = False
             elif self.best is now:
-                self.journal.hold(level, self.state(Notes(rounds, steps, self.on_grid)))
+                self.journal.hold(self.level, self.state(Notes(rounds, steps, self.on_grid)))
 
     def state(self, notes: Notes) -> State[Notes]:
         """Of the best iterate. Without a price, only the cells' distortion leaves budget unused."""

@@ -14,11 +14,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.motion import Immovable
-from app.protocols.objective import Capability, Objective, Point
-from app.protocols.solution import Fit, Solution
+from app.protocols import Budget, Capability, Fit, Immovable, Level, Objective, Point, Solution
 from app.solvers.fit.descent import STAGE, Aim, Notes, descend, three_digits
 from app.solvers.journal import Journal, Kind, NoNotes, State
 from app.solvers.replica import Replica
@@ -186,12 +182,11 @@ def _is_resolved(level: Level, point: Point, most: float) -> bool:
 
 
 def is_mixture(level: Level, point: Point) -> bool:
-    incidence = level.incidence
     comm = level.incidence.comm
     dim = level.incidence.dim
-    active = incidence.active(point.u)
+    active = level.incidence.active(point.u)
     count = parallel.count(comm, active)
-    at_edge = active & incidence.grow(~active, 1)
+    at_edge = active & level.incidence.grow(~active, 1)
     most = max(MIXTURE[0] * count, MIXTURE[1] * 2 * dim * count ** (1 - 1 / dim))
     return bool(parallel.count(comm, at_edge) > most)
 

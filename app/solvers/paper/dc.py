@@ -7,10 +7,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Point, Solution, WarmStart, prolonged
 from app.solvers import newton
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
@@ -128,9 +125,8 @@ class _Run:
         )
 
     def subgradient(self, point: Point, budget: Budget) -> Subgradient:
-        incidence = self.level.incidence
         selected = selected_sites(self.level, budget, point.u, _tie_breaker(self.level, point))
-        return largest_k.subgradient(incidence, point.u, selected, self.zero_sign())
+        return largest_k.subgradient(self.level.incidence, point.u, selected, self.zero_sign())
 
     def zero_sign(self) -> Floats | float:
         objective = self.level.objective

@@ -4,9 +4,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Budget, Level, Point
 from app.solvers.penalty import Penalty
 from app.sparsity import subgradient as largest_k
 from app.sparsity.knapsack import quantised

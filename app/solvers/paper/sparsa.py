@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.core import parallel
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
-from app.protocols.solution import L1Run, Solution, WarmStart
+from app.protocols import Budget, L1Run, Level, Point, Solution, WarmStart
 from app.solvers import newton
 from app.solvers.exchange import moves
 from app.solvers.journal import Kind, State

@@ -1,8 +1,6 @@
 """The relaxation's lower bound, for a result that another method has found."""
 
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.objective import Point
+from app.protocols import Budget, Level, Point, prolonged
 from app.solvers.journal import Journal
 from app.solvers.newton import Pulse
 from app.solvers.options import RelaxationOptions

@@ -14,9 +14,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.conjugate import ConjugateGradients
 from app.numerics.matrix import Matrix, sparse_rows
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Objective, Point
+from app.protocols import Budget, Level, Objective, Point
 from app.solvers.journal import Journal, State
 from app.solvers.newton import Pulse
 from app.solvers.options import RelaxationOptions
@@ -325,15 +323,14 @@ class _Dual:
         vector is the direction in which the shares would leave the budget."""
         incidence = self.incidence
         z = state.shares
-        answer = state.answer
         count = len(state.u)
         rate = z * (1 - z) / state.width
         compliance = np.divide(
-            incidence.spread(z), state.curvatures, np.zeros(count), where=answer.free
+            incidence.spread(z), state.curvatures, np.zeros(count), where=state.answer.free
         )
         entries = [
             compliance**0.5,
-            answer.values * incidence.spread((rate / incidence.costs) ** 0.5),
+            state.answer.values * incidence.spread((rate / incidence.costs) ** 0.5),
         ]
         first = self.comm.scan(count + len(z)) - count - len(z)
         columns = [first + np.arange(count), first + count + incidence.spread(np.arange(len(z)))]

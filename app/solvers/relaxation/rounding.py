@@ -9,10 +9,7 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
-from app.protocols.budget import Budget
-from app.protocols.level import Level, prolonged
-from app.protocols.objective import Point
-from app.protocols.solution import Solution, WarmStart
+from app.protocols import Budget, Level, Point, Solution, WarmStart, prolonged
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
 from app.solvers.newton import Minimum
@@ -220,14 +217,13 @@ class Rounding[L: Level](Strategy[L]):
 
 def _is_mixture(level: Level, point: Point, relaxed: Relaxed) -> bool:
     """Whether the relaxation wants sites in part, and the point has them scattered among others."""
-    incidence = level.incidence
     neighbours = level.neighbours
     comm = level.incidence.comm
     z = np.where(relaxed.gains > 0, relaxed.shares, 0.0)
-    used = incidence.costs * z
+    used = level.incidence.costs * z
     mixed = (z > MIXED_RANGE[0]) & (z < MIXED_RANGE[1])
     much = parallel.total(comm, used[mixed]) > MIXED * parallel.total(comm, used)
-    inside = incidence.active(point.u)
+    inside = level.incidence.active(point.u)
     at_edge = neighbours.sites_at(neighbours.nodes_of(inside) & neighbours.nodes_of(~inside))
     count = parallel.count(comm, mixed)
     return much and count >= MIXED_SITES and 2 * parallel.count(comm, mixed & at_edge) > count

@@ -5,10 +5,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
-from app.core.parallel import Comm
-from app.protocols.budget import Budget
-from app.protocols.level import Level
-from app.protocols.objective import Point
+from app.protocols import Budget, Level, Point
 from app.solvers.relaxation import shares
 from app.sparsity import knapsack
 from app.sparsity.knapsack import quantised
@@ -59,7 +56,7 @@ def slide(level: Level, budget: Budget, point: Point, failures: int) -> tuple[Ma
     return _within(level, budget, point, answer, added, dropped)
 
 
-def _best(comm: Comm, scores: Floats, keys: Ints, count: float, among: Mask) -> Mask:
+def _best(comm: parallel.Comm, scores: Floats, keys: Ints, count: float, among: Mask) -> Mask:
     return knapsack.leading(comm, [scores, keys], np.ones(len(scores)), count, among)
 
 
@@ -67,11 +64,10 @@ def _within(
     level: Level, budget: Budget, point: Point, answer: shares.Answer, added: Mask, dropped: Mask
 ) -> tuple[Mask, Floats]:
     """Sites differ in cost, so the worst may have to go too, or the best of the rest find room."""
-    incidence = level.incidence
     inside = level.incidence.active(point.u)
     order = [2.0 * added + inside, quantised(np.maximum(answer.gains, 0.0))]
     among = (inside | (answer.gains > 0)) & ~dropped
     if budget.price and shares.threshold(level, budget, answer.gains) == 0:
         among = (inside | added) & ~dropped  # there is room for all, and they would overshoot
     support = budget.select(level, order, among)
-    return support, np.where(incidence.spread(inside), point.u, answer.values)
+    return support, np.where(level.incidence.spread(inside), point.u, answer.values)

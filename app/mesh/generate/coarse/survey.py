@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from app.core import parallel
 from app.core.arrays import Floats, Ints, Mask
-from app.core.parallel import Comm
 from app.geometry.rows import facets_of
 from app.geometry.sides import Sides
 from app.mesh.generate.coarse.options import CoarseOptions
@@ -42,7 +41,7 @@ def scrambled(points: Floats) -> NDArray[np.uint64]:
     return keys
 
 
-def tag_values(comm: Comm, groups: Groups) -> Ints:
+def tag_values(comm: parallel.Comm, groups: Groups) -> Ints:
     """Collective: the tags that occur, in order."""
     own = np.unique([] if groups.tags is None else groups.tags.values).astype(np.int64)
     return np.unique(np.concatenate(comm.allgather(own)))
@@ -112,7 +111,7 @@ def _summed(facet_map: IndexMap, facets: NDArray, weights: Ints | None) -> Float
     return vector.array
 
 
-def _gathered(comm: Comm, keys: NDArray, *columns: NDArray) -> list[NDArray]:
+def _gathered(comm: parallel.Comm, keys: NDArray, *columns: NDArray) -> list[NDArray]:
     """On the last rank, the rows of all ranks in the order of their keys."""
     parts = comm.gather([keys, *columns], root=comm.size - 1)
     if parts is None:

@@ -93,9 +93,8 @@ def _refuse_signal(columns: Columns, dim: int) -> None:
 
 
 def _refuse_several_times(columns: Columns, points: Floats) -> None:
-    table = columns.table
     for column in columns.such_as(is_surely_time):
-        times = table.numbers[:, column]
+        times = columns.table.numbers[:, column]
         count = len(np.unique(times[np.isfinite(times)]))
         if count > 1 and 2 * len(np.unique(points, axis=0)) <= len(points):
             raise InputError(
