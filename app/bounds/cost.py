@@ -38,27 +38,35 @@ class Cost(Owner):
         self._assembler = assembler
         self._unknowns = assembler.variables.unknowns
         self._dt = assembler.variables.dt
+        self._steps = len(assembler.variables.steps)
+        self._layout = assembler.variables.layout
         self._shares = fem.Function(fem.functionspace(level.space.mesh, ("DG", 0)))
         self._dofs = self._shares.function_space.dofmap.list[: len(level.space.cells), 0]
         self._values = Stack([fem.Function(u.function_space) for u in self._unknowns.functions])
 
-    def by_step(self, u: NDArray) -> NDArray:
-        return u.reshape(len(self._assembler.variables.steps), self._unknowns.size)
+    def blocks(self, u: NDArray) -> NDArray:
+        """A row for each part of u on which a `hessian` acts: for each step, unless a steady
+        unknown ties the steps together."""
+        return u[None] if any(self._layout.steady) else self._layout.by_step(u)
 
     def hessian(self, shares: Floats) -> Matrix:
-        """In one step, of the sum of the cells' costs over their shares."""
+        """On one of the `blocks`, of the sum of the cells' costs over their shares."""
         self._shares.x.array[self._dofs] = shares / self._dt
         self._shares.x.scatter_forward()
-        return self._assembler.matrix(self._blocks, self._unknowns, self._unknowns)
+        step = self._assembler.matrix(self._forms, self._unknowns, self._unknowns)
+        if not any(self._layout.steady):
+            return step
+        with step:
+            return Matrix(self._layout.folded_matrix([step.mat] * self._steps))
 
     def times(self, u: Floats, hessian: Matrix | None = None) -> Floats:
-        """The product with a `hessian` in each step; by default with that for the shares one."""
-        return np.concatenate([(hessian or self._plain) @ step for step in self.by_step(u)])
+        """The product with a `hessian`; by default with that for the shares one."""
+        return np.concatenate([(hessian or self._plain) @ block for block in self.blocks(u)])
 
     def on_cells(self, u: Floats) -> Floats:
         """Each cell's part of u·Au / 2, for the cost's Hessian A."""
         total = np.zeros(len(self._dofs))
-        for values in self.by_step(u):
+        for values in self._layout.by_step(u):
             self._values.assign(values)
             total += self._assembler.vector(self._squares, self._shares.function_space)[self._dofs]
         return np.maximum(total, 0.0) * self._dt / 2
@@ -68,7 +76,7 @@ class Cost(Owner):
         return self.own(self.hessian(np.ones(len(self._dofs))))
 
     @cached_property
-    def _blocks(self) -> list[list[ufl.Form]]:
+    def _forms(self) -> list[list[ufl.Form]]:
         shared = _times(self._assembler.adopt(self.form), 1 / self._shares)
         return [differentiate(row, self._unknowns) for row in differentiate(shared, self._unknowns)]
 

@@ -105,19 +105,19 @@ class Shared(Objective, Hessian):
         return proof.Dual(self._shares, self._hessian, w, pull)
 
     def _solve(self, free: Mask, load: Floats) -> Floats:
-        """With the cost's Hessian. One matrix serves all steps in time, so it is exact only if
-        they have the same free coefficients."""
-        steps = self._cost.by_step(free)
+        """With the cost's Hessian. One matrix serves all blocks, so it is exact only if they
+        have the same free coefficients."""
+        blocks = self._cost.blocks(free)
         if self._free is None or parallel.anywhere(self.comm, self._free != free):
             self._factors.destroy()
             mat = self._hessian.mat.copy()
             size = parallel.largest(self.comm, self._hessian.diagonal())
-            fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~steps.any(axis=0))
+            fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~blocks.any(axis=0))
             mat.zeroRowsColumns(fixed.astype(PETSc.IntType), size)
             mat.setOption(PETSc.Mat.Option.SPD, True)
-            self._inverse = self._factors.own(Inverse(mat, len(steps)))
+            self._inverse = self._factors.own(Inverse(mat, len(blocks)))
             self._free = free
-        return self._inverse(self._cost.by_step(load * free)).ravel() * free
+        return self._inverse(self._cost.blocks(load * free)).ravel() * free
 
     def _times(self, u: Floats) -> Floats:
         return self._cost.times(u, self._hessian)

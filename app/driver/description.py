@@ -23,6 +23,7 @@ from app.core.bundled import data_folder
 from app.discrete.level import MeshLevel
 from app.discrete.transfer.candidate import kinds_of
 from app.discrete.transfer.interpolation import places
+from app.discrete.unknowns.functions import OF_UNKNOWNS, steady_names
 from app.driver.levels import MeshSource
 from app.driver.settings import OPTIONS, Settings, absolute
 from app.driver.starts import start_size
@@ -44,7 +45,7 @@ def describe(
 ) -> dict[str, Any]:
     """`settings` and `versions` repeat the run. `identity` must not change before it is resumed:
     it knows files by their contents, so that they may move. `provenance` tells what in it was the
-    release's choice and not the user's."""
+    release's choice and not the user's. `steady` names the fields that all time steps share."""
     comm = level.space.comm
     options = {name: getattr(settings, name) for name in OPTIONS}
     options["parameters"] = definition.with_parameters(settings.parameters)
@@ -76,6 +77,7 @@ def describe(
         identity["facets"] = parallel.on_root(comm, lambda: _checksum(facets))
     if not isinstance(settings.start, str):
         identity["the size of the start"] = start_size(settings.start, level)
+    steady = [name for role in OF_UNKNOWNS for name in steady_names(level, role)]
     files = {"file": _absolute(definition.path), "mesh": _absolute(source)}
     return {
         "settings": files | options | {"petsc": PETSc.Options().getAll()},
@@ -89,6 +91,7 @@ def describe(
             "halvings": halvings,
         },
         "versions": _versions(),
+        **({"steady": steady} if steady else {}),
     }
 
 
@@ -123,6 +126,7 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
     cost = parallel.dot(comm, tilt(level.centres), level.incidence.costs) if weighted else None
     return {
         "the unknowns": [[kind["degree"], kind["shape"], kind["on"]] for kind in kinds],
+        "the steady unknowns": steady_names(level, "u"),
         "the time": time and [time.end, time.steps],
         "the point loads": [term.fingerprint for term in level.discretisation.point_loads],
         "the price": float(problem.price),

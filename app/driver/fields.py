@@ -26,9 +26,10 @@ def saved_result(folder: Path, summary: dict[str, Any], level: MeshLevel) -> Res
         names = iter(saved.names(role))
         found = []
         home = saved.sites if role in functions.OF_UNKNOWNS else saved.mesh
-        for copy in functions.stack_of(level, role).functions:
+        for index, copy in enumerate(functions.stack_of(level, role).functions):
             V = fem.functionspace(home, copy.ufl_element())
-            found.append([fem.Function(V) for _ in saved.steps])
+            steady = role in functions.OF_UNKNOWNS and level.unknowns.parts[index].steady
+            found.append([fem.Function(V) for _ in range(1 if steady else len(saved.steps))])
             for steps in zip(*(parts({role: f}).values() for f in found[-1]), strict=True):
                 name = next(names)
                 for step, part in enumerate(steps):

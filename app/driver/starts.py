@@ -85,9 +85,8 @@ def _from_callables(start: Start, level: MeshLevel) -> Floats:
             f"start lists {len(given)} functions of the coordinates. Give one, or one for each "
             f"of the problem's unknowns, of which there are {len(parts)}."
         )
-    steps = len(level.assembler.variables.steps)
     tables = [_called(each, level, part) for each, part in zip(cycle(given), parts)]
-    return level.unknowns.join([np.broadcast_to(t, (steps, *t.shape)) for t in tables])
+    return level.unknowns.join([table[None] for table in tables])
 
 
 def _called(start: Callable[..., Any], level: MeshLevel, part: Part) -> Floats:

@@ -39,7 +39,7 @@ def draw_fields(folder: Path) -> Iterator[Path]:
 
 def _draw_result(folder: Path, thumbnail: Axes | None) -> Iterator[Path]:
     summary = read_result(folder)
-    fields = read_fields(_instants(folder, summary))
+    fields = read_fields(_instants(folder, summary), summary.get("steady", ()))
     scene = _scene(fields)
     named = {field.name: field.role for field in fields.values.values()}
     # All pictures are ordered before the first is awaited.

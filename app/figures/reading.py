@@ -1,6 +1,7 @@
 """Read field files, also if another program has saved them again."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,8 @@ from app.storage.vtu import CELL_TYPES, Mapped, reading, role_of
 type Arrays = dict[str, tuple[NDArray, bool]]  # by name, as `Mapped.values` gives them
 
 
-def read_fields(files: Mapping[float | None, Path]) -> Fields:
-    """From the field file of each instant, or of the time None."""
+def read_fields(files: Mapping[float | None, Path], steady: Collection[str] = ()) -> Fields:
+    """From the field file of each instant, or of the time None. `steady` fields have no time."""
     values: dict[str, Field] = {}
     for time, path in files.items():
         with reading(path):
@@ -25,22 +26,24 @@ def read_fields(files: Mapping[float | None, Path]) -> Fields:
             if missing := {"u", "multiplier", "support"} - set(map(role_of, arrays)):
                 raise ValueError(f"it lacks the array {min(missing)!r}")
             flags = arrays["support"][0].reshape(len(cells) + len(facets)) != 0
-        values |= {each.key: each for each in _fields(arrays, len(cells), time)}
+        for each in _fields(arrays, len(cells)):
+            field = each if each.name in steady else replace(each, time=time)
+            values[field.key] = field
     support, marked = np.split(flags, [len(cells)])
     points = np.array(points, float)
     return Fields(points, cells.astype(int), support, values, facets.astype(int), marked)
 
 
-def _fields(arrays: Arrays, cells: int, time: float | None) -> Iterator[Field]:
+def _fields(arrays: Arrays, cells: int) -> Iterator[Field]:
     for name in sorted(name for name in arrays if role_of(name) in ROLES):
         rows, on_cells = arrays[name]
         values = np.array(rows[:, 0] if rows.shape[1] == 1 else rows, dtype=float)
         if not on_cells:
-            yield Field(name, "points", values, time)
+            yield Field(name, "points", values)
         elif len(values) > cells and role_of(name) != "state":
-            yield Field(name, "facets", values[cells:], time)
+            yield Field(name, "facets", values[cells:])
         else:
-            yield Field(name, "cells", values[:cells], time)
+            yield Field(name, "cells", values[:cells])
 
 
 def _contents(path: Path) -> tuple[Floats, Ints, Ints, Arrays]:

@@ -35,12 +35,17 @@ class Unknown(fem.Function):
     """A function that remembers its domain, and so the names of its groups.
 
     With `on` it stands for a function on those facets. It still belongs to the whole mesh, so that
-    UFL's own `ds` means the mesh's boundary.
+    UFL's own `ds` means the mesh's boundary. If `steady`, it has the same values in all time steps.
     """
 
     evaluate = evaluate_mapped
     domain: Any  # only `solve` reads it, to hand it on
     on: ufl.Measure | None = None
+    steady = False
+
+
+def is_steady(function: fem.Function) -> bool:
+    return isinstance(function, Unknown) and function.steady
 
 
 def is_piecewise_constant(function: fem.Function) -> bool:

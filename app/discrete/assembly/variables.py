@@ -10,9 +10,11 @@ from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
+from app.discrete.assembly.layout import Layout
 from app.discrete.assembly.space import constants_on
 from app.discrete.checks.step_memory import check_steps
 from app.discrete.unknowns.sites import Sites
+from app.problem.functions import is_steady
 from app.problem.problem import Problem
 from app.problem.time import clock_copies
 
@@ -55,7 +57,7 @@ class Stack:
 class Variables:
     """The stacks are: all unknowns; each state; and in time, each state one step earlier.
 
-    Over time, u is a vector with one step after the other, and the states are a table whose row 0
+    Over time, u is a flat vector as `layout` says, and the states are a table whose row 0
     holds their initial values. A stationary problem has one step of length one.
     """
 
@@ -82,15 +84,18 @@ class Variables:
                 if y in time.earlier:
                     self.copies[time.earlier[y]] = self.stacks[-1].functions[0]
         self.steps = range(len(self.times))
+        steady = list(map(is_steady, problem.unknowns))
+        self.layout = Layout(sites.mesh.comm, self.unknowns.sizes, steady, len(self.steps), self.dt)
         self.functions = [function for stack in self.stacks for function in stack.functions]
 
     def no_states(self) -> Floats:
         return np.zeros((len(self.times) + 1, self.states.size))
 
     def frame(self, u: Floats, states: Floats, step: int) -> Frame:
-        """Views, so that writing to them fills `u` and `states`."""
+        """Views, so that writing to them fills `u` and `states`. To be filled, u must be a table
+        of the `layout`, and not the flat vector."""
         rows = [step + 1] if self.clock is None else [step + 1, step]
-        now = u.reshape(len(self.times), self.unknowns.size)[step]
+        now = u[step] if u.ndim == 2 else self.layout.in_step(u, step)
         return [now, *(part for row in rows for part in self.states.split(states[row]))]
 
     def frames(self, u: Floats, states: Floats | None) -> list[Frame]:

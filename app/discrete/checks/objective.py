@@ -106,7 +106,8 @@ def check_functional(functional: Functional, limits: Constraints, pointwise: boo
     if cost is None and (not pointwise or parallel.anywhere(comm, needy)):
         raise InputError(NOT_SMOOTH)
     check_finite(functional)
-    curvatures = np.concatenate([functional.diagonal(0, step) for step in functional.steps])
+    layout = functional.assembler.variables.layout
+    curvatures = layout.folded([functional.diagonal(0, step) for step in functional.steps])
     if parallel.anywhere(comm, curvatures[movable] < 0):
         raise InputError(krylov.NOT_CONVEX)
     if cost and cost.constant and parallel.anywhere(comm, curvatures[needy] == 0):

@@ -3,10 +3,11 @@
 from app.core.errors import InputError
 from app.forms.terms import degree, products
 from app.mesh.generate.size import job_memory
-from app.problem.functions import is_piecewise_constant
+from app.problem.functions import is_piecewise_constant, is_steady
 from app.problem.problem import Problem
 
 # Bytes for each coefficient and step: of a piecewise constant and a linear unknown, and of a state.
+# A steady unknown counts as a state does: only derivatives by it are held for each step.
 CONSTANT = 400
 LINEAR = 800
 STATE = 100
@@ -22,7 +23,7 @@ def check_steps(problem: Problem, refinements: int = 0) -> None:
     dim = mesh.topology.dim
     earlier = problem.time.earlier.values()
     needs = [
-        (u, CONSTANT if is_piecewise_constant(u) else LINEAR)
+        (u, STATE if is_steady(u) else CONSTANT if is_piecewise_constant(u) else LINEAR)
         for u in problem.unknowns
         if getattr(u, "on", None) is None
     ]

@@ -73,7 +73,7 @@ class States:
 
     def pull_back(self, by_u: Floats, by_states: Floats) -> None:
         """Add to the derivative by u what comes through the states. The derivative by these
-        becomes the adjoint states."""
+        becomes the adjoint states. Both are tables."""
         for equation, frame, step in reversed(list(self._sweep(by_u, by_states))):
             equation.pull_back(frame, step)
 

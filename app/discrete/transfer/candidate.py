@@ -31,7 +31,8 @@ class Candidate:
     """Functions on some simplices, and zero elsewhere. They depend on no mesh and no partition.
 
     Each of the `unknowns` is described by its `name`; the `family`, `degree` and value `shape` of
-    its element; whether it lives `on` "cells" or "facets"; and its number of time `steps`, or None.
+    its element; whether it lives `on` "cells" or "facets"; and its number of time `steps`, or None
+    if it is steady or there is no time.
 
     `chunks` are this rank's. Each stands alone, with these arrays:
         points: the coordinates, a row for each point.
@@ -83,7 +84,7 @@ def kinds_of(level: MeshProblem) -> list[dict[str, Any]]:
             "degree": 0 if part.constant else 1,
             "shape": list(part.function.ufl_shape),
             "on": "cells" if level.assembler.sites.facets is None else "facets",
-            "steps": time.steps if time else None,
+            "steps": time.steps if time and not part.steady else None,
         }
         for part in level.unknowns.parts
     ]
@@ -107,7 +108,8 @@ def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int = 1 << 16) -> C
     unknowns = [{"name": p.name} | kind for p, kind in zip(parts, kinds_of(level), strict=True)]
     support, tables = on_support(level, u)
     widths = [part.width * (1 if part.constant else sites.dim + 1) for part in parts]
-    size = max(min(chunk_cells, _NUMBERS // (len(tables[0]) * sum(widths))), 1)
+    numbers = sum(part.steps * width for part, width in zip(parts, widths, strict=True))
+    size = max(min(chunk_cells, _NUMBERS // numbers), 1)
     chunks = []
     for start in range(0, len(support), size):
         chosen = support[start : start + size]
@@ -121,7 +123,8 @@ def to_candidate(level: MeshProblem, u: Floats, chunk_cells: int = 1 << 16) -> C
         for index, (part, table) in enumerate(zip(parts, tables, strict=True)):
             values = table[:, chosen[:, None] if part.constant else corners]
             values = values if part.function.ufl_shape else values[..., 0]
-            chunk[f"coefficients-{index}"] = (values if level.problem.time else values[0]).copy()
+            values = values if unknowns[index]["steps"] else values[0]
+            chunk[f"coefficients-{index}"] = values.copy()
             if sites.facets is not None:
                 opposite = (cells[:, :, None] == corners[:, None]).any(axis=2).argmin(axis=1)
                 pairs = np.column_stack([np.arange(len(cells)), opposite])
@@ -160,7 +163,7 @@ def _copied(level: MeshProblem, candidate: Candidate, index: int) -> Floats | No
     marks = _marks(centres(points, sites.corners), centres(points, space.cells[sites.cells]))
     tree = KDTree(marks, balanced_tree=False)
     rows = len(sites.corners if part.constant else points)
-    table = np.zeros((len(level.assembler.variables.steps), rows, part.width))
+    table = np.zeros((part.steps, rows, part.width))
     stored = 0
     shared = 0
     for chunk in candidate.all_chunks():
@@ -192,7 +195,7 @@ def _source(level: MeshProblem, candidate: Candidate, index: int) -> Source:
     """An unknown on this rank's chunks, where each site has corners of its own."""
     part = level.unknowns.parts[index]
     points: list[Floats] = [np.empty((0, level.space.mesh.geometry.dim))]
-    tables: list[Floats] = [np.empty((len(level.assembler.variables.steps), 0, part.width))]
+    tables: list[Floats] = [np.empty((part.steps, 0, part.width))]
     for chunk in candidate.chunks:
         corners, _, values = candidate.sites(chunk, index)
         points.append(corners.reshape(-1, corners.shape[2]))

@@ -121,6 +121,7 @@ def _start(level: MeshProblem, part: Part, source: Source, origin: str) -> Float
     table = table[..., : part.width]
     if constant and not part.constant:
         table = np.array([at_vertices(level, values) for values in table])
+    if part.steady:  # the mean over time, which leaves equal steps as they are to the last bit
+        return np.asarray(table[:1] + (table - table[:1]).mean(axis=0))
     # Each step takes the one that holds its middle, as a share of the whole time.
-    count = len(level.assembler.variables.steps)
-    return table[(2 * np.arange(count) + 1) * steps // (2 * count)]
+    return table[(2 * np.arange(part.steps) + 1) * steps // (2 * part.steps)]

@@ -56,9 +56,13 @@ def constraints(unknowns: Unknowns, held: BoundaryValues) -> Constraints:
     problem = assembler.problem
     incidence = unknowns.incidence
     pairs = bound_pairs(problem)
+    layout = assembler.variables.layout
     # Round-off must not put a bound on the wrong side of zero.
     lower = np.minimum(*_sample(assembler, [pair[0] for pair in pairs], "a bound"))
     upper = np.maximum(*_sample(assembler, [pair[1] for pair in pairs], "a bound"))
+    # A steady unknown must keep the bounds of every step.
+    lower = layout.folded(lower, np.maximum)
+    upper = layout.folded(upper, np.minimum)
     if parallel.anywhere(assembler.comm, ~((lower <= 0) & (upper >= 0))):
         raise InputError("the bounds must contain zero everywhere: lower <= 0 <= upper.")
     if problem.region is not None:
@@ -74,8 +78,8 @@ def constraints(unknowns: Unknowns, held: BoundaryValues) -> Constraints:
             "a boundary value of u is not finite, lies outside its bounds, or is not zero outside "
             "its region."
         )
-    l1 = float(problem.l1) * assembler.variables.dt
-    weights = l1 * incidence.spread(incidence.lumped_mass) if l1 else None
+    l1 = float(problem.l1)
+    weights = l1 * layout.durations * incidence.spread(incidence.lumped_mass) if l1 else None
     return Constraints(np.where(fixed, values, lower), np.where(fixed, values, upper), weights)
 
 
@@ -98,7 +102,9 @@ def _dirichlet(unknowns: Unknowns, held: BoundaryValues) -> tuple[Mask, Floats]:
     assembler = unknowns.assembler
     space = assembler.space
     values = np.zeros(len(incidence.keys))
+    spans = np.zeros(len(values))
     fixed = np.zeros(len(values), dtype=bool)
+    layout = assembler.variables.layout
     for group, value in () if unknowns.piecewise_constant else held.items():
         nodes = np.zeros(incidence.owned, dtype=bool)
         if group is None:
@@ -108,18 +114,28 @@ def _dirichlet(unknowns: Unknowns, held: BoundaryValues) -> tuple[Mask, Floats]:
         given = [0.0 if part.constant else value for part in unknowns.parts]
         here = incidence.spread(nodes)
         # Where a formula vanishes, its round-off must not count as support.
-        values[here] = _sample(assembler, given, "a boundary value of u")[1][here]
+        table = _sample(assembler, given, "a boundary value of u")[1]
+        values[here] = layout.folded(table, np.maximum)[here]
+        with np.errstate(invalid="ignore"):  # what is not finite has its own message
+            spans[here] = (values - layout.folded(table, np.minimum))[here]
         fixed |= here
+    for part, value, span in zip(unknowns.parts, *map(layout.split, (values, spans)), strict=True):
+        size = parallel.largest(assembler.comm, np.abs(value))
+        if part.steady and parallel.anywhere(assembler.comm, span > ROUND_OFF * size):
+            raise InputError(
+                f"{part.name} is steady, and its boundary values in dirichlet change in time. "
+                "Those of a state belong in state_dirichlet."
+            )
     return fixed, values
 
 
 def _sample(assembler: Assembler, values: Sequence[Any], what: str) -> tuple[Floats, Floats]:
-    """One value for each unknown, as a vector of coefficients: as it is, and without round-off."""
+    """One value for each unknown, as a table of coefficients: as it is, and without round-off."""
     pairs = zip(assembler.variables.unknowns.functions, values, strict=True)
     steps = len(assembler.variables.steps)
     tables = [np.array(sampled(assembler, f, value, what)) for f, value in pairs]
     in_each_step = [table.repeat(steps // table.shape[1], axis=1) for table in tables]
-    plain, cleaned = np.concatenate(in_each_step, axis=2).reshape(2, -1)
+    plain, cleaned = np.concatenate(in_each_step, axis=2)
     return plain, cleaned
 
 

@@ -70,7 +70,7 @@ def describe_pieces(level: MeshProblem, u: Floats) -> dict[str, Any]:
 
 def _of_sites(level: MeshProblem, u: Floats, support: Mask, pieces: Ints) -> _Rows:
     vertices = level.neighbours
-    dt = level.assembler.variables.dt
+    variables = level.assembler.variables
     corners = vertices.sites[support].T
     sizes = level.incidence.sizes[support]
 
@@ -85,6 +85,7 @@ def _of_sites(level: MeshProblem, u: Floats, support: Mask, pieces: Ints) -> _Ro
     means = []
     maxima = []
     for part, table in zip(level.unknowns.parts, level.unknowns.split(u), strict=True):
+        dt = variables.dt * (len(variables.steps) // part.steps)
         means += [around(part, total).mean(axis=0) for total in dt * table.sum(axis=0).T]
         values = np.linalg.norm(table, axis=2) if part.function.ufl_shape else table[..., 0]
         maxima += [around(part, top).max(axis=0) for top in (values.max(0), -values.min(0))]

@@ -16,12 +16,15 @@ from app.sparsity.incidence import Coefficients, Incidence
 
 @dataclass(frozen=True)
 class Part:
-    """One unknown. Its block of coefficients i lies on the owned vertex or site `places[i]`."""
+    """One unknown. Its block of coefficients i lies on the owned vertex or site `places[i]`.
+    It has values for so many `steps`: for one, if it is `steady`."""
 
     name: str
     function: fem.Function
     constant: bool
     places: Ints
+    steady: bool
+    steps: int
 
     @property
     def width(self) -> int:
@@ -42,7 +45,7 @@ class Unknowns(Owner):
         variables = self._variables = assembler.variables
         space = assembler.space
         sites = assembler.sites
-        self.parts = list(map(self._part, assembler.problem.unknowns))
+        self.parts = list(map(self._part, assembler.problem.unknowns, variables.layout.steady))
         self.piecewise_constant = all(part.constant for part in self.parts)
         self.neighbours = vertices
         if sites.facets is not None:
@@ -60,24 +63,23 @@ class Unknowns(Owner):
             self.incidence = self.own(self._incidence(sites.sizes if costs is None else costs))
 
     def split(self, u: Floats) -> list[Floats]:
-        """For each unknown its values by step, by owned vertex or site, and by component."""
+        """For each unknown its values by its steps, by owned vertex or site, and by component."""
         tables = []
-        steps = u.reshape(len(self._variables.steps), self._variables.unknowns.size)
-        for part, values in zip(self.parts, self._variables.unknowns.split(steps), strict=True):
+        for part, values in zip(self.parts, self._variables.layout.split(u), strict=True):
             table = np.empty((len(values), len(part.places), part.width), dtype=u.dtype)
             table[:, part.places] = values.reshape(table.shape)
             tables.append(table)
         return tables
 
     def join(self, tables: list[NDArray]) -> NDArray:
-        """The inverse of `split`."""
+        """The inverse of `split`. A table of one step serves for all."""
         rows = [
             table[:, part.places].reshape(len(table), len(part.places) * part.width)
             for part, table in zip(self.parts, tables, strict=True)
         ]
-        return np.concatenate(rows, axis=1).ravel()
+        return self._variables.layout.join(rows)
 
-    def _part(self, u: fem.Function) -> Part:
+    def _part(self, u: fem.Function, steady: bool) -> Part:
         function = self._variables.copies[u]
         dofmap = function.function_space.dofmap
         constant = is_piecewise_constant(function)
@@ -86,7 +88,10 @@ class Unknowns(Owner):
             places[dofmap.list[:, 0]] = np.arange(len(dofmap.list))
         else:
             places[dofmap.list] = self.assembler.space.V.dofmap.list
-        return Part(u.name, function, constant, places[: dofmap.index_map.size_local])
+        steps = 1 if steady else len(self._variables.steps)
+        return Part(
+            u.name, function, constant, places[: dofmap.index_map.size_local], steady, steps
+        )
 
     def _incidence(self, costs: Floats) -> Incidence:
         space = self.assembler.space
@@ -116,15 +121,14 @@ class Unknowns(Owner):
         )
 
     def _coefficients(self, first_site: int) -> Coefficients:
-        steps = len(self._variables.steps)
         nodes = []
         slots = []
         used = 0
         for part in self.parts:
-            shape = steps, len(part.places), part.width
+            shape = part.steps, len(part.places), part.width
             own = part.constant * first_site + np.arange(len(part.places))
             nodes.append(np.broadcast_to(own[:, None], shape))
-            numbers = used + np.arange(steps * part.width).reshape(steps, 1, part.width)
+            numbers = used + np.arange(part.steps * part.width).reshape(part.steps, 1, part.width)
             slots.append(np.broadcast_to(numbers, shape))
-            used += steps * part.width
+            used += part.steps * part.width
         return Coefficients(*(self.join(tables).astype(np.int64) for tables in (nodes, slots)))

@@ -33,6 +33,7 @@ _CURVATURE = "the size of the curvature"
 # What a run had that was stored before these could be stated.
 _IMPLIED = {
     "the unknowns": [[1, [], "cells"]],
+    "the steady unknowns": [],
     "the time": None,
     "the price": 0.0,
     "the L1 term": 0.0,
