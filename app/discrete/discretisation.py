@@ -117,7 +117,7 @@ class Discretisation(Owner):
     def notes(self) -> list[str]:
         """What the user should know of the problem as it was understood."""
         problem = self._problem
-        movable = self.objective.movable.reshape(len(self._variables.steps), -1).any(axis=0)
+        movable = self._variables.layout.by_step(self.objective.movable).any(axis=0)
         free = dict(zip(problem.unknowns, self._variables.unknowns.split(movable), strict=True))
         free |= {y: e.free for y, e in zip(problem.states, self.equations, strict=True)}
         notes = idle_terms(self._assembler, free)

@@ -46,7 +46,8 @@ class Control(Objective, Hessian):
         self._linearised_at: Point | None = None
 
     def evaluate(self, u: Floats) -> Point:
-        gradient = np.zeros(len(u))
+        layout = self._variables.layout
+        gradient = layout.zeros()
         adjoints = self._variables.no_states()
         frame = self._variables.frame
         try:
@@ -64,14 +65,14 @@ class Control(Objective, Hessian):
                 raise
             # Where there is no state, the solvers reject the point as they do any that is worse.
             return Point(u, np.inf, np.zeros(len(u)))
-        return Point(u, value + self.l1_term(u), gradient, states, adjoints)
+        return Point(u, value + self.l1_term(u), layout.folded(gradient), states, adjoints)
 
     def hessian_times(self, point: Point, direction: Floats, exact: bool = True) -> Floats:
         assert point.state is not None and point.adjoint is not None
         self._linearise(point)
         changes = self.states.respond(direction)
         frame = self._variables.frame
-        product = np.zeros(len(direction))
+        product = self._variables.layout.zeros()
         by_states = self._variables.no_states()
         for term in self._terms:
             for step in term.steps:
@@ -84,14 +85,14 @@ class Control(Objective, Hessian):
                 total = frame(product, by_states, step)
                 hessian.add_product(total, frame(direction, changes, step), step, 1.0)
         self.states.pull_back(product, by_states)
-        return product
+        return self._variables.layout.folded(product)
 
     def convex_times(self, point: Point, direction: Floats) -> Floats:
         return self.hessian_times(point, direction, exact=False)
 
     def sparse_diagonal(self, point: Point) -> Floats:
         self._linearise(point)
-        return np.concatenate([self.functional.diagonal(0, step) for step in self._variables.steps])
+        return self.functional.diagonal_by_u()
 
     def newton_step(self, point: Point, free: Mask, rhs: Floats, accuracy: Accuracy) -> Floats:
         self._linearise(point)

@@ -114,6 +114,10 @@ class Functional(Term):
             return np.zeros(self._variables.stacks[stack].size)
         return self.weight * block[step].diagonal()
 
+    def diagonal_by_u(self) -> Floats:
+        """Of the Hessian by the flat vector u. The form must count in every step."""
+        return self._variables.layout.folded([self.diagonal(0, step) for step in self.steps])
+
     def linearise(self, frame: Frame, step: int, damped: bool = True) -> None:
         """`damped` keeps a Hessian regular whose curvature may vanish."""
         if self.quadratic:

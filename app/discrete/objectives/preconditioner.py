@@ -137,7 +137,7 @@ class Preconditioner(Owner):
         return apply
 
     def _on_sites(self, free: Mask) -> Action:
-        cost = np.concatenate([self.functional.diagonal(0, step) for step in self._steps])
+        cost = self.functional.diagonal_by_u()
         roots = np.where(free, cost, np.inf) ** -0.5
         with Matrix(diagonal_matrix(self._comm, roots)) as root:
             inverse = self.damped_inverse(root)
@@ -207,8 +207,8 @@ class Preconditioner(Owner):
     @cached_property
     def _cost(self) -> Matrix:
         block = self.functional.hessian.blocks[0, 0]
-        rows = [[block[i].mat if i == j else None for j in self._steps] for i in self._steps]
-        cost = self.own(Matrix(joined(self._comm, rows)))
+        mats = [block[step].mat for step in self._steps]
+        cost = self.own(Matrix(self.states.variables.layout.folded_matrix(mats)))
         cost.mat.scale(self.functional.weight)
         return cost
 

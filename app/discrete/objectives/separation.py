@@ -36,13 +36,13 @@ def _curvatures(assembler: Assembler, cost: ufl.Form) -> Floats:
     gradient = differentiate(assembler.adopt(cost), variables.unknowns)
     hessian = Operator.derivatives(assembler, gradient, variables.unknowns).get(0)
     if hessian is None:
-        return np.zeros(len(variables.steps) * variables.unknowns.size)
+        return np.zeros(variables.layout.size)
     with hessian:
         steps: list[Floats] = []
         for step in variables.steps:
             variables.set_clock(variables.times[step])
             steps.append(_dominance(hessian[step]) if hessian.assemble(step) else steps[-1])
-    return variables.dt * np.concatenate(steps)
+    return variables.dt * variables.layout.folded(steps)
 
 
 def _dominance(matrix: Matrix) -> Floats:
