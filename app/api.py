@@ -32,6 +32,9 @@ class Options(TypedDict, total=False):
 
     K: float | Iterable[float] | None
     fraction: float | Iterable[float] | None
+    min_size: float | None
+    pieces: int | None
+    uniform: bool | None
     dirichlet: str | int | Iterable[str | int] | None
     parameters: Mapping[str, Any] | None
     n: float | None
@@ -85,6 +88,7 @@ def solve(
         out: a folder for checkpoints and the result.
         resume: go on from the checkpoint in `out`.
         K, fraction: the budget, as a measure or as a share of the domain.
+        min_size, pieces, uniform: rules for the shape, in place of the problem's.
         dirichlet: the boundary groups where u = 0, in place of the problem's.
         parameters: keyword arguments for the problem's function.
         n, cell_size: the cell size of a geometry, as 1/n or as a length in its units.

@@ -22,6 +22,9 @@ _SETTINGS = {
     "problem": {
         "K": ("K", "the budget as a measure; several make a sweep"),
         "fraction": ("F", "the budget as a share of the domain, at most 1 (default: 0.25)"),
+        "min_size": ("D", "the least width of the support and of its gaps, as a length"),
+        "pieces": ("N", "the most connected parts that the support may have"),
+        "uniform": ("", "one value on each piece, for a piecewise constant u"),
         "dirichlet": ("NAME", "boundary groups where u is zero (default: the whole boundary)"),
     },
     "mesh": {

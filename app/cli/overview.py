@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from app.driver.notebook import bound_in_words, gain_in_words, pieces_in_words
+from app.driver.notebook import bound_in_words, gain_in_words, pieces_in_words, rules_in_words
 from app.driver.proof_in_words import proof_lines
 from app.driver.result import Result
 
@@ -40,7 +40,7 @@ def _remedy(summary: dict[str, Any]) -> str:
     """For a support that is over the budget."""
     if "l1_weight" in summary:
         return " (raise --l1-weight, or leave it out)"
-    if not summary["dc_iterations"]:  # the penalty has played no part
+    if not summary["dc_iterations"] or "rules" in summary:  # the penalty has played no part
         return ""
     if "rho" not in summary.get("provenance", {}).get("defaults", ()):
         return " (raise --rho, or leave it out)"
@@ -49,4 +49,5 @@ def _remedy(summary: dict[str, Any]) -> str:
 
 def _shape(summary: dict[str, Any]) -> str:
     facts = "; ".join(filter(None, [pieces_in_words(summary), gain_in_words(summary)]))
-    return f"  pieces     {facts}\n" if facts else ""
+    lines = {"pieces": facts, "rules": rules_in_words(summary)}
+    return "".join(f"  {label:11}{text}\n" for label, text in lines.items() if text)

@@ -21,6 +21,7 @@ from app.driver.result import Result
 from app.driver.resume import identity
 from app.driver.resume.autosave import INTERVAL, Autosave
 from app.driver.resume.takeover import Stored, Takeover, find_stored, take_over
+from app.driver.rules import rules_of
 from app.driver.settings import Settings
 from app.driver.starts import check_start, on_levels
 from app.driver.sweep import Sweep
@@ -106,7 +107,7 @@ class Job:
             notes.append("--fit-steps has no effect, as this run does no fit.")
         for note in notes:
             self.on_note(note)
-        budgets = self._budgets(first)
+        budgets = self._budgets(first, refinements)
         limits = [budget.K for budget in budgets]
         halvings = refinements - self.settings.refine
         # Assembling the first level finds mistakes before any time goes into the others.
@@ -205,7 +206,7 @@ class Job:
         with parallel.together(self.comm):
             self.on_iteration(row)
 
-    def _budgets(self, level: MeshLevel) -> list[Budget]:
+    def _budgets(self, level: MeshLevel, refinements: int) -> list[Budget]:
         settings = self.settings
         measure = level.incidence.measure
         price = float(level.problem.price)
@@ -213,4 +214,6 @@ class Job:
         # Rounded, as the last digits of the measure depend on the partition.
         shares = [float(f"{share * measure:.13g}") for share in settings.fraction or (default,)]
         own = [level.problem.K] if level.problem.K and not settings.fraction else shares
-        return [Budget(K, price) for K in sorted(set(map(float, settings.K or own)))]
+        limits = sorted(set(map(float, settings.K or own)))
+        rules = rules_of(level, refinements, settings, limits[0])
+        return [Budget(K, price, rules) for K in limits]

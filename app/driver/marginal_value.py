@@ -17,6 +17,8 @@ def marginal_value(solution: Solution[MeshLevel], unlimited: Unlimited) -> float
     incidence = level.incidence
     if not (solution.converged and solution.feasible):
         return None
+    if budget.rules and not solution.balanced:
+        return None  # a rule may forbid the growth that a further unit would pay for
     dearest = parallel.largest(incidence.comm, incidence.patches)
     if unlimited.leaves_nothing(solution) or (budget.price and solution.cost + dearest < budget.K):
         return 0.0

@@ -1,13 +1,14 @@
 """What Jupyter shows of a result: a table, and figures that need no file."""
 
 import base64
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
 from importlib import import_module
 from typing import Any
 
-from app.driver.proof_in_words import certified
+from app.driver.proof_in_words import certified, percent
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def table(summary: Mapping[str, Any], verdict: str) -> str:
         "K": f"{s['K']:.6g}",
         "support": f"{s['support_measure']:.6g} of a domain of {s['domain_measure']:.6g}",
         "pieces": pieces_in_words(s),
+        "rules": rules_in_words(s),
         "marginal value": gain_in_words(s),
         "method": f"{s['settings']['method']}, {verdict}",
         "mesh": f"{s['nodes']:,} nodes, {s['cells']:,} cells",
@@ -67,6 +69,26 @@ def pieces_in_words(summary: Mapping[str, Any]) -> str:
         return str(count)
     listed = f"{', '.join(measures[:-1])} and {measures[-1]}"
     return f"{count:,}, {'the largest of' if count > len(measures) else 'of'} {listed}"
+
+
+def rules_in_words(summary: Mapping[str, Any]) -> str:
+    """The certificate's bound holds without them too, so its gap is the most that they cost."""
+    if (rules := summary.get("rules")) is None:
+        return ""
+    names = {
+        "min_size": f"a size of at least {rules['min_size'] or 0:g}",
+        "pieces": f"at most {rules['pieces']} piece{'' if rules['pieces'] == 1 else 's'}",
+        "uniform": "one value on each piece",
+    }
+    if rules["broken"]:
+        return "NOT MET: " + ", ".join(names[name] for name in rules["broken"])
+    met = ", ".join(text for name, text in names.items() if rules[name]) + ": met"
+    gap = (summary.get("certificate") or {}).get("gap")
+    if gap is not None and math.isfinite(gap):
+        return f"{met}, at a cost of at most {percent(gap)} %"
+    if rules["objective_without"] is None:
+        return met
+    return f"{met}; without, the run reached {rules['objective_without']:.8g}"
 
 
 def bound_in_words(summary: Mapping[str, Any], digits: int) -> str:

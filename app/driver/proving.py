@@ -21,6 +21,7 @@ from app.solvers.pipeline import Pipeline
 
 WORTHWHILE = 1e-4  # of the gap's scale: what another start must gain
 _OVER = "There is no certificate: the support is over the budget, so this is no layout to judge."
+_BROKEN = "There is no certificate: the support breaks a rule, so this is no layout to judge."
 
 type _Solution = Solution[MeshLevel]
 
@@ -49,7 +50,7 @@ class Proving:
         if self._is_proved(result):
             return
         if not result.feasible:
-            self._renew(result, [_OVER])
+            self._renew(result, [_OVER if result.support_measure > result.K else _BROKEN])
             return
         with sweep.stopwatch("certify"):
             first = solved

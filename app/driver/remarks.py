@@ -8,8 +8,8 @@ import numpy as np
 
 from app.core import parallel
 from app.discrete.level import MeshLevel
-from app.discrete.objectives.gradient_cost import gradient_cost
 from app.driver.result import Result
+from app.driver.rules import proposed_size
 from app.driver.settings import STARTS
 from app.driver.unlimited import Unlimited
 from app.protocols import Solution
@@ -29,7 +29,7 @@ def remarks(
     said += _of_a_stored_start(solution, summary)
     if solution.l1:
         said += _of_l1(solution, summary)
-    if solution.mixed:
+    if solution.mixed and not solution.budget.rules.min_size:
         said.append(_of_a_mixture(solution))
     if summary["piece_count"] > (listed := len(summary["pieces"])):
         share = sum(piece["measure"] for piece in summary["pieces"]) / summary["support_measure"]
@@ -38,7 +38,7 @@ def remarks(
             f"{100 * share:.0f} % of the support. So their integrals do not add up to that of u."
         )
     expected = _was_given("fit", summary) or not solution.level.piecewise_constant
-    if expected and solution.unfitted:
+    if (expected or solution.budget.rules) and solution.unfitted:
         said.append(f"The mesh was not fitted to the support: {solution.unfitted}.")
     if solution.fit and solution.fit.capped:
         steps = solution.fit.steps
@@ -78,6 +78,8 @@ def _trivial(
         )
     elif used == 0 and unlimited.is_reached_by(solution):
         yield "u = 0 minimises the objective even without a budget."
+    elif used == 0 and budget.rules and needed > 0:
+        yield "u = 0: no support that keeps the rules was found to gain. Loosen them, or raise K."
     elif used == 0 and needed == 0:
         yield _of_a_critical_zero(settings["start"] in ("unconstrained", "zero", "l1"))
     elif budget.price:
@@ -85,6 +87,8 @@ def _trivial(
             yield "u = 0: no support was found that is worth its price."
     elif used == 0:
         yield _of_an_empty_support(settings)
+    elif budget.rules:
+        return
     elif not solution.l1 and unlimited.leaves_nothing(solution):
         whole = budget.covers(incidence.measure)
         covered = "the whole domain" if whole else "the support of the unconstrained solution"
@@ -177,15 +181,8 @@ def _of_a_stored_start(solution: Solution[MeshLevel], summary: Mapping[str, Any]
 
 
 def _of_a_mixture(solution: Solution[MeshLevel]) -> str:
-    level = solution.level
     mixture = "The support is a fine mixture, which a finer mesh would only make finer."
-    if level.assembler.sites.facets is not None:
+    size = proposed_size(solution)
+    if size is None:
         return mixture
-    if not (weight := gradient_cost(level, solution.point)) > 0:
-        return mixture
-    costs = " + ".join(f"grad({u.name})**2" for u in level.problem.unknowns)
-    costs = f"({costs})" if len(level.problem.unknowns) > 1 else costs
-    return (
-        f"{mixture} For a solid one, usually at a higher objective, give the unknown degree 1 "
-        f"and add {weight:.0e} * {costs} * dx to the objective."
-    )
+    return f"{mixture} For one that can be built, run again with --min-size {size:g}."

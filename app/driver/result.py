@@ -93,7 +93,8 @@ class Result:
 
     @property
     def feasible(self) -> bool:
-        return self.support_measure <= self.K
+        """Whether the support is within K, and keeps every rule of its shape."""
+        return self.support_measure <= self.K and bool(self.summary.get("feasible", True))
 
     @property
     def history(self) -> dict[str, list[Any]]:

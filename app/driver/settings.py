@@ -38,6 +38,9 @@ class Settings:
     dirichlet: tuple[str | int, ...] | None = None
     K: tuple[float, ...] | None = None
     fraction: tuple[float, ...] | None = None
+    min_size: float | None = None
+    pieces: int | None = None
+    uniform: bool | None = None
     method: str = "auto"
     rho: tuple[float, ...] | None = None
     schedule: float | None = None
@@ -93,7 +96,7 @@ class Settings:
         return _flag(self.size_option)
 
     def _faults(self) -> Iterator[str]:
-        for name in ("K", "fraction", "rho", "n", "cell_size", "l1_weight"):
+        for name in ("K", "fraction", "rho", "n", "cell_size", "l1_weight", "min_size"):
             value = getattr(self, name)
             for number in (value or [value]) if name in _LISTS and value is not None else [value]:
                 if number is not None and not _within(number, math.inf):
@@ -114,12 +117,14 @@ class Settings:
                     f"--fraction is a share of the domain, of which 1 is all, not {share:g}. "
                     f"{meant} a length, area or volume use --K."
                 )
-        if self.fit not in (True, False, None):
-            yield f"fit must be True or False, not {self.fit!r}."
-        steps = self.fit_steps
-        if steps is not None and not (isinstance(steps, Integral) and steps > 0):
-            yield f"--fit-steps must be a positive whole number, not {steps!r}."
-        if steps is not None and self.fit is False:
+        for name in ("fit", "uniform"):
+            if getattr(self, name) not in (True, False, None):
+                yield f"{name} must be True or False, not {getattr(self, name)!r}."
+        for name in ("fit_steps", "pieces"):
+            count = getattr(self, name)
+            if count is not None and not (isinstance(count, Integral) and int(count) > 0):
+                yield f"{_flag(name)} must be a positive whole number, not {count!r}."
+        if self.fit_steps is not None and self.fit is False:
             yield "--fit-steps has no effect with --no-fit."
         if self.fit and self.method == "l1":
             yield "--fit keeps the budget and ends with a DC step, so it does not suit --method l1."

@@ -13,6 +13,7 @@ from app.discrete.level import MeshLevel
 from app.discrete.unknowns.pieces import describe_pieces
 from app.driver.certificate import Gaps
 from app.driver.marginal_value import marginal_value
+from app.driver.rules import described
 from app.driver.unlimited import Unlimited
 from app.protocols import Bound, Solution
 from app.solvers.journal import Iteration
@@ -24,13 +25,16 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
     point = solution.point
     comm = level.space.comm
     K = solution.budget.K
+    cost = solution.cost
+    feasible = solution.feasible
     least = None if unlimited.bound is None else min(unlimited.bound, point.value)
     cells = np.arange(len(level.vertices.sites), dtype=np.int32)
     summary = {
         "objective": solution.value,
         "lower_bound": least,
         "K": K,
-        "support_measure": min(solution.cost, K) if solution.feasible else solution.cost,
+        "support_measure": min(cost, K) if solution.budget.covers(cost) else cost,
+        "feasible": feasible,
         "domain_measure": level.incidence.measure,
         **describe_pieces(level, point.u),
         "feasibility": optimality.feasibility(level, point, solution.budget),
@@ -47,9 +51,11 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
     }
     if point.state is not None or level.problem.misfit is not None:
         summary["misfit"] = level.discretisation.misfit(point)
-    if solution.bound is not None and solution.feasible:
+    if solution.bound is not None and feasible:
         bound = Bound(solution.bound).or_better(unlimited.evident, least)
         summary["certificate"] = Gaps.on(level, solution.value).certificate(bound)
+    if solution.budget.rules:
+        summary["rules"] = described(solution)
     if level.problem.time is not None:
         summary["times"] = level.problem.time.times.tolist()
     if solution.l1:

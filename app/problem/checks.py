@@ -202,8 +202,15 @@ def _check_boundary_unknowns(problem: Formulation, name: str, form: ufl.Form) ->
 
 
 def _check_numbers(problem: Formulation) -> None:
-    if problem.K is not None and not (isinstance(problem.K, Real) and 0 < problem.K < math.inf):
-        raise InputError(f"K must be a positive, finite number, not {problem.K!r}.")
+    for name in ("K", "min_size"):
+        value = getattr(problem, name)
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    pieces = problem.pieces
+    if pieces is not None and not (isinstance(pieces, Integral) and pieces > 0):
+        raise InputError(f"pieces must be a positive whole number, not {pieces!r}.")
+    if problem.uniform not in (True, False):
+        raise InputError(f"uniform must be True or False, not {problem.uniform!r}.")
     for name in ("price", "l1"):
         value = getattr(problem, name)
         if not isinstance(value, Real | fem.Constant) or not 0 <= float(value) < math.inf:

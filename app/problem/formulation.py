@@ -38,6 +38,9 @@ class Formulation:
     sensors: Any = None
     guess: Any = None
     point_loads: Any = None
+    min_size: float | None = None
+    pieces: int | None = None
+    uniform: bool = False
 
     @property
     def unknowns(self) -> list[fem.Function]:

@@ -33,6 +33,10 @@ class Problem(Formulation):
         sensors: point values of states that the objective tracks.
         guess: a first guess for a nonlinear state, given as `initial` is.
         point_loads: a `PointLoads` on the right side of a state's equation, or a list of them.
+        min_size: a ball of this diameter reaches every point of the support from within it, and
+            every point of the gaps likewise, up to one cell.
+        pieces: the support has at most so many connected parts.
+        uniform: a piecewise constant u has one value on each piece; in time, one signal.
     """
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """What a support may be."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats, Mask
 from app.protocols.level import Level
 from app.protocols.objective import Point
+from app.protocols.rules import Rules
 from app.sparsity import knapsack
 
 
@@ -22,10 +23,15 @@ class Budget:
 
     K: float
     price: float = 0.0
+    rules: Rules = field(default_factory=Rules)
 
     def limited_to(self, K: float) -> Self:
         """The same rules with another limit."""
         return replace(self, K=K)
+
+    @property
+    def without_rules(self) -> Self:
+        return replace(self, rules=Rules())
 
     def cost(self, level: Level, u: Floats | Mask) -> float:
         """Of the support of these coefficients."""
@@ -36,7 +42,9 @@ class Budget:
         return knapsack.within(cost, self.K)
 
     def admits(self, level: Level, u: Floats | Mask) -> bool:
-        return self.covers(self.cost(level, u))
+        if not self.covers(self.cost(level, u)):
+            return False
+        return not (self.rules and self.rules.broken_by(level, 1.0 * u))
 
     def value(self, level: Level, point: Point) -> float:
         """What the user minimises: the point's value, and the price of its support."""

@@ -60,6 +60,7 @@ class Solution[L: Level]:
         mixed: whether the support is a fine mixture.
         ended_at: the method's own, higher value, if a better point has taken its place.
         passed_over: the value of a better point that has not.
+        without_rules: the value that the run reached before it took up the rules of shape.
     """
 
     level: L
@@ -77,6 +78,7 @@ class Solution[L: Level]:
     mixed: bool = False
     ended_at: float | None = None
     passed_over: float | None = None
+    without_rules: float | None = None
 
     @property
     def value(self) -> float:

@@ -80,6 +80,7 @@ def in_place_of[L: Level](solution: Solution[L], better: Solution[L]) -> Solutio
         converged=solution.converged,
         closed=solution.closed,
         l1=solution.l1,
+        without_rules=solution.without_rules,
         ended_at=solution.value,
     )
 

@@ -110,6 +110,28 @@ class RoundingOptions:
 
 
 @dataclass(frozen=True)
+class ShapeOptions:
+    radius_in_cells: float = 2.4  # of the least ball, on the level where the shape is sought
+    slack: float = 0.75  # of a site's width; the rules allow one, and a fit needs the rest
+    nearly: float = 0.6  # of the least size: a part that is as wide is widened, and not given up
+    attempts: int = 6  # at meeting the rules and K together
+    full: float = 0.998  # of K: a layout that has so much is not filled further
+    bridges: int = 8  # the most that are built; weaker pieces are dropped
+    most_peaks: int = 60  # holes and islands that are made at once
+    # Steps of the edge, in widths of a site. They grow more slowly than they shrink.
+    shortest_step: float = 0.1
+    longest_step: float = 4.0
+    growth: float = 1.3
+    small_gain: float = 2e-5  # relative, as a gap is; such a move counts as a failure
+    first_moves: int = 15  # for a start, which then shows its worth
+    moves: int = 60  # for the best start
+    fine_moves: int = 12  # on a finer level, where only the edge's jags are left
+    punches: int = 4  # rounds of holes and islands
+    tiny_sites: int = 64  # up to which single sites decide, and supports are tried one by one
+    tiny_trials: int = 1000  # a few seconds
+
+
+@dataclass(frozen=True)
 class SolverOptions:
     newton: NewtonOptions = NewtonOptions()
     exchange: ExchangeOptions = ExchangeOptions()
@@ -119,3 +141,4 @@ class SolverOptions:
     pricing: PricingOptions = PricingOptions()
     relaxation: RelaxationOptions = RelaxationOptions()
     rounding: RoundingOptions = RoundingOptions()
+    shape: ShapeOptions = ShapeOptions()

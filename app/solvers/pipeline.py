@@ -14,6 +14,8 @@ from app.solvers.levels import Levels
 from app.solvers.options import SolverOptions
 from app.solvers.paper.dc import dc
 from app.solvers.relaxation.on_sites import ByDual
+from app.solvers.shape.shaping import Shaping
+from app.solvers.shape.values import keeping_rules
 from app.solvers.starts import chosen_start
 from app.solvers.strategies import OF_THE_PAPER, STRATEGIES
 from app.solvers.strategy import Context, DCSettings, Plan, Strategy
@@ -40,14 +42,17 @@ class Pipeline[L: Level]:
 
     def solve(self, budget: Budget, stored: Sequence[WarmStart[L]] = ()) -> Solution[L]:
         """`stored` are starts beside the user's own."""
-        self._check(budget)
-        starts = [chosen_start(self.context, budget, self._incumbent), *stored, *self._skipped]
+        self._check(budget.without_rules)
+        own = chosen_start(self.context, budget.without_rules, self._incumbent)
+        starts = [own, *stored, *self._skipped]
         self._skipped = []
-        solution = self._search(budget, starts)
+        solution = self._search(budget.without_rules, starts)
         if solution.fit is None:  # else the strategy has fitted a coarse level, and refined that
             solution = self._shape(solution, starts)
-            solution = self._fit(solution)
+            solution = self._fit(solution, self.context)
         solution = self._close(solution)
+        if budget.rules:
+            solution = self._under_rules(solution, budget)
         solution = self._best_known(solution)
         return self._strategy.prove(solution)
 
@@ -90,11 +95,23 @@ class Pipeline[L: Level]:
         self.context.unconstrained.learn(solution.level, solution.point)
         return solution
 
-    def _fit(self, solution: Solution[L]) -> Solution[L]:
+    def _under_rules(self, free: Solution[L], budget: Budget) -> Solution[L]:
+        """Shape and fit once more. No DC run follows, as that knows only K."""
+        solution = replace(free, budget=budget)
+        if free.level.piecewise_constant or not solution.feasible:
+            context = keeping_rules(self.context, budget)
+            solution = Shaping[L](context, budget).solid(self.levels, free)
+            fitted = self._fit(solution, context)
+            if fitted.fit is not None and not fitted.feasible:
+                fitted = replace(solution, unfitted="moving the nodes would break a rule")
+            solution = replace(fitted, converged=solution.converged, closed=True)
+        return replace(solution, without_rules=free.value)
+
+    def _fit(self, solution: Solution[L], context: Context) -> Solution[L]:
         """Move the nodes, so that the edge is smooth."""
-        if not self.context.plan.fit or solution.unfitted is not None:
+        if not context.plan.fit or solution.unfitted is not None:
             return solution
-        return Fitting[L](self.context, self.levels.depth).best(solution)
+        return Fitting[L](context, self.levels.depth).best(solution)
 
     def _close(self, solution: Solution[L]) -> Solution[L]:
         """End with the paper's DC iteration, within the cost that a price has chosen. That

@@ -59,30 +59,22 @@ def test_a_fit_says_when_it_reaches_its_limit_and_the_advice_gains():
     assert not said(poisson(n=16), "limit")
 
 
-def strip(domain, degree=0, cost=0.0):
+def strip(domain):
     """An aluminium strip of 30 cm, in SI units, that is to be at 353 K."""
-    q, T, v = domain.function("q", degree), domain.function("T"), domain.test_function()
+    q, T, v = domain.function("q", 0), domain.function("T"), domain.test_function()
     heat = (inner(grad(T), grad(v)) + 25 * (T - 295) * v - q * v) * dx
     misfit = (T - 353) ** 2 * dx
-    objective = 0.5 * misfit + (cost * grad(q) ** 2 * dx if degree else 0)
-    return app.Problem(
-        q,
-        objective,
-        0.1,
-        bounds=(0, 8000),
-        state=T,
-        equation=heat,
-        state_dirichlet={},
-        misfit=misfit,
-    )
+    equation = {"state": T, "equation": heat, "state_dirichlet": {}}
+    return app.Problem(q, 0.5 * misfit, 0.1, bounds=(0, 8000), misfit=misfit, **equation)
 
 
-def test_the_cost_that_is_advised_for_a_mixture_gives_few_pieces_near_the_target(comm):
+def test_the_size_that_is_advised_for_a_mixture_gives_few_pieces_near_the_target(comm):
     mesh = create_interval(comm, 300, [0, 0.3])
     mixture = app.solve(strip, mesh)
-    cost = float(said(mixture, r"fine mixture.* add (\S+) \* grad\(q\)\*\*2 \* dx")[1])
-    solid = app.solve(strip, mesh, parameters={"degree": 1, "cost": cost})
-    assert solid.summary["piece_count"] <= 10 < 40 < mixture.summary["piece_count"]
+    size = float(said(mixture, r"fine mixture.* --min-size (\S+)\.$")[1])
+    solid = app.solve(strip, mesh, min_size=size)
+    assert solid.feasible and not any("mixture" in note for note in solid.summary["notes"])
+    assert solid.summary["piece_count"] <= 12 < 40 < mixture.summary["piece_count"]
     assert solid.summary["misfit"] / 0.3**0.5 < 0.5  # kelvin, of a rise of 58
 
 

@@ -1,0 +1,1 @@
+"""The step that gives a support the shape that the rules ask for."""
