@@ -11,7 +11,6 @@ from app.driver.settings import Settings
 from app.protocols import Level, Rules, Solution, balls_on, support_of
 from app.solvers.strategies import OF_THE_PAPER
 
-FEWEST_CELLS = 2  # across the least size, or "up to one cell" leaves nothing of the rule
 # A proposed size: so many cells across, or this share of the support's width if that is more.
 GOOD_CELLS = 5
 GOOD_SHARE = 0.08
@@ -63,12 +62,11 @@ def _check_size(level: Level, refinements: int, size: float, K: float) -> None:
     if dim == 0:
         raise InputError("min_size does not apply to an unknown on points, which have no size.")
     width = _cell_width(level) / 2**refinements
-    if size < FEWEST_CELLS * width * (1 - 1e-6):
-        more = math.ceil(math.log2(FEWEST_CELLS * width / size))
+    if size < width * (1 - 1e-6):
+        more = math.ceil(math.log2(width / size))
         raise InputError(
             f"the mesh is too coarse for min_size = {size:g}: its cells are about {width:.3g} "
-            f"wide, and the size must span {FEWEST_CELLS} of them. Raise it to "
-            f"{_rounded_up(FEWEST_CELLS * width):g}, or raise --refine by {more}."
+            f"wide. Raise it to {_rounded_up(width):g}, or raise --refine by {more}."
         )
     allowed = support_of(level, level.objective.movable)
     cheapest = parallel.smallest(incidence.comm, (incidence.costs / incidence.sizes)[allowed])

@@ -190,7 +190,7 @@ def test_boundary_values_that_break_a_rule_leave_the_result_infeasible(folder):
             {"parameters": {"pieces": 2, "uniform": True}, "method": "l1"},
             "no pieces and un",
         ),
-        (steered, {"min_size": 0.06}, "too coarse.* Raise it to 0.19, or raise --refine by 2"),
+        (steered, {"min_size": 0.06}, "too coarse.* Raise it to 0.092, or raise --refine by 1"),
         (steered, {"min_size": 0.6}, "K = 0.25 is too small.* takes 0.283"),
         (steered, {"pieces": 0}, "--pieces must be a positive whole number"),
         (steered, {"parameters": {"min_size": -1}}, "min_size must be a positive"),
