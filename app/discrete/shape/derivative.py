@@ -62,9 +62,10 @@ class ShapeDerivative:
             for forms, weight, steps in self._terms:
                 if step in steps:
                     total += weight * self._assemble(forms)
-        if l1 := float(level.problem.l1) * variables.dt:
+        if l1 := float(level.problem.l1):
             incidence = level.incidence
-            means = incidence.D @ (l1 * incidence.shares * incidence.pool(np.abs(point.u)))
+            magnitudes = incidence.pool(variables.layout.durations * np.abs(point.u))
+            means = incidence.D @ (l1 * incidence.shares * magnitudes)
             total += band.by_node(means[band.cells] * band.sizes(edges)[1])
         return total
 
