@@ -115,15 +115,18 @@ class ShapeOptions:
     slack: float = 0.75  # of a site's width; the rules allow one, and a fit needs the rest
     nearly: float = 0.6  # of the least size: a part that is as wide is widened, and not given up
     attempts: int = 6  # at meeting the rules and K together
-    full: float = 0.998  # of K: a layout that has so much is not filled further
     bridges: int = 8  # the most that are built; weaker pieces are dropped
+    stripes: tuple[int, ...] = (1, 2, 3)  # around the solid regions, in a start each
     most_peaks: int = 60  # holes and islands that are made at once
     # Steps of the edge, in widths of a site. They grow more slowly than they shrink.
     shortest_step: float = 0.1
-    longest_step: float = 4.0
+    longest_step: float = 100.0
+    widest_band: float = 4.0  # the most that it moves anywhere
+    edge_iterations: int = 12  # of conjugate gradients, for a step with one value on each piece
     growth: float = 1.3
     small_gain: float = 2e-5  # relative, as a gap is; such a move counts as a failure
     first_moves: int = 15  # for a start, which then shows its worth
+    worthwhile: float = 2e-3  # relative; what a start with a pattern or bridges must gain
     moves: int = 60  # for the best start
     fine_moves: int = 12  # on a finer level, where only the edge's jags are left
     punches: int = 4  # rounds of holes and islands

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from app.core import parallel
-from app.core.arrays import Floats, Mask
+from app.core.arrays import Floats, Ints, Mask
 from app.sparsity.incidence import Incidence
 from app.sparsity.knapsack import quantised
 
@@ -49,7 +49,8 @@ class Balls:
         sources = self._near(self.centres[sites & self.edge(sites)], reach)
         if len(sources):
             tree = KDTree(sources, balanced_tree=False)
-            distances[~sites] = tree.query(self.centres[~sites], distance_upper_bound=reach)[0]
+            asked = ~sites & self._in_bins_beside(sources, reach)
+            distances[asked] = tree.query(self.centres[asked], distance_upper_bound=reach)[0]
         return distances
 
     def dilated(self, sites: Mask, radius: float) -> Mask:
@@ -86,6 +87,30 @@ class Balls:
     def _boxes(self) -> list[tuple[Floats, Floats]]:
         box = self.centres.min(axis=0, initial=np.inf), self.centres.max(axis=0, initial=-np.inf)
         return list(self.neighbours.comm.allgather(box))
+
+    def _in_bins_beside(self, sources: Floats, reach: float) -> Mask:
+        """At least the sites within reach of them. It spares the tree most of its queries."""
+        from scipy.ndimage import maximum_filter
+
+        if not (len(self.centres) and np.isfinite(reach)):
+            return np.ones(len(self.centres), dtype=bool)
+        low, side, shape, bins = self._bins
+        occupied = np.zeros(shape, dtype=bool)
+        places = np.clip((sources - low) // side, 0, np.subtract(shape, 1)).astype(int)
+        occupied[tuple(places.T)] = True
+        return np.asarray(maximum_filter(occupied, 2 * math.ceil(reach / side) + 1).ravel()[bins])
+
+    @cached_property
+    def _bins(self) -> tuple[Floats, float, tuple[int, ...], Ints]:
+        """A grid over this rank's sites with fewer bins than these: its corner, the side of a bin,
+        its shape, and the bin of each site."""
+        low = self.centres.min(axis=0)
+        extents = self.centres.max(axis=0) - low
+        across = (len(self.centres) / 4) ** (1 / max(int(np.count_nonzero(extents)), 1))
+        side = float(extents.max()) / across or 1.0
+        places = ((self.centres - low) // side).astype(int)
+        shape = tuple(places.max(axis=0) + 1)
+        return low, side, shape, np.asarray(np.ravel_multi_index(tuple(places.T), shape))
 
     def _near(self, points: Floats, reach: float) -> Floats:
         """Of all ranks' points, those that may be within reach of this one's sites."""

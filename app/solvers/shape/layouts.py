@@ -52,35 +52,44 @@ class Layouts:
             least: the preference that a site must exceed.
             worth: what each site adds to the claim of its piece to stay.
         """
-        K = self.budget.K
         among = self.allowed & (preference > least)
         priority = quantised(np.where(among, preference - least, 0.0))
-        most = self.cost(among)
-        limit = min(K, most)
-        low = 0.0
-        high = most
-        best = None
-        fullest = 0.0
-        # The rules add or take some sites, so look for the limit at which K is met after that.
+        limit = min(self.budget.K, self.cost(among))
+        # The rules add or take some sites. If they add too many, begin with fewer.
         for attempt in range(self.options.attempts):
             chosen = self.budget.limited_to(limit).select(self.level, [priority], among, fill=False)
             sites = self.legal(chosen, worth)
-            cost = np.inf if sites is None else self.cost(sites)
-            if self.budget.covers(cost):
-                if cost > fullest:
-                    best, fullest = sites, cost
-                low = limit
-                unchanged = not parallel.anywhere(self.level.incidence.comm, sites != chosen)
-                if limit >= most or cost >= self.options.full * K or (unchanged and not attempt):
-                    break
-            else:
-                high = limit
-            limit += (1 + self.options.full) / 2 * K - cost
-            if limit >= high == most > low:
-                limit = most
-            elif not low < limit < high:
-                limit = (low + high) / 2
-        return best
+            if sites is None:
+                return None
+            if self.budget.covers(cost := self.cost(sites)):
+                return self._filled(sites, priority)
+            limit -= 1.5 ** (attempt + 1) * (cost - self.budget.K)
+        return None
+
+    def _filled(self, sites: Mask, priority: Floats) -> Mask:
+        """With the best sites at the edge that K has room for, as far as the rules allow."""
+        for _ in range(self.options.attempts):
+            around = self.balls.edge(sites) & ~sites & (priority > 0)
+            more = self._realised(
+                self.budget.select(self.level, [1.0 * sites, priority], sites | around, fill=False)
+            )
+            if not self._any(more & ~sites):
+                break
+            if not self.is_legal(more):
+                more = self._realised(sites | more & ~self._near_faults(more))
+                return more if self.is_legal(more) else sites
+            sites = more
+        return sites
+
+    def _near_faults(self, sites: Mask) -> Mask:
+        if not self.radius:
+            return ~sites
+        thin = self._unreached(sites) | self._unreached(~sites)
+        return self.balls.dilated(thin, 2 * self.radius)
+
+    def mean(self, values: Floats, radius: float) -> Floats:
+        """Over about this radius."""
+        return self.balls.mean(values, int((radius / self.width) ** 2) + 1)
 
     def legal(self, sites: Mask, worth: Floats) -> Mask | None:
         """A support near these sites that keeps the rules, whatever it costs; or None."""

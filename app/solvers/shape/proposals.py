@@ -8,6 +8,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
+from app.numerics.conjugate import ConjugateGradients
 from app.protocols import Point, support_of
 from app.solvers.exchange import moves
 from app.solvers.relaxation import shares
@@ -35,7 +36,7 @@ class Neighbourhood:
         """What each site gains or would gain for a unit of its cost, less the price."""
         return self._answer[0]
 
-    @property
+    @cached_property
     def guess(self) -> Floats:
         """For the values on a support nearby."""
         incidence = self.layouts.level.incidence
@@ -54,13 +55,14 @@ class Neighbourhood:
         if not size > 0:
             return None
         usual = 2 * size / parallel.total(comm, balls.sizes[self._edge])
-        band = max(2.0, step)
+        moves: Floats = step * excess / usual
+        if layouts.budget.rules.uniform:
+            moves = self._damped(moves, step / usual)
+        band = float(np.clip(step, 2.0, layouts.options.widest_band))
         reach = (band + 1) * parallel.largest(comm, balls.widths[self._edge])
         depth = np.minimum(balls.distances(~self.sites, reach), reach)
         depth -= np.minimum(balls.distances(self.sites, reach), reach)
-        preference = balls.mean(depth / balls.widths, 1) + np.clip(
-            step * excess / usual, -band, band
-        )
+        preference = balls.mean(depth / balls.widths, 1) + np.clip(moves, -band, band)
         return layouts.best(preference, -band if self._threshold > 0 else 0.0, self.gains)
 
     def punched(self) -> Mask | None:
@@ -70,13 +72,51 @@ class Neighbourhood:
         balls = layouts.balls
         radius = max(layouts.radius, 1.5 * layouts.width)
         wrong = np.where(self.sites, -1.0, 1.0) * (self.gains - self._threshold)
-        wrong = balls.mean(wrong, passes_for(layouts, radius))
+        wrong = layouts.mean(wrong, radius)
         roomy = balls.core(self.sites, 3 * radius) | balls.core(~self.sites, 3 * radius)
         centres = peaks(layouts, wrong * (roomy & layouts.allowed), 6 * radius)
         if not parallel.anywhere(layouts.level.incidence.comm, centres):
             return None
         flipped = self.sites ^ balls.dilated(centres, radius + layouts.width / 2)
         return layouts.best(balls.mean(1.0 * flipped, 3), 0.1, self.gains)
+
+    def _damped(self, moves: Floats, rate: float) -> Floats:
+        """The step of Levenberg and Marquardt, for an edge that moves by `rate` times its gain.
+
+        With one value on a piece nothing makes up for a move, and the gains answer it at once. A
+        plain step would be as short as the smoothest move allows, and the others would take ages.
+        """
+        layouts = self.layouts
+        level = layouts.level
+        incidence = level.incidence
+        curvatures = level.objective.separation.curvatures
+        roots = np.sqrt(incidence.costs * self._edge)  # which make the system symmetric
+        total = parallel.dot(incidence.comm, roots, roots)
+
+        def within_budget(x: Floats) -> Floats:
+            mean = parallel.dot(incidence.comm, roots, x) / total if self._threshold > 0 else 0.0
+            return x - mean * roots
+
+        def response(moves: Floats) -> Floats:
+            """By how much they shrink through what they do to the gains. The edge is about two
+            widths thick, so a site's share changes by half of the move."""
+            change = self.guess * incidence.spread(self._edge * moves / 2)
+            product = level.objective.hessian.convex_times(self.point, change) - curvatures * change
+            return rate * incidence.pool(self.guess * product) / incidence.costs
+
+        cg = ConjugateGradients(incidence.comm, within_budget(roots * moves))
+        on_edge = np.zeros(len(moves))
+        for _ in range(layouts.options.edge_iterations):
+            along = cg.turn(cg.residual)
+            shrinking = response(along / np.sqrt(incidence.costs))
+            product = along + within_budget(roots * shrinking)
+            curvature = parallel.dot(incidence.comm, along, product)
+            if not curvature > 0:
+                break
+            length = cg.advance(product, curvature)
+            on_edge += length * along / np.sqrt(incidence.costs)
+        spread = layouts.balls.mean(1.0 * self._edge, 4)
+        return np.asarray(layouts.balls.mean(on_edge, 4) / np.maximum(spread, 1e-9))
 
     @cached_property
     def _edge(self) -> Mask:
@@ -121,7 +161,7 @@ class Neighbourhood:
         pieces = Pieces(neighbours, self.sites)
         values = PieceValues(level.incidence, pieces).maxima(self.point.u)
         labels = pieces.labels + 1.0
-        for _ in range(2 * int(self.layouts.options.longest_step)):
+        for _ in range(2 * int(self.layouts.options.widest_band)):
             around = neighbours.node_maxima(labels, labels > 0)
             labels += neighbours.site_maxima(
                 around, neighbours.sites_at(around > 0) & (labels == 0)
@@ -141,11 +181,6 @@ class Neighbourhood:
         wider = self.context.solve_on(level, nodes, self.point.u).point
         worth = incidence.D @ moves.worth(level, wider) / incidence.corners
         return worth, wider.u
-
-
-def passes_for(layouts: Layouts, radius: float) -> int:
-    """Of `Balls.mean`, for a mean over about this radius."""
-    return int((radius / layouts.width) ** 2) + 1
 
 
 def peaks(layouts: Layouts, heights: Floats, apart: float) -> Mask:

@@ -14,16 +14,17 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.protocols import Budget, Level, Solution, support_of
-from app.solvers import basins
 from app.solvers.adaptation import near_edge
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
 from app.solvers.options import ShapeOptions
 from app.solvers.relaxation import dual
 from app.solvers.shape.layouts import Layouts
-from app.solvers.shape.proposals import Neighbourhood, passes_for, peaks
+from app.solvers.shape.proposals import Neighbourhood
+from app.solvers.shape.starts import Starts
 from app.solvers.shape.tiny import best_first
 from app.solvers.strategy import Context
+from app.sparsity.knapsack import quantised
 from app.sparsity.pieces import Pieces
 
 type Start = Callable[[], tuple[Mask | None, Floats]]  # a support, and a guess for its values
@@ -62,8 +63,11 @@ class Shaping[L: Level]:
             for layouts in ways
             for start in self._starts(layouts, density, u)
         ]
-        origin = self.budget.value(level, level.objective.origin)
-        best, layouts = basins.by_gain(ends, [max(origin - end.value, 0.0) for end, _ in ends])[0]
+        best, layouts = ends[0]
+        for end, way in ends[1:]:  # the first is the plainest
+            if best.value - end.value > self.options.worthwhile * self._scale(level, end.value):
+                best = end
+                layouts = way
         best = self._improved(layouts, best)
         for finer in levels.starting_at(level.depth + 1):
             best = self.carry(best, finer, layouts.bridges)
@@ -82,16 +86,15 @@ class Shaping[L: Level]:
             u = level.prolong(coarse.point.u)
             sites = support_of(level, u)
             smooth = layouts.balls.mean(1.0 * sites, 3)
-            limited = replace(layouts, budget=self.budget.limited_to(self._limit(layouts, sites)))
+            limited = replace(layouts, budget=self._about(layouts.cost(sites)))
             found = limited.best(smooth, 0.1, smooth)
             return sites if found is None else found, u
 
         return self._descend(layouts, start, self.options.fine_moves)
 
-    def _limit(self, layouts: Layouts, sites: Mask) -> float:
-        """K, unless the support leaves much of it unused."""
-        cost = layouts.cost(sites)
-        return self.budget.K if cost > 0.9 * self.budget.K else cost
+    def _about(self, cost: float) -> Budget:
+        """The budget, unless a support of this cost leaves much of it unused."""
+        return self.budget if cost > 0.9 * self.budget.K else self.budget.limited_to(cost)
 
     def _resolves(self, level: L) -> bool:
         incidence = level.incidence
@@ -114,49 +117,21 @@ class Shaping[L: Level]:
         return np.asarray(level.incidence.D @ nodes / level.incidence.corners)
 
     def _starts(self, layouts: Layouts, density: Floats, u: Floats) -> Iterator[Start]:
-        balls = layouts.balls
         level = layouts.level
-        radius = max(layouts.radius, 2 * layouts.width)
-        smooth = balls.mean(density, passes_for(layouts, radius))
+        used = parallel.dot(level.incidence.comm, density, level.incidence.costs)
+        limited = replace(layouts, budget=self._about(used))
         worth = level.incidence.site_values(u)
-        limit = self._limit(layouts, density > 0) if level.piecewise_constant else self.budget.K
-        limit = min(limit, parallel.dot(level.incidence.comm, density, level.incidence.costs) / 0.9)
-        limited = replace(layouts, budget=self.budget.limited_to(min(limit, self.budget.K)))
-        if self.budget.rules.uniform:
-            smooth = smooth * ~self._between_signs(layouts, u, radius)
-        if layouts.bridges:
-            densest = limited.budget.select(level, [smooth], smooth > 0, fill=False)
-            if Pieces(level.neighbours, densest).count <= (self.budget.rules.pieces or 0):
-                return
-        yield lambda: (limited.best(smooth, 0.0, worth), u)
-        scattered = (density > 0) & (smooth < 0.7)
-        dots = level.piecewise_constant and not self.budget.rules.pieces
-        if dots and layouts.cost(scattered) > limited.budget.K / 4:
-            yield lambda: (limited.best(self._dotted(limited, density, radius), 0.0, worth), u)
+        most = self.budget.rules.pieces or 0
 
-    def _between_signs(self, layouts: Layouts, u: Floats, radius: float) -> Mask:
-        """Where u changes its sign. One value cannot serve both sides, so they need a gap."""
-        balls = layouts.balls
-        neighbours = layouts.level.neighbours
-        means = balls.mean(layouts.level.incidence.pool(u), passes_for(layouts, radius) // 4)
-        meeting = neighbours.nodes_of(means > 0) & neighbours.nodes_of(means < 0)
-        return balls.dilated(neighbours.sites_at(meeting) & (means > 0), layouts.radius)
+        def start(preference: Floats) -> tuple[Mask | None, Floats]:
+            return limited.best(preference, 0.0, worth), u
 
-    def _dotted(self, layouts: Layouts, density: Floats, radius: float) -> Floats:
-        """A preference: solid where the density is high, and balls that carry the rest."""
-        balls = layouts.balls
-        passes = passes_for(layouts, radius)
-        sites = balls.mean(density, passes) > 0.7
-        sites = balls.dilated(balls.core(sites, radius), radius)
-        for _ in range(self.options.attempts * 2):
-            missing = balls.mean(density - sites, 4 * passes)
-            room = layouts.allowed & ~balls.dilated(sites, 3 * radius)
-            centres = peaks(layouts, missing * room, 4 * radius)
-            full = layouts.cost(sites) >= layouts.budget.K
-            if full or not parallel.anywhere(layouts.level.incidence.comm, centres):
-                break
-            sites = sites | balls.dilated(centres, radius)
-        return balls.mean(1.0 * sites, 2) + 0.05 * missing
+        for preference in Starts(limited, density, u):
+            if layouts.bridges:
+                sites = limited.budget.select(level, [quantised(preference)], preference > 0, False)
+                if Pieces(level.neighbours, sites).count <= most:
+                    continue
+            yield partial(start, preference)
 
     def _improved(self, layouts: Layouts, best: Solution[L]) -> Solution[L]:
         """Go on with the edge, then try holes and islands."""
