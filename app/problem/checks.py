@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 
 from app.core.errors import InputError
 from app.problem.formulation import Formulation, listed
-from app.problem.functions import is_piecewise_constant, is_piecewise_linear
+from app.problem.functions import is_piecewise_constant, is_piecewise_linear, is_steady
 from app.problem.time import Clock, Previous, Time
 
 
@@ -129,6 +129,11 @@ def _check_states(problem: Formulation) -> None:
         )
     if any(getattr(y, "on", None) is not None for y in states):
         raise InputError("only an unknown can live on facets, not a state.")
+    if steady := [y.name for y in states if is_steady(y)]:
+        raise InputError(
+            f"only an unknown can be steady, and {steady[0]} is a state: its equation says how it "
+            "changes. Leave out steady=True."
+        )
     for_each_state(problem, "guess")
     given = listed(problem.state_dirichlet)
     each = isinstance(problem.state_dirichlet, list | tuple)

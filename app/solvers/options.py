@@ -84,6 +84,23 @@ class PricingOptions:
 
 
 @dataclass(frozen=True)
+class InteriorOptions:
+    slight: float = 1e-5  # a `cost_ratio` below which active sets take hundreds of steps
+    small: float = 1e-2  # and one below which they take dozens, even from a good guess
+    gap: float = 1e-6  # relative as in a certificate; a wider one would save only a step or two
+    floor: float = 1e-3  # of the gain over u = 0: the least scale of that gap
+    depth: float = 0.01  # of the gap, to which the barrier falls, so that the bounds that hold show
+    stalled: float = 1e3  # times the gap: up to here a search that finds no descent has converged
+    max_steps: int = 200
+    correctors: int = 2  # of a short step; they need no new preconditioner
+    crossings: int = 4  # solves that make up for putting values on their bounds
+    last_steps: int = 8  # at the least barrier, where round-off may keep the gap open
+    max_iterations: int = 200  # of conjugate gradients in one solve
+    boundary: float = 0.99  # of the way to a bound, which a step may go
+    inset: float = 0.02  # of its range, by which a guess is moved off the bounds
+
+
+@dataclass(frozen=True)
 class RelaxationOptions:
     # Gaps, relative as in a certificate: on a level that only gives a start, and on the last.
     loose: float = 1e-3
@@ -95,6 +112,7 @@ class RelaxationOptions:
     max_steps: int = 200
     max_iterations: int = 200  # of conjugate gradients in one step
     max_models: int = 30  # quadratic models of an objective that is not quadratic
+    interior: InteriorOptions = InteriorOptions()
 
 
 @dataclass(frozen=True)
