@@ -64,6 +64,7 @@ class Domain:
         *,
         element: Any = None,
         on: ufl.Measure | None = None,
+        steady: bool = False,
     ) -> fem.Function:
         """An unknown or a state: by default scalar, continuous and piecewise linear.
 
@@ -72,7 +73,10 @@ class Domain:
             shape: `(2,)` makes a vector of two components.
             element: any Basix element, for a state.
             on: facets such as `domain.ds("top")`, for a piecewise constant unknown on them.
+            steady: for an unknown with the same values in all time steps.
         """
+        if not isinstance(steady, bool | np.bool_):
+            raise InputError(f"steady must be True or False, not {steady!r}.")
         if element is None:
             element = self._lagrange(degree, shape)
         elif (degree, shape) != (1, ()):
@@ -81,6 +85,7 @@ class Domain:
             raise InputError(f"element must come from basix.ufl, and not be {element!r}.")
         unknown = Unknown(self._space_of(element), name=name)
         unknown.domain = self
+        unknown.steady = bool(steady)
         if on is not None:
             unknown.on = self._facets_of(unknown, on)
         return unknown
