@@ -129,6 +129,11 @@ def _terms(level: MeshLevel) -> dict[str, Any]:
         "the steady unknowns": steady_names(level, "u"),
         "the time": time and [time.end, time.steps],
         "the point loads": [term.fingerprint for term in level.discretisation.point_loads],
+        "the rules": [
+            problem.min_size and float(problem.min_size),
+            problem.pieces and int(problem.pieces),
+            bool(problem.uniform),
+        ],
         "the price": float(problem.price),
         "the L1 term": float(problem.l1),
         "the size of the weight": cost,

@@ -35,6 +35,7 @@ _IMPLIED = {
     "the unknowns": [[1, [], "cells"]],
     "the steady unknowns": [],
     "the time": None,
+    "the rules": [None, None, False],
     "the price": 0.0,
     "the L1 term": 0.0,
     _WEIGHT: None,

@@ -5,7 +5,16 @@ from typing import Any
 
 from app.protocols import Fit, L1Run, Solution
 
-_PLAIN = ("converged", "unfitted", "bound", "doubt", "mixed", "ended_at", "passed_over")
+_PLAIN = (
+    "converged",
+    "unfitted",
+    "bound",
+    "doubt",
+    "mixed",
+    "ended_at",
+    "passed_over",
+    "without_rules",
+)
 
 
 def notes_of(solution: Solution) -> dict[str, Any]:
