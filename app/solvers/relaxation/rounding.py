@@ -10,6 +10,8 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.protocols import Budget, Level, Point, Solution, WarmStart, prolonged
+from app.solvers.few.options import FewOptions
+from app.solvers.few.search import FewSites, pays_for_few
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
 from app.solvers.newton import Minimum
@@ -50,6 +52,7 @@ class Rounding[L: Level](Strategy[L]):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        self._few = FewOptions()
         self._relaxed: dict[Level, tuple[Budget, State[dual.Notes]]] = {}
 
     def check(self, level: L, budget: Budget) -> None:
@@ -91,7 +94,9 @@ class Rounding[L: Level](Strategy[L]):
     def prove(self, solution: Solution[L]) -> Solution[L]:
         """With the lower bound or why there is none, -df/dK, and whether it is a mixture."""
         level = solution.level
-        budget = solution.budget
+        budget = solution.budget.without_rules
+        if solution.budget.rules:
+            self._relax(level, budget)  # its bound tells what the rules cost
         bound = shares.lower_bound(level, budget, solution.point)
         if (known := self._known(level, budget)) is not None:
             relaxed = self._relaxation(level, budget).shares_at(known)
@@ -110,29 +115,76 @@ class Rounding[L: Level](Strategy[L]):
             other = Solution(level, point, budget)
             if other.value < best.value:
                 best = min(best, self.improve(other), key=lambda each: each.value)
+        if self._is_for_few(level, budget):
+            self._relax_further(best)
         return best
+
+    def _relax_further(self, solution: Solution[L]) -> None:
+        """For few sites the relaxation ends once its steps get dear. It goes on if its bound could
+        still prove much of this solution, as no bound exceeds the value of any shares."""
+        level = solution.level
+        budget = solution.budget
+        objective = level.objective
+        journal = self.context.journal
+        relaxation = self._relaxation(level, budget)
+        early = self._relax(level, budget)
+        bound = shares.lower_bound(level, budget, early.point)
+        relaxed = relaxation.shares_at(early)
+        z = relaxed.shares
+        point = objective.evaluate(level.incidence.spread(z) * relaxed.values)
+        costs = level.incidence.pool(objective.separation.curvatures * relaxed.values**2 / 2)
+        costs = z * ((1 - z) * costs + budget.price * level.incidence.costs)
+        most = min(point.value + parallel.total(objective.comm, costs), solution.value)
+        small = relaxation.options.loose * dual.scale(objective, solution.value)
+        if most - bound <= max(small, self._few.closable * (solution.value - bound)):
+            return
+
+        def run(_: State[dual.Notes] | None) -> State[dual.Notes]:
+            tolerance = relaxation.options.tight
+            width = early.notes.width
+            return relaxation.solve(early.point, tolerance, journal, width=width, settle=True)
+
+        further = journal.stage(level, _RELAXATION, run)
+        if shares.lower_bound(level, budget, further.point) > bound:
+            self._relaxed[level] = budget, further
 
     def _relaxation(self, level: Level, budget: Budget) -> Relaxation:
         return Relaxation(level, budget, self.context.options.relaxation)
+
+    def _is_for_few(self, level: Level, budget: Budget) -> bool:
+        """Whether the search among few sites needs nothing of the relaxation but a start."""
+        return level.objective.quadratic and pays_for_few(level, budget, self._few)
 
     def _known(self, level: Level, budget: Budget) -> State[dual.Notes] | None:
         solved_for, state = self._relaxed.get(level, (None, None))
         return state if solved_for == budget else None
 
     def _relax(self, level: Level, budget: Budget, final: bool = True) -> State[dual.Notes]:
-        """A stage on each level up to this one."""
+        """A stage on each level up to this one. A moved level goes on from its unmoved one."""
         if (known := self._known(level, budget)) is not None:
             return known
         journal = self.context.journal
         options = self.context.options.relaxation
-        below = self._relax(level.parent, budget, final=False) if level.parent else None
+        if self._is_for_few(level, budget):
+            most = min(options.max_iterations, self._few.relaxation_iterations)
+            options = replace(options, max_iterations=most)
+        unmoved = self._known(level.unmoved, budget) if level.unmoved else None
+        near = unmoved
+        if near is None and level.parent:
+            near = self._relax(level.parent, budget, final=False)
+
+        def start() -> Point:
+            if unmoved is not None:
+                point = level.objective.admit(unmoved.point.u)
+                return point if np.isfinite(point.value) else level.objective.origin
+            return prolonged(level, near.point) if near else level.objective.origin
 
         def run(_: State[dual.Notes] | None) -> State[dual.Notes]:
-            found = self._relaxation(level, budget).solve(
-                prolonged(level, below.point) if below else level.objective.origin,
+            found = Relaxation(level, budget, options).solve(
+                start(),
                 options.tight if final else options.loose,
                 journal,
-                width=options.narrowing * below.notes.width if below else None,
+                width=options.narrowing * near.notes.width if near else None,
                 settle=final,
             )
             journal.record(level, "relax", found.point, budget)
@@ -152,9 +204,32 @@ class Rounding[L: Level](Strategy[L]):
     def _polish(
         self, level: L, budget: Budget, start: Callable[[], tuple[Mask, Floats]]
     ) -> Solution[L]:
-        """A stage: solve on the support that `start` gives with a guess, and swap sites."""
-        relaxed = self._relax(level, budget)
-        bound = shares.lower_bound(level, budget, relaxed.point)
+        """From the support that `start` gives with a guess. Few sites have their own search."""
+        objective = level.objective
+        bound = shares.lower_bound(level, budget, self._relax(level, budget).point)
+        few = FewSites(
+            self.context.journal, self._few, bound, partial(self._solve_on, level, budget)
+        )
+        searched = None
+        if self._is_for_few(level, budget):
+            # Far from the bound the relaxation's gains are no guide, and each swap is a dear solve.
+            sites, guess = start()
+            point = objective.admit(level.incidence.spread(sites) * guess)
+            point = min(point, objective.origin, key=partial(budget.value, level))
+            unsolved = Solution(level, point, budget, converged=False)
+            if few.is_far(unsolved):
+                searched = few.search(unsolved)
+                if searched.converged and few.is_far(searched):
+                    return searched
+        swapped = self._swapped(level, budget, start, bound)
+        if searched is not None and searched.converged and not swapped.beats(searched):
+            return searched
+        return few.search(swapped)
+
+    def _swapped(
+        self, level: L, budget: Budget, start: Callable[[], tuple[Mask, Floats]], bound: float
+    ) -> Solution[L]:
+        """A stage: solve on the support, and swap sites."""
         journal = self.context.journal
 
         def run(held: State[_Notes] | None) -> State[_Notes]:
