@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, Mask
 from app.core.errors import LargestKError
 from app.numerics.matrix import Owner
 from app.protocols.objective import Point
+from app.sparsity.balls import Balls
 
 
 class Immovable(LargestKError):
@@ -45,6 +46,22 @@ class Motion(Owner, ABC):
 
     @abstractmethod
     def cost_gradient(self) -> Floats: ...
+
+    @abstractmethod
+    def size_gradient(self, weights: Floats) -> Floats:
+        """Of the sum of the sites' sizes, each times its weight."""
+
+    @abstractmethod
+    def balls(self) -> Balls:
+        """Of the sites where they were last placed."""
+
+    @abstractmethod
+    def hold(self, sites: Mask) -> None:
+        """Gradients no longer move the nodes of these sites. The metric must be renewed."""
+
+    @abstractmethod
+    def resist_bends(self, weight: float) -> None:
+        """From now on the bends of the support's edge count as distortion, with this weight."""
 
     @abstractmethod
     def distortion(self) -> tuple[float, Floats]:

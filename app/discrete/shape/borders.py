@@ -134,11 +134,12 @@ def _borders(level: MeshProblem, band: Band, labels: list[Floats]) -> tuple[Mask
 
 
 def _cells_that_stay(level: MeshProblem, point: Point, band: Band, cut: Mask) -> Mask:
-    """Those with a jump, a sensor or a point load, and where u rests on a bound that varies."""
+    """Those with a jump, a sensor or a point load, and where u rests on a bound that varies. A
+    piecewise constant u may do so along its whole edge, and meets its new bounds afterwards."""
     objective = level.objective
     stay = np.zeros(len(band.cells), dtype=bool)
     stay[band.cells] = cut
-    if dependence.varies(bound_pairs(level.problem)):
+    if dependence.varies(bound_pairs(level.problem)) and not level.piecewise_constant:
         resting = (point.u != 0) & ((point.u == objective.lower) | (point.u == objective.upper))
         stay |= level.incidence.sites_at(level.incidence.active(resting))
     probes = [probe for term in level.discretisation.terms for probe in term.probes]

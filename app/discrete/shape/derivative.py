@@ -1,5 +1,7 @@
 """The derivatives of the objective and of the support's cost by the places of the nodes."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -10,6 +12,7 @@ from app.core import parallel
 from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.discrete.assembly import dependence
+from app.discrete.assembly.space import constants_on
 from app.discrete.assembly.variables import assign, gathered
 from app.discrete.mesh_problem import MeshProblem
 from app.discrete.shape.band import Band
@@ -20,7 +23,8 @@ from app.protocols import Immovable, Point
 
 
 class ShapeDerivative:
-    """Each derivative has a row for each owned vertex, and is right on the band's inner ones."""
+    """Each derivative has a row for each owned vertex, and is right on the band's inner ones.
+    The `edges` are those of the band's sites."""
 
     def __init__(self, level: MeshProblem, band: Band) -> None:
         problem = level.problem
@@ -29,24 +33,32 @@ class ShapeDerivative:
             raise Immovable(f"the problem holds {name}, so moving nodes would change its forms")
         if mesh.geometry.dim != band.dim:
             raise Immovable("the mesh is a curve or a surface in space")
+        if not level.incidence.dim:
+            raise Immovable("the unknown lives on points")
         self._level = level
         self._band = band
         self._space = fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
         self._rows = np.empty(len(band.points), dtype=np.int64)
         self._rows[level.space.V.dofmap.list] = self._space.dofmap.list
         self.data = dependence.nodal_data(problem)
-        terms = (term for term in level.discretisation.terms if term.form is not None)
-        self._terms = [(self._compile(term.form), term.weight, term.steps) for term in terms]
-        steps = level.assembler.variables.steps
-        for equation in level.discretisation.equations:
-            self._terms.append((self._compile(equation.tested[1]), 1.0, steps))
         self._weighted: tuple[ufl.Form, list[fem.Form]] | None = None
         if not isinstance(problem.weight, Real):
-            inside = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-            places = inside.function_space.dofmap.list[np.flatnonzero(band.cells), 0]
+            sites = level.assembler.sites
+            inside = fem.Function(constants_on(sites.mesh))
+            places = inside.function_space.dofmap.list[np.flatnonzero(band.sites), 0]
             inside.x.array[places] = band.support
-            cost = level.assembler.adopt(problem.weight * inside * ufl.dx(mesh))
+            inside.x.scatter_forward()
+            cost = level.assembler.adopt(problem.weight * inside * sites.measure)
             self._weighted = cost, self._compile(cost)
+
+    @cached_property
+    def _terms(self) -> list[tuple[list[fem.Form], float, Sequence[int]]]:
+        """With their weights and steps. An edge that is only smoothed does without them."""
+        discretisation = self._level.discretisation
+        steps = self._level.assembler.variables.steps
+        terms = [(t.form, t.weight, t.steps) for t in discretisation.terms if t.form is not None]
+        terms += [(equation.tested[1], 1.0, steps) for equation in discretisation.equations]
+        return [(self._compile(form), weight, steps) for form, weight, steps in terms]
 
     def of_objective(self, point: Point, edges: Floats) -> Floats:
         """By the envelope theorem, u, the states and their adjoints move with their nodes."""
@@ -66,7 +78,7 @@ class ShapeDerivative:
             incidence = level.incidence
             magnitudes = incidence.pool(variables.layout.durations * np.abs(point.u))
             means = incidence.D @ (l1 * incidence.shares * magnitudes)
-            total += band.by_node(means[band.cells] * band.sizes(edges)[1])
+            total += band.by_node(means[band.sites] * band.sizes(edges)[1])
         return total
 
     def cost(self, edges: Floats) -> float:
@@ -92,7 +104,9 @@ class ShapeDerivative:
                 change = ufl.derivative(form, datum, ufl.dot(ufl.grad(datum), velocity))
                 derivatives.append(ufl.algorithms.expand_derivatives(change))
             parts = [part for each in derivatives for part in rules.safe_parts(each)]
-            return [confined(compile_form(part, mesh.comm), self._band.cells) for part in parts]
+            maps = self._level.assembler.sites.entity_maps
+            forms = [compile_form(part, mesh.comm, maps) for part in parts]
+            return forms if maps else [confined(form, self._band.cells) for form in forms]
         except (InputError, ValueError, NotImplementedError) as error:
             cause = error.__cause__ or error
             raise Immovable(f"a form has no shape derivative ({cause})") from error

@@ -17,6 +17,7 @@ def gain_of_growth(level: MeshProblem, point: Point) -> float | None:
     comm = level.space.comm
     try:
         derivative = ShapeDerivative(level, band)
+        of_objective = derivative.of_objective(point, band.edges)
     except Immovable:
         return None
     moving, projections = freedom(level, point, band)
@@ -31,4 +32,4 @@ def gain_of_growth(level: MeshProblem, point: Point) -> float | None:
     growth = parallel.total(comm, kept * of_cost)
     if not growth > 1e-10 * parallel.total(comm, of_cost**2):
         return None
-    return -parallel.total(comm, kept * derivative.of_objective(point, band.edges)) / growth
+    return -parallel.total(comm, kept * of_objective) / growth

@@ -6,6 +6,9 @@ L-BFGS in the inner product of H¹. Every step is brought back to the budget alo
 A long descent magnifies round-off tenfold in a few steps, until a shift of the origin or a constant
 in the objective leads to another shape. So a fit that turns out long begins again, with
 each step rounded to a grid, which erases it. Short fits do without, as they would lose by it.
+
+Under rules it may begin from a smoothed edge, whose bends then count as distortion. Parts and gaps
+of the least size stay where they are, and no step may leave one too thin.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +17,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from app.core import parallel
-from app.core.arrays import Floats
+from app.core.arrays import Floats, Mask
 from app.numerics import lbfgs
-from app.protocols import Budget, Immovable, Level, Motion, Point
+from app.protocols import Budget, Immovable, Level, Motion, Point, support_of
+from app.solvers.fit.budgeting import at_cost
+from app.solvers.fit.ears import without_ears
+from app.solvers.fit.least_size import LeastSize
+from app.solvers.fit.options import SmoothingOptions
+from app.solvers.fit.smoothing import Smoothing
 from app.solvers.journal import Kind, State
 from app.solvers.newton import Minimum
 from app.solvers.strategy import Context
@@ -31,6 +39,8 @@ class Aim:
         enough: it ends when two steps gain less than this share of what the budget is worth.
         phase: of the history's rows.
         small: whether a grid helps. On many nodes some entry would round either way.
+        smoothing: of the edge, before the descent. That is all if there are no `rounds`.
+        trims: whether the support's ears change sides for that.
     """
 
     budget: Budget
@@ -39,6 +49,8 @@ class Aim:
     rounds: int
     phase: str
     small: bool
+    smoothing: SmoothingOptions | None = None
+    trims: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,11 +69,29 @@ STAGE = Kind("fit", Notes)
 
 
 def descend(context: Context, level: Level, held: State[Notes], aim: Aim) -> State[Notes]:
+    start = held
+    if aim.smoothing and aim.trims and held.shift is None:
+        start = replace(held, point=_trimmed(level, held.point, aim.smoothing))
     try:
-        with level.motion(held.point) as motion:
-            return _Descent(context, level, aim, motion).run(held)
+        with level.motion(start.point) as motion:
+            descent = _Descent(context, level, aim, motion, start.point)
+            if aim.smoothing and held.shift is None:
+                start = descent.smoothed(start.point, support_of(level, held.point.u))
+            return descent.run(start) if aim.rounds else start
     except Immovable as error:
         return State(held.point, Notes(why=str(error)))
+
+
+def _trimmed(level: Level, point: Point, options: SmoothingOptions) -> Point:
+    """It is only a guess, with any value on the sites that it gains."""
+    incidence = level.incidence
+    objective = level.objective
+    first = incidence.active(point.u)
+    support = without_ears(level, first, options.trims)
+    small = 1e-3 * parallel.largest(incidence.comm, np.abs(point.u))
+    guess = objective.clip(np.where(objective.upper > 0, small, -small))
+    u = np.where(incidence.spread(first), point.u, guess) * incidence.spread(support)
+    return Point(u, point.value, point.gradient)
 
 
 def three_digits(x: ArrayLike) -> Floats:
@@ -95,7 +125,9 @@ class _Iterate:
 
 
 class _Descent:
-    def __init__(self, context: Context, level: Level, aim: Aim, motion: Motion) -> None:
+    def __init__(
+        self, context: Context, level: Level, aim: Aim, motion: Motion, point: Point
+    ) -> None:
         self.context = context
         self.options = context.options.fit
         self.journal = context.journal
@@ -110,11 +142,35 @@ class _Descent:
         # The merit counts the distortion too, so the last iterate need not have the least value.
         self.best: _Iterate | None = None
         self.on_grid = False
+        self.support = level.incidence.active(point.u)
+        self.sites = support_of(level, point.u)
+        size = aim.budget.rules.min_size
+        self.least_size = None
+        if size and aim.smoothing:
+            self.least_size = LeastSize(motion, self.sites, size / 2, aim.smoothing)
+        self.too_thin: Mask | None = None  # where the last line search has met the least size
+        self.held = np.zeros_like(self.sites)
+        self.resistance = self.options.resistance
+        if aim.smoothing and level.piecewise_constant:
+            self.resistance = aim.smoothing.resistance
+        if aim.smoothing:
+            motion.resist_bends(aim.smoothing.bends)
+
+    def smoothed(self, point: Point, first: Mask) -> State[Notes]:
+        """At the cost of the `first` support, or at K if that is all but spent."""
+        options = self.aim.smoothing
+        assert options is not None
+        cost = parallel.total(self.comm, self.level.incidence.costs[first])
+        if cost >= options.full * self.K and not self.price:
+            cost = self.K
+        shift = Smoothing(
+            self.level, self.motion, self.sites, first, self.least_size, options, self.journal.pulse
+        ).shift(cost)
+        return State(point, Notes(on_grid=self.aim.small), self.motion.whole(shift))
 
     def run(self, held: State[Notes]) -> State[Notes]:
         motion = self.motion
         point = held.point
-        self.support = self.level.incidence.active(point.u)
         rounds = held.notes.rounds
         steps = held.notes.steps
         self.on_grid = held.notes.on_grid
@@ -127,6 +183,8 @@ class _Descent:
             try:
                 now = self.begin_round(trial, point)
             except Immovable:
+                if self.best is None and self.aim.smoothing:
+                    return State(point, Notes(), motion.whole(shift))
                 if self.best is None:
                     raise
                 # It has gained all that the budget cost on the unmoved mesh.
@@ -136,7 +194,8 @@ class _Descent:
             steps += taken
             point = now.point
             shift = now.trial.shift
-            assembled_there = pace >= 1  # else its last trials may have been rejected
+            # Unless it is still under way, its last trials may have been rejected.
+            assembled_there = pace >= 1 and not self.least_size
             as_it_began = self.scale_of(now.marginal, point, now.trial.cost) > self.scale / 2
             finished = pace < 1 and as_it_began
             if finished or rounds >= self.aim.rounds:
@@ -167,22 +226,59 @@ class _Descent:
             self.best = new
 
     def begin_round(self, trial: _Trial, point: Point) -> _Iterate:
-        self.motion.renew_metric(self.options.resistance)
-        value_gradient = self.motion.gradient(point)
-        cost_gradient = self.motion.cost_gradient()
-        self.outward = self.motion.smoothed(cost_gradient)
+        self.held = np.zeros_like(self.held)
+        value_gradient, cost_gradient = self.renewed(point)
+        if self.least_size:  # its gradient must leave out what is held now
+            trial = _Trial(trial.shift, trial.cost, *self.motion.distortion())
         marginal = -self.dot(self.outward, value_gradient) / self.dot(self.outward, cost_gradient)
         self.stiffness = max(marginal, self.price)
         self.scale = self.scale_of(marginal, point, trial.cost)
+        if self.level.piecewise_constant:
+            self.stiffness = max(self.stiffness, self.scale)
         if not self.scale > 0:
             raise Immovable("moving the edge outward gains nothing")
         if self.on_grid:  # a difference of values has lost the digits that a constant takes
             self.scale = self.stiffness * float(three_digits(self.scale / self.stiffness))
         return self.iterate(trial, point, value_gradient, cost_gradient)
 
+    def renewed(self, point: Point) -> tuple[Floats, Floats]:
+        """Hold what is tight, and renew the metric. Returns the gradients of value and cost."""
+        motion = self.motion
+        if self.least_size:
+            self.held = self.held | self.least_size.tight()
+            motion.hold(self.held)
+        motion.renew_metric(self.resistance)
+        cost_gradient = motion.cost_gradient()
+        self.outward = motion.smoothed(cost_gradient)
+        if self.least_size and not self.can_move(cost_gradient):
+            raise Immovable("the whole edge is held by the least size")
+        return motion.gradient(point), cost_gradient
+
+    def can_move(self, cost_gradient: Floats) -> bool:
+        """Inside the support, the cost's gradient is round-off."""
+        neighbours = self.level.neighbours
+        edge = neighbours.nodes_of(self.sites) & neighbours.nodes_of(~self.sites)
+        free = parallel.anywhere(self.comm, edge & ~neighbours.nodes_of(self.held))
+        return free and self.dot(self.outward, cost_gradient) > 0
+
+    def held_back(self, now: _Iterate, thin: Mask) -> _Iterate | None:
+        """The same iterate, with these sites held too. None if nothing is left to move."""
+        motion = self.motion
+        self.held = self.held | thin
+        motion.place(now.trial.shift)
+        motion.distortion()
+        try:
+            gradients = self.renewed(now.point)
+        except Immovable:
+            return None
+        trial = _Trial(now.trial.shift, now.trial.cost, *motion.distortion())
+        return self.iterate(trial, now.point, *gradients)
+
     def scale_of(self, marginal: float, point: Point, cost: float) -> float:
-        """What a unit of cost is worth, or what is left to gain for each if that is less."""
-        return max(min(marginal, (point.value - self.aim.least) / cost), self.price)
+        """What a unit of cost is worth, or what is left to gain for each if that is less. The shape
+        of uniform pieces matters even where more of the budget is worth nothing."""
+        left = (point.value - self.aim.least) / cost
+        return max(left if self.level.piecewise_constant else min(marginal, left), self.price)
 
     def filled(self, now: _Iterate) -> _Iterate:
         """Whole cells leave a little of the budget unused."""
@@ -200,13 +296,24 @@ class _Descent:
             direction = memory.direction(now.gradient, smoothed, 1 / self.stiffness)
             if self.on_grid:
                 direction = self.motion.rounded(direction, self.options.grid)
-            if (new := self.line_search(now, direction, enough)) is None:
+            self.too_thin = None
+            new = self.line_search(now, direction, enough)
+            if new is not None:
+                self.journal.record(
+                    self.level, self.aim.phase, new.point, self.aim.budget, measure=new.trial.cost
+                )
+                self.remember(new)
+                merits.append(new.merit)
+            if self.too_thin is not None:
+                now = new or now
+                if (new := self.held_back(now, self.too_thin)) is None:
+                    return now, step + 1, 0.0
+                now = new
+                memory = lbfgs.Memory(self.comm)
+                smoothed = self.motion.smoothed(now.gradient)
+                continue
+            if new is None:
                 return now, step, 0.0
-            self.journal.record(
-                self.level, self.aim.phase, new.point, self.aim.budget, measure=new.trial.cost
-            )
-            self.remember(new)
-            merits.append(new.merit)
             if len(merits) > 2 and merits[-3] - merits[-1] < enough:
                 return new, step + 1, 0.0
             before = smoothed
@@ -217,7 +324,7 @@ class _Descent:
             else:
                 memory = lbfgs.Memory(self.comm)
             now = new
-        return now, self.options.steps, (merits[-3] - merits[-1]) / enough
+        return now, self.options.steps, (merits[-3:][0] - merits[-1]) / enough
 
     def line_search(self, now: _Iterate, direction: Floats, enough: float) -> _Iterate | None:
         fall = -self.dot(now.gradient, direction)
@@ -229,7 +336,7 @@ class _Descent:
                 # The distortion alone may rule the step out, and needs no solve.
                 linear = self.dot(now.trial.distortion_gradient, trial.shift - now.trial.shift)
                 second_order = trial.distortion - now.trial.distortion - linear
-                if self.options.resistance * self.scale * second_order < 0.7 * length * fall:
+                if self.resistance * self.scale * second_order < 0.7 * length * fall:
                     if new := self.evaluated(trial, now, 1e-3 * length * fall):
                         return new
                     length *= 0.6
@@ -238,21 +345,16 @@ class _Descent:
 
     def placed(self, shift: Floats, now: _Iterate, hold: bool) -> _Trial | None:
         """Corrected to meet the budget, if it is to `hold` that or exceeds it."""
-        cost = self.motion.place(shift)
         rate = self.dot(self.outward, now.cost_gradient)
-        for _ in range(12):
-            excess = cost - self.K + self.margin
-            if abs(excess) <= self.margin / 2 or (excess < 0 and not hold):
-                trial = _Trial(shift, cost, *self.motion.distortion())
-                return trial if np.isfinite(trial.distortion) else None
-            shift = shift - excess / rate * self.outward
-            hold = True
-            before = cost
-            cost = self.motion.place(shift)
-            rate *= (before - cost) / excess
-            if not rate > 0:
-                break
-        return None
+        if (placed := at_cost(self.motion, shift, self.outward, rate, self.K, hold)) is None:
+            return None
+        trial = _Trial(*placed, *self.motion.distortion())
+        if not np.isfinite(trial.distortion):
+            return None
+        if self.least_size and (thin := self.least_size.too_tight(self.held)) is not None:
+            self.too_thin = thin
+            return None
+        return trial
 
     def evaluated(self, trial: _Trial, now: _Iterate, gain: float) -> _Iterate | None:
         """The iterate there, if it gains so much. The trial must be the last that was placed."""
@@ -270,7 +372,7 @@ class _Descent:
         self, trial: _Trial, point: Point, value_gradient: Floats, cost_gradient: Floats
     ) -> _Iterate:
         rate = self.dot(self.outward, cost_gradient)
-        gradient = value_gradient + self.options.resistance * self.scale * trial.distortion_gradient
+        gradient = value_gradient + self.resistance * self.scale * trial.distortion_gradient
         multiplier = -self.dot(self.outward, gradient) / rate
         binds = trial.cost >= self.K - 2 * self.margin and multiplier > self.price
         gradient += (multiplier if binds else self.price) * cost_gradient
@@ -280,9 +382,7 @@ class _Descent:
 
     def merit(self, trial: _Trial, point: Point) -> float:
         return (
-            point.value
-            + self.price * trial.cost
-            + self.options.resistance * self.scale * trial.distortion
+            point.value + self.price * trial.cost + self.resistance * self.scale * trial.distortion
         )
 
     def dot(self, a: Floats, b: Floats) -> float:

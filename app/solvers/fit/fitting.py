@@ -6,7 +6,8 @@ there, and the moved mesh is refined in place of the run's own.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,9 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.protocols import Budget, Capability, Fit, Immovable, Level, Objective, Point, Solution
 from app.solvers.fit.descent import STAGE, Aim, Notes, descend, three_digits
+from app.solvers.fit.options import SmoothingOptions
 from app.solvers.journal import Journal, Kind, NoNotes, State
+from app.solvers.relaxation import dual
 from app.solvers.replica import Replica
 from app.solvers.strategy import Context
 
@@ -35,6 +38,7 @@ class Fitting[L: Level]:
     context: Context
     depth: int
     sketch: bool = False
+    smoothing: SmoothingOptions = field(default_factory=SmoothingOptions)
 
     def is_due(self, level: Level, point: Point) -> bool:
         """Whether to fit on this level, though there are finer ones."""
@@ -51,16 +55,46 @@ class Fitting[L: Level]:
     def best(self, found: Solution[L], rivals: Sequence[Point] = ()) -> Solution[L]:
         """On a moved mesh of the run's size; or as it was found, with the reason if one is due."""
         level = found.level
-        if not level.objective.has(Capability.SHAPE_DERIVATIVE):
+        rules = found.budget.rules
+        if not (rules or level.objective.has(Capability.SHAPE_DERIVATIVE)):
             return replace(found, unfitted=PIECEWISE_CONSTANT)
-        needed = found.budget.cost(level, self.context.unconstrained(level).u)
-        if not (0 < found.cost < needed and found.feasible):
+        # Under rules an edge is smoothed even where the budget does not bind.
+        widest = level.objective.movable if rules else self.context.unconstrained(level).u
+        if not (0 < found.cost < found.budget.cost(level, widest) and found.feasible):
             return found
         try:
+            if rules.min_size or level.piecewise_constant:
+                return self._smooth(found)
             best = self._best_moved(found, rivals or [found.point])
             return self._refined(best) if level.depth < self.depth and not self.sketch else best
         except Immovable as error:
             return replace(found, unfitted=str(error))
+
+    def _smooth(self, found: Solution[L]) -> Solution[L]:
+        """From a smoothed edge: the first way there that costs next to nothing."""
+        level = found.level
+        if not found.budget.rules.min_size and is_mixture(level, found.point):
+            raise Immovable(FINE_MIXTURE)
+        aim = replace(self._aim(level, found.point, found.budget), smoothing=self.smoothing)
+        aims = [aim]
+        allowance = 0.0
+        if level.piecewise_constant and level.incidence.dim > 1:
+            allowance = self.smoothing.negligible * dual.scale(level.objective, found.point.value)
+            trimmed = replace(aim, trims=True)
+            aims = [trimmed, aim] if aim.small else [self._smoothing_only(found, trimmed), trimmed]
+        for aim in aims[:-1]:
+            with suppress(Immovable):
+                (end,) = self._descents(level, [found.point], [aim])
+                return self._restated(found, end, allowance)
+        (end,) = self._descents(level, [found.point], aims[-1:])
+        return self._restated(found, end, allowance)
+
+    def _smoothing_only(self, found: Solution[L], aim: Aim) -> Aim:
+        """On a fine mesh the cells have found the shape, and each step of a descent is dear."""
+        options = self.smoothing
+        fineness = (_across(found.level, found.point) / options.fine_across) ** 2
+        bends = options.bends * min(max(fineness, 1.0), options.fine_factor)
+        return replace(aim, rounds=0, smoothing=replace(options, bends=bends))
 
     def _best_moved(self, found: Solution[L], rivals: Sequence[Point]) -> Solution[L]:
         points = [point for point in rivals if not is_mixture(found.level, point)]
@@ -68,7 +102,8 @@ class Fitting[L: Level]:
             raise Immovable(FINE_MIXTURE)
         fitted = []
         reasons = []
-        ends = self._descents(found.level, points, found.budget)
+        aims = [self._aim(found.level, point, found.budget) for point in points]
+        ends = self._descents(found.level, points, aims)
         for point, end in zip(points, ends, strict=True):
             try:
                 fitted.append(self._restated(replace(found, point=point), end))
@@ -83,18 +118,20 @@ class Fitting[L: Level]:
             raise Immovable(reasons[0] if reasons else NO_GAIN)
         return best
 
-    def _descents(self, level: L, points: Sequence[Point], budget: Budget) -> list[State[Notes]]:
+    def _descents(
+        self, level: L, points: Sequence[Point], aims: Sequence[Aim]
+    ) -> list[State[Notes]]:
         """On a copy, and from no digit that depends on the partition, a descent is the same on any
         number of ranks."""
         journal = self.context.journal
         copy = level.copy_for_fit
+        starts = list(zip(points, aims, strict=True))
 
-        def together(point: Point, held: State[Notes] | None) -> State[Notes]:
-            aim = self._aim(level, point, budget)
+        def together(point: Point, aim: Aim, held: State[Notes] | None) -> State[Notes]:
             return descend(self.context, level, held or State(point, Notes()), aim)
 
         if copy is None:
-            return [journal.stage(level, STAGE, partial(together, point)) for point in points]
+            return [journal.stage(level, STAGE, partial(together, *each)) for each in starts]
 
         def alone(u: Floats, aim: Aim, journal: Journal) -> State[Notes]:
             context = replace(self.context, journal=journal)
@@ -103,9 +140,9 @@ class Fitting[L: Level]:
 
         replica = Replica(level, copy)
         tasks = []
-        for point in points:
+        for point, aim in starts:
             u = _rounded(replica.whole(point.u), copy.objective)
-            tasks.append(partial(alone, u, self._aim(level, point, budget)))
+            tasks.append(partial(alone, u, aim))
         return [part for part, _ in replica.stages(journal, STAGE, tasks)]
 
     def _aim(self, level: L, point: Point, budget: Budget) -> Aim:
@@ -120,24 +157,29 @@ class Fitting[L: Level]:
         phase = "start" if self.sketch else "fit"
         return Aim(budget, least, max(enough, options.least_gain), rounds, phase, small)
 
-    def _restated(self, start: Solution[L], end: State[Notes]) -> Solution[L]:
-        """What a descent has come to, on a new mesh. Raises Immovable unless that is better."""
+    def _restated(
+        self, start: Solution[L], end: State[Notes], allowance: float = 0.0
+    ) -> Solution[L]:
+        """What a descent has come to, on a new mesh. Raises Immovable unless that is better, or
+        worse by less than the `allowance`."""
         level = start.level
         if end.shift is None:
             raise Immovable(end.notes.why)
         try:
             moved = level.moved(end.shift)
-            nodes = level.incidence.active(start.point.u)
+            nodes = level.incidence.active((end if level.piecewise_constant else start).point.u)
             minimum = self.context.solve_on(moved, nodes, end.point.u)
         except InputError as error:
             raise Immovable(f"the problem cannot be stated on the moved mesh ({error})") from error
         fit = Fit(level.depth, end.notes.steps, end.notes.capped)
         fitted = Solution(moved, minimum.point, start.budget, marginal=end.notes.marginal, fit=fit)
-        if not (minimum.converged and fitted.feasible):
+        if start.budget.rules.broken_by(moved, fitted.point.u):
+            raise Immovable("moving the nodes would break a rule")
+        if not (minimum.converged and start.budget.covers(fitted.cost)):
             raise Immovable("the support is over K once the data are stated on the moved mesh")
-        gain = start.value - fitted.value
+        gain = start.value + allowance - fitted.value
         if gain <= 0:
-            raise Immovable(NO_GAIN)
+            raise Immovable("a smooth edge would raise the objective" if allowance else NO_GAIN)
         if moved.quadrature_change(fitted.point) - level.quadrature_change(start.point) > gain / 2:
             raise Immovable("its gain would not hold under finer quadrature")
         return fitted
@@ -187,6 +229,8 @@ def is_mixture(level: Level, point: Point) -> bool:
     active = level.incidence.active(point.u)
     count = parallel.count(comm, active)
     at_edge = active & level.incidence.grow(~active, 1)
+    if level.piecewise_constant:
+        at_edge = active & level.neighbours.sites_at(level.neighbours.nodes_of(~active))
     most = max(MIXTURE[0] * count, MIXTURE[1] * 2 * dim * count ** (1 - 1 / dim))
     return bool(parallel.count(comm, at_edge) > most)
 
