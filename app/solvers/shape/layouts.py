@@ -55,15 +55,14 @@ class Layouts:
         among = self.allowed & (preference > least)
         priority = quantised(np.where(among, preference - least, 0.0))
         limit = min(self.budget.K, self.cost(among))
-        # The rules add or take some sites. If they add too many, begin with fewer.
+        # If the rules add too many sites, begin with fewer. In the end they may only take some.
         for attempt in range(self.options.attempts):
             chosen = self.budget.limited_to(limit).select(self.level, [priority], among, fill=False)
-            sites = self.legal(chosen, worth)
-            if sites is None:
-                return None
-            if self.budget.covers(cost := self.cost(sites)):
+            sites = self._legal(chosen, worth, widen=attempt < self.options.attempts - 2)
+            cost = limit / 0.9 if sites is None else self.cost(sites)
+            if sites is not None and self.budget.covers(cost):
                 return self._filled(sites, priority)
-            limit -= 1.5 ** (attempt + 1) * (cost - self.budget.K)
+            limit = max(limit - 2.0**attempt * 1.5 * abs(cost - self.budget.K), limit / 2)
         return None
 
     def _filled(self, sites: Mask, priority: Floats) -> Mask:
@@ -91,11 +90,11 @@ class Layouts:
         """Over about this radius."""
         return self.balls.mean(values, int((radius / self.width) ** 2) + 1)
 
-    def legal(self, sites: Mask, worth: Floats) -> Mask | None:
+    def _legal(self, sites: Mask, worth: Floats, widen: bool) -> Mask | None:
         """A support near these sites that keeps the rules, whatever it costs; or None."""
         most = self.budget.rules.pieces
         for attempt in range(self.options.attempts):
-            sized = self._sized(sites)
+            sized = self._sized(sites, widen)
             if sized is None or most is None:
                 return sized
             pieces = Pieces(self.level.neighbours, sized)
@@ -113,13 +112,13 @@ class Layouts:
             return False
         return not (self.radius and any(self._any(self._unreached(s)) for s in (sites, ~sites)))
 
-    def _sized(self, sites: Mask) -> Mask | None:
+    def _sized(self, sites: Mask, widen: bool) -> Mask | None:
         """Thin parts and gaps are widened or given up. Where that does not end, the gaps win."""
         sites = self._realised(sites)
         if not self.radius:
             return sites
         for attempt in range(3 * self.options.attempts):
-            lenient = attempt < 2
+            lenient = widen and attempt < 2
             if self._any(thin := self._unreached(sites)):
                 sites = self._realised(self._rounded(sites, thin, widen=lenient))
             if not self._any(thin := self._unreached(~sites)):

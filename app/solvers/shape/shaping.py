@@ -61,7 +61,7 @@ class Shaping[L: Level]:
         ends = [
             (self._descend(layouts, start, self.options.first_moves), layouts)
             for layouts in ways
-            for start in self._starts(layouts, density, u)
+            for start in self._starts(layouts, density, u, free.cost)
         ]
         best, layouts = ends[0]
         for end, way in ends[1:]:  # the first is the plainest
@@ -116,9 +116,8 @@ class Shaping[L: Level]:
             nodes = level.incidence.pool(carried) / level.incidence.pool(np.ones(len(carried)))
         return np.asarray(level.incidence.D @ nodes / level.incidence.corners)
 
-    def _starts(self, layouts: Layouts, density: Floats, u: Floats) -> Iterator[Start]:
+    def _starts(self, layouts: Layouts, density: Floats, u: Floats, used: float) -> Iterator[Start]:
         level = layouts.level
-        used = parallel.dot(level.incidence.comm, density, level.incidence.costs)
         limited = replace(layouts, budget=self._about(used))
         worth = level.incidence.site_values(u)
         most = self.budget.rules.pieces or 0
