@@ -89,13 +89,13 @@ class Objective(Owner, ABC):
 
     Attributes:
         convex: False if a nonlinear state equation may spoil that.
-        step_length: in time, the weight of each step's integrals.
+        step_length: the time for which each coefficient holds.
         movable, pinned: the coefficients that are not fixed; those fixed at a value other than 0.
     """
 
     quadratic = False
     convex = True
-    step_length = 1.0
+    step_length: Floats | float = 1.0
 
     def __init__(
         self, comm: parallel.Comm, lower: Floats, upper: Floats, l1_weights: Floats | None = None

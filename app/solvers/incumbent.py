@@ -43,7 +43,9 @@ class Incumbent[L: Level]:
         if last and (moved or last.fit is None) and last.beats(best):
             best = Solution(last.level, last.point, solution.budget, fit=last.fit)
         # An L1 term shrinks u, so that method passes better points than its own, and says so.
-        seen = self._seen(solution) if solution.l1 is None else ()
+        # And a smooth edge under rules may cost a trace.
+        smoothed = solution.fit is not None and bool(solution.budget.rules)
+        seen = self._seen(solution) if solution.l1 is None and not smoothed else ()
         for home, point in [(level, level.objective.origin), *self._given, *seen]:
             other = Solution(home, point, solution.budget)
             if other.beats(best) and other.feasible:

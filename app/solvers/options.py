@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from app.solvers.few.options import FewOptions
+from app.solvers.fit.options import SmoothingOptions
+
 
 @dataclass(frozen=True)
 class NewtonOptions:
@@ -162,4 +165,6 @@ class SolverOptions:
     pricing: PricingOptions = PricingOptions()
     relaxation: RelaxationOptions = RelaxationOptions()
     rounding: RoundingOptions = RoundingOptions()
+    few: FewOptions = FewOptions()
     shape: ShapeOptions = ShapeOptions()
+    smoothing: SmoothingOptions = SmoothingOptions()

@@ -91,7 +91,7 @@ def test_the_rules_are_kept(problem, options):
     assert "min_size" not in options or layout.has_size(options["min_size"])
     if options.get("uniform"):
         assert all(map(layout.is_uniform, np.atleast_1d(result.u)))
-    if problem is not POISSON:
+    if problem is not POISSON and not result.summary["fit"]:  # a bound is for its own mesh
         assert result.certificate["bound"] <= result.summary["rules"]["objective_without"]
 
 
@@ -164,7 +164,9 @@ def test_other_ranks_resume_to_the_same_end(folder, rules):
 
 
 def test_the_summary_says_what_the_rules_cost(folder):
-    result = app.solve(steered, n=20, parameters={"pieces": 4, "uniform": True}, pieces=3)
+    result = app.solve(
+        steered, n=20, parameters={"pieces": 4, "uniform": True}, pieces=3, fit=False
+    )
     text = overview([result], folder, 1.0)
     assert "at most 3 pieces, one value on each piece: met, at a cost of at most" in text
     free = app.solve(steered, n=20)

@@ -10,7 +10,6 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.core.errors import InputError
 from app.protocols import Budget, Level, Point, Solution, WarmStart, prolonged
-from app.solvers.few.options import FewOptions
 from app.solvers.few.search import FewSites, pays_for_few
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
@@ -52,7 +51,7 @@ class Rounding[L: Level](Strategy[L]):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._few = FewOptions()
+        self._few = context.options.few
         self._relaxed: dict[Level, tuple[Budget, State[dual.Notes]]] = {}
 
     def check(self, level: L, budget: Budget) -> None:
