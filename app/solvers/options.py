@@ -165,6 +165,6 @@ class SolverOptions:
     pricing: PricingOptions = PricingOptions()
     relaxation: RelaxationOptions = RelaxationOptions()
     rounding: RoundingOptions = RoundingOptions()
-    few: FewOptions = FewOptions()
+    few: FewOptions = field(default_factory=FewOptions)
     shape: ShapeOptions = ShapeOptions()
-    smoothing: SmoothingOptions = SmoothingOptions()
+    smoothing: SmoothingOptions = field(default_factory=SmoothingOptions)
