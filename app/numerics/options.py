@@ -4,6 +4,13 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class LowRankOptions:
+    rank: int = 400  # beyond it, using the model costs more than the products that it saves
+    entries: int = 50_000_000  # of the model on all ranks together, which is 400 MB
+    patience: int = 10  # products in one solve, from which a model pays
+
+
+@dataclass(frozen=True)
 class LinearOptions:
     """A pair has the value in a plane, then that in a solid."""
 
@@ -19,3 +26,4 @@ class LinearOptions:
     # Coarse levels serve until the edge of the free nodes has moved by about a cell: so many nodes
     # have changed for each one across. That saves an eighth of a run with a fit in a solid.
     drift: float = 5
+    low_rank: LowRankOptions = LowRankOptions()

@@ -85,7 +85,12 @@ class Control(Objective, Hessian):
                 total = frame(product, by_states, step)
                 hessian.add_product(total, frame(direction, changes, step), step, 1.0)
         self.states.pull_back(product, by_states)
-        return self._variables.layout.folded(product)
+        product = self._variables.layout.folded(product)
+        if (self.states.linear or not exact) and self.preconditioner.wants_product():
+            self.preconditioner.model.learn(
+                direction, product - self.separation.curvatures * direction
+            )
+        return product
 
     def convex_times(self, point: Point, direction: Floats) -> Floats:
         return self.hessian_times(point, direction, exact=False)

@@ -56,6 +56,8 @@ class Functional(Term):
             for integral in form.integrals()
         )
         self.quadratic = all(block.constant for block in self.hessian.blocks.values())
+        if self.hessian.blocks.keys() <= {(0, 0)}:
+            self.rank = 0
         self._damping: Operator | None = None
         self.at_rest: dict[int, tuple[float, Frame]] = {}
         self._rest = rest

@@ -12,6 +12,9 @@ time of the symmetric form. A piecewise constant u is eliminated first.
 Two short cuts are tried for a few iterations, and given up for good if these are not enough. On
 many free nodes, multigrid takes the place of the factorisation. And after the nodes have moved,
 the old matrices still serve.
+
+For a piecewise constant u, a model of low rank stands in for the states where they cannot be
+factorised, as in time, and where only a few sensors see them.
 """
 
 from collections.abc import Sequence
@@ -31,6 +34,7 @@ from app.discrete.options import DiscreteOptions
 from app.discrete.states.equation import Equation
 from app.discrete.states.states import States
 from app.numerics.krylov import CONTROL
+from app.numerics.low_rank import LowRank
 from app.numerics.matrix import Action, Matrix, Owner, diagonal_matrix, joined, squared
 from app.numerics.multigrid import Hierarchy, Transfer
 from app.numerics.restricted import RestrictedSolver
@@ -57,6 +61,10 @@ class Preconditioner(Owner):
         self._may_cycle = self.transfers is not None
         self._may_age = True
         self._of_free = Owner()
+        size = self.states.variables.layout.size
+        self.model = LowRank(self._comm, size, self.options.linear.low_rank)
+        rank = sum(term.rank for term in [self.functional, *self.others])
+        self._is_low_rank = self._pointwise and self.states.linear and rank <= self.model.capacity
         self.destroy()
 
     def destroy(self) -> None:
@@ -68,12 +76,23 @@ class Preconditioner(Owner):
         self._cycle: RestrictedSolver | None = None
         self._for_free: tuple[Mask, Action] | None = None
         self._aged = False
+        self._products: int | None = None  # since the model last gave an inverse
+        self.model.clear()
 
     def outdate(self) -> None:
         """The nodes have moved."""
         if not self._may_age:
             self.destroy()
         self._aged = bool(self._coarse)
+        self.model.clear()
+
+    def wants_product(self) -> bool:
+        """Whether the `model` should learn from the Hessian's latest product. Ask once for each."""
+        if self._products is None:
+            return False
+        self._products += 1
+        slow = self._products > self.options.linear.low_rank.patience
+        return self._is_low_rank or slow
 
     def patience(self, free: Mask) -> int | None:
         """For how many iterations it should be tried, if it takes a short cut."""
@@ -111,7 +130,8 @@ class Preconditioner(Owner):
         self._of_free.destroy()
         self._for_free = None
         if not self._has_states():
-            return lambda residual: residual
+            self._products = 0
+            return self.model.damped_inverse(root)
         # Shares make the smoothing term count on finer scales, and a plane factorises fast.
         coarse = self._coarse_states(finest=self._pointwise and self._dim < 3)
         own = self._of_free.own
@@ -190,6 +210,8 @@ class Preconditioner(Owner):
             small = parallel.count(self._comm, equation.free) <= self._tuning.whole_nodes
             return (solver.direct or self._pointwise) and bool(solver.hierarchies or small)
 
+        if self._is_low_rank:
+            return False
         if self._with_states is None:
             self._with_states = len(self._steps) == 1 and all(map(allows, self.states.equations))
         return self._with_states

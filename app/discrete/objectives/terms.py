@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from math import inf
 
 import ufl
 
@@ -18,6 +19,7 @@ class Term(Owner, ABC):
     only through its `probes`.
 
     Attributes:
+        rank: at most that of its Hessian by the states.
         written: the user's form, against which the solution is verified.
         form: that form in the variables, for the shape derivative.
         probes: matrices that read a stack at points, by stack. The cells of these do not move.
@@ -26,6 +28,7 @@ class Term(Owner, ABC):
 
     steps: Sequence[int]
     weight = 1.0
+    rank: float = inf
     quadratic = True
     written: ufl.Form | None = None
     form: ufl.Form | None = None

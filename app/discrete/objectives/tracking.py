@@ -43,6 +43,7 @@ class Tracking(Term):
         self._value = schedule.value[own]
         owner = schedule.row[own] // len(sensors.components)
         self._weight = schedule.duration[own] * sensors.weights[owner]
+        self.rank = len(schedule.row)
         self._blends = bool((schedule.share < 1).any())  # the same on every rank
         self._entries = [slice(None)] * len(self.steps)
         if schedule.step is not None:
