@@ -12,8 +12,9 @@ from app.solvers import newton
 from app.solvers.journal import Journal
 from app.solvers.newton import Minimum
 from app.solvers.options import SolverOptions
-from app.solvers.relaxation.on_sites import ByDual, DualMinimum
-from app.solvers.support import ByNewton
+from app.solvers.relaxation.interior import is_cheap
+from app.solvers.relaxation.on_sites import ByDual, DualMinimum, by_interior
+from app.solvers.support import ByNewton, solver_for
 
 SMALL_COST = 1e-6  # of the largest curvature, roughly: it holds u, and biases it little
 
@@ -46,8 +47,12 @@ class Unconstrained:
     def bound(self, level: Level) -> float:
         """No value on the level is lower, if the objective is convex. It is the minimum's own
         value where Newton's method has converged, and else that of the dual."""
-        point = self(level)
-        return point.value if level.objective.has_curvature else self._duals[level].bound
+        return self(level).value if self.is_exact(level) else self._duals[level].bound
+
+    def is_exact(self, level: Level) -> bool:
+        """Whether Newton's method gives the minimum, and not the dual."""
+        self(level)
+        return level not in self._duals
 
     def has_failed(self, level: Level, point: Point) -> bool:
         """Whether this is the point at which the dual gave up."""
@@ -59,7 +64,7 @@ class Unconstrained:
         objective = level.objective
         if objective.quadratic or not objective.is_lower(point.value, self(level).value):
             return
-        if objective.has_curvature:
+        if self.is_exact(level):
             with suppress(SolverError):
                 point = self._by_newton(level, point.u).point
         else:
@@ -75,6 +80,11 @@ class Unconstrained:
 
     def _by_the_dual(self, level: Level, start: Point | None = None) -> DualMinimum:
         solver = ByDual(self._options.relaxation)
+        if start is None and is_cheap(level.objective, self._options.relaxation.interior):
+            options = self._options.relaxation
+            minimum = by_interior(level, _everywhere(level), None, options, self._uncounted)
+            if minimum.converged:
+                return minimum
         return solver.minimum(level, _everywhere(level), start, self._uncounted)
 
     def _solve(self, level: Level, guess: Floats | None) -> Point:
@@ -82,11 +92,13 @@ class Unconstrained:
         if level.piecewise_constant and objective.has_kinks and not self._exact:
             # Where the cost is small, active sets settle slowly, and the dual does not.
             dual = self._by_the_dual(level)
-            if not objective.has_curvature:
+            suffices = isinstance(solver_for(level, self._options), ByDual) and dual.converged
+            if suffices or not objective.has_curvature:
                 if objective.quadratic and not dual.converged:
                     raise _undetermined(level)
                 self._duals[level] = dual
                 return dual.point
+            self._duals.pop(level, None)
             return self._minimum(level, dual.point.u, newton.TIGHT)
         if guess is None:
             return self._minimum(level, objective.origin.u, newton.TIGHT)
@@ -122,13 +134,13 @@ class Unconstrained:
 def _undetermined(level: Level) -> InputError:
     """The cost is measured by the curvature along the steepest descent."""
     objective = level.objective
-    mass = level.incidence.spread(level.incidence.lumped_mass)
+    mass = objective.step_length * level.incidence.spread(level.incidence.lumped_mass)
     descent = objective.movable * objective.origin.gradient / mass
     product = objective.hessian.hessian_times(objective.origin, descent)
     curvature, square = (
         parallel.dot(objective.comm, descent, x) for x in (product, mass * descent)
     )
-    weight = SMALL_COST * curvature / square / objective.step_length
+    weight = SMALL_COST * curvature / square
     return InputError(
         "u has no cost, and its bounds are so wide for this objective that no minimum is found, "
         "even without a budget. Narrow them to the values that u can really take, or add "

@@ -14,15 +14,16 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.conjugate import ConjugateGradients
 from app.numerics.matrix import Matrix, sparse_rows
-from app.protocols import Budget, Level, Objective, Point
+from app.protocols import Budget, Level, Point
 from app.solvers.journal import Journal, State
 from app.solvers.newton import Pulse
 from app.solvers.options import RelaxationOptions
+from app.solvers.relaxation import interior
 from app.solvers.relaxation import shares as sites
+from app.solvers.relaxation.shares import scale as scale
 from app.sparsity import knapsack
 
 SETTLED = 1e-10  # of the gap that is left, where the shares must not depend on the path
-FLOOR = 1e-2  # of the gain over u = 0: the least scale of the tolerance
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Relaxed:
 
 @dataclass(frozen=True)
 class Notes:
+    """The `width` is zero for a point of the interior point method."""
+
     width: float = 0.0
     converged: bool = True
 
@@ -68,6 +71,11 @@ class Relaxation:
             descend: from the start, which lies on the support, and not from u = 0.
         """
         objective = self.level.objective
+        if self.support is None and interior.is_costless(objective, self.options.interior):
+            method = interior.Interior(self.level, self.budget, self.options.interior)
+            central = method.solve(None, journal, settle)
+            if central.converged:
+                return State(central.point, Notes())
         base = start
         shares = 1.0 * self.support if descend and self.support is not None else None
         for _ in range(self.options.max_models):
@@ -88,16 +96,14 @@ class Relaxation:
 
     def shares_at(self, solved: State[Notes]) -> Relaxed:
         point = solved.point
+        if not solved.notes.width:
+            z = interior.shares_of(self.level, self.budget, point.u)
+            values = point.u / self.level.incidence.spread(np.where(z > 0, z, 1.0))
+            gains = sites.answer_at(self.level, self.budget, point).gains
+            return Relaxed(z, values, gains, sites.threshold(self.level, self.budget, gains))
         tangent = sites.tangent(self.level, point)
         state = _Dual(self, point).state(point.u, *tangent, solved.notes.width)
         return Relaxed(state.shares, state.answer.values, state.answer.gains, state.threshold)
-
-
-def scale(objective: Objective, value: float) -> float:
-    """What a gap at this value is relative to. A constant in the objective does not change it."""
-    origin = objective.origin.value
-    gain = max(origin - value, 1e-9 * abs(origin))
-    return max(min(abs(value - objective.separation.constant), gain), FLOOR * gain)
 
 
 @dataclass(frozen=True)

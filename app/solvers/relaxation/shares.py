@@ -12,8 +12,11 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.protocols import Budget, Level, Point
+from app.protocols import Budget, Level, Objective, Point
 from app.sparsity import knapsack
+
+FLOOR = 1e-2  # of the gain over u = 0: the least scale of a tolerance
+AMPLE = Budget(np.inf)
 
 
 @dataclass(frozen=True)
@@ -75,3 +78,17 @@ def lower_bound(level: Level, budget: Budget, point: Point) -> float:
     """True for every point, if G is convex."""
     gains = answer_at(level, budget, point).gains
     return tangent(level, point)[0] - most_gain(level, budget, gains)
+
+
+def bound_on(level: Level, sites: Mask, point: Point) -> float:
+    """The same for the functions that vanish outside these sites."""
+    gains = answer_at(level, AMPLE, point).gains
+    most = parallel.dot(level.incidence.comm, level.incidence.costs[sites], gains[sites])
+    return tangent(level, point)[0] - most
+
+
+def scale(objective: Objective, value: float, floor: float = FLOOR) -> float:
+    """What a gap at this value is relative to. A constant in the objective does not change it."""
+    origin = objective.origin.value
+    gain = max(origin - value, 1e-9 * abs(origin))
+    return max(min(abs(value - objective.separation.constant), gain), floor * gain)
