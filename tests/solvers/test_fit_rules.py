@@ -1,20 +1,23 @@
 """Fitting under rules: against difference quotients, and the geometry of the outline itself."""
 
+import signal
 from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from tools import level_of, pipeline_on
+from tools import level_of, pipeline_on, tuned
 from ufl import dx, grad, inner
 
 import app
+from app.core.errors import Interrupted
 from app.discrete.options import DiscreteOptions
 from app.figures.cad.lines import loops
 from app.protocols import Budget, Rules, Solution, support_of
 from app.solvers.fit.fitting import PIECEWISE_CONSTANT, Fitting
-from app.solvers.options import FitOptions
+from app.solvers.fit.options import SmoothingOptions
+from app.solvers.options import FitOptions, SolverOptions
 from app.solvers.shape.values import keeping_rules
 from app.sparsity.keys import noise
 
@@ -180,6 +183,20 @@ def test_a_gap_of_the_least_size_does_not_close():
         assert widest[0] > 0.06 - 0.1 / 32 > widest[1]  # to a tenth of a cell; the rule allows one
 
 
+def test_a_place_that_cannot_be_widened_is_left_and_the_rest_is_smoothed():
+    with level_of(heater, n=32, method="auto") as level:
+        sites = discs(level, (0.2, 0.5, 0.08), (0.7, 0.5, 0.2))
+        # A ball just fits into the small disc, whose cells go by their centres.
+        size = next(d for d in np.arange(0.24, 0, -0.001) if not Rules(d).broken_by(level, sites))
+        tuning = {
+            "fit": FitOptions(large=0),
+            "smoothing": SmoothingOptions(pushes=1, corrections=0),
+        }
+        _, fit = fitted(level, sites, Rules(size), **tuning)
+        small, large = sorted(outline(fit), key=area)
+        assert sharpest(large) < 20 < 50 < sharpest(small)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("large", [12_000, 0])
 def test_the_fit_is_that_of_one_rank(comm, large):
@@ -199,3 +216,25 @@ def test_facets_stay_on_their_wall(dim, n):
         assert fit.value < found.value
         assert fit.level.centres[:, 1] == pytest.approx(1, abs=1e-14)
         assert fit.level.vertices.measure == pytest.approx(1, rel=1e-12)
+
+
+def test_a_run_that_is_stopped_in_its_fit_ends_the_same(tmp_path):
+    options = {"n": 12, "K": 0.2, "min_size": 0.25, "uniform": True}
+    tuning = {
+        "discrete": DiscreteOptions(copied_nodes=0),
+        "solvers": SolverOptions(fit=FitOptions(steps=3)),
+    }
+    whole = tuned(heater, **options, **tuning)
+    steps = np.flatnonzero(np.asarray(whole.history["phase"]) == "fit") + 1
+    assert len(steps) > 4
+
+    def stop(row):
+        if row.step == steps[4]:
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(Interrupted):
+        tuned(heater, out=tmp_path, callback=stop, **options, **tuning)
+    resumed = tuned(heater, out=tmp_path, resume=True, **options, **tuning)
+    assert resumed.summary["fit"] == whole.summary["fit"]
+    assert resumed.objective == pytest.approx(whole.objective, rel=1e-9)
+    assert resumed.summary["certificate"]["bound"] <= resumed.objective

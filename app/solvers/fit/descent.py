@@ -21,10 +21,9 @@ from app.core.arrays import Floats, Mask
 from app.numerics import lbfgs
 from app.protocols import Budget, Immovable, Level, Motion, Point, support_of
 from app.solvers.fit.budgeting import at_cost
-from app.solvers.fit.ears import without_ears
 from app.solvers.fit.least_size import LeastSize
 from app.solvers.fit.options import SmoothingOptions
-from app.solvers.fit.smoothing import Smoothing
+from app.solvers.fit.smoothing import smooth_edge
 from app.solvers.journal import Kind, State
 from app.solvers.newton import Minimum
 from app.solvers.strategy import Context
@@ -40,7 +39,6 @@ class Aim:
         phase: of the history's rows.
         small: whether a grid helps. On many nodes some entry would round either way.
         smoothing: of the edge, before the descent. That is all if there are no `rounds`.
-        trims: whether the support's ears change sides for that.
     """
 
     budget: Budget
@@ -50,7 +48,6 @@ class Aim:
     phase: str
     small: bool
     smoothing: SmoothingOptions | None = None
-    trims: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,28 +67,17 @@ STAGE = Kind("fit", Notes)
 
 def descend(context: Context, level: Level, held: State[Notes], aim: Aim) -> State[Notes]:
     start = held
-    if aim.smoothing and aim.trims and held.shift is None:
-        start = replace(held, point=_trimmed(level, held.point, aim.smoothing))
     try:
+        if aim.smoothing and held.shift is None:
+            pulse = context.journal.pulse
+            point, shift = smooth_edge(level, held.point, aim.budget, aim.smoothing, pulse)
+            start = State(point, Notes(on_grid=aim.small), shift)
+        if not aim.rounds:
+            return start
         with level.motion(start.point) as motion:
-            descent = _Descent(context, level, aim, motion, start.point)
-            if aim.smoothing and held.shift is None:
-                start = descent.smoothed(start.point, support_of(level, held.point.u))
-            return descent.run(start) if aim.rounds else start
+            return _Descent(context, level, aim, motion, start.point).run(start)
     except Immovable as error:
         return State(held.point, Notes(why=str(error)))
-
-
-def _trimmed(level: Level, point: Point, options: SmoothingOptions) -> Point:
-    """It is only a guess, with any value on the sites that it gains."""
-    incidence = level.incidence
-    objective = level.objective
-    first = incidence.active(point.u)
-    support = without_ears(level, first, options.trims)
-    small = 1e-3 * parallel.largest(incidence.comm, np.abs(point.u))
-    guess = objective.clip(np.where(objective.upper > 0, small, -small))
-    u = np.where(incidence.spread(first), point.u, guess) * incidence.spread(support)
-    return Point(u, point.value, point.gradient)
 
 
 def three_digits(x: ArrayLike) -> Floats:
@@ -155,18 +141,6 @@ class _Descent:
             self.resistance = aim.smoothing.resistance
         if aim.smoothing:
             motion.resist_bends(aim.smoothing.bends)
-
-    def smoothed(self, point: Point, first: Mask) -> State[Notes]:
-        """At the cost of the `first` support, or at K if that is all but spent."""
-        options = self.aim.smoothing
-        assert options is not None
-        cost = parallel.total(self.comm, self.level.incidence.costs[first])
-        if cost >= options.full * self.K and not self.price:
-            cost = self.K
-        shift = Smoothing(
-            self.level, self.motion, self.sites, first, self.least_size, options, self.journal.pulse
-        ).shift(cost)
-        return State(point, Notes(on_grid=self.aim.small), self.motion.whole(shift))
 
     def run(self, held: State[Notes]) -> State[Notes]:
         motion = self.motion

@@ -4,23 +4,28 @@ An edge can only be straight there if the site is flat. So an ear changes sides 
 move. That neither joins nor parts pieces, as its tip touches no other site of its side.
 """
 
+import numpy as np
+
 from app.core import parallel
 from app.core.arrays import Mask
-from app.protocols import Level, support_of
+from app.protocols import Level, Point, support_of
 from app.sparsity.incidence import Incidence
 
 
-def without_ears(level: Level, support: Mask, rounds: int) -> Mask:
-    """For a piecewise constant u."""
+def without_ears(level: Level, point: Point, spared: Mask, rounds: int) -> Point:
+    """Of a piecewise constant u. It is only a guess, with any value on the sites that it gains."""
     neighbours = level.neighbours
-    allowed = support_of(level, level.objective.movable)
+    incidence = level.incidence
+    objective = level.objective
+    allowed = support_of(level, objective.movable) & ~spared
+    support = first = incidence.active(point.u)
     for _ in range(rounds):
-        before = support
-        support = support & ~_ears(neighbours, support)
+        support = support & ~(allowed & _ears(neighbours, support))
         support = support | allowed & _ears(neighbours, ~support)
-        if not parallel.anywhere(neighbours.comm, support != before):
-            break
-    return support
+    largest = parallel.largest(incidence.comm, np.abs(point.u))
+    guess = objective.clip(np.where(objective.upper > 0, 1e-3, -1e-3) * largest)
+    u = np.where(incidence.spread(first), point.u, guess) * incidence.spread(support)
+    return Point(u, point.value, point.gradient)
 
 
 def _ears(neighbours: Incidence, sites: Mask) -> Mask:

@@ -7,7 +7,7 @@ there, and the moved mesh is refined in place of the run's own.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,6 @@ from app.core.arrays import Floats
 from app.core.errors import InputError
 from app.protocols import Budget, Capability, Fit, Immovable, Level, Objective, Point, Solution
 from app.solvers.fit.descent import STAGE, Aim, Notes, descend, three_digits
-from app.solvers.fit.options import SmoothingOptions
 from app.solvers.journal import Journal, Kind, NoNotes, State
 from app.solvers.relaxation import dual
 from app.solvers.replica import Replica
@@ -38,7 +37,6 @@ class Fitting[L: Level]:
     context: Context
     depth: int
     sketch: bool = False
-    smoothing: SmoothingOptions = field(default_factory=SmoothingOptions)
 
     def is_due(self, level: Level, point: Point) -> bool:
         """Whether to fit on this level, though there are finer ones."""
@@ -75,26 +73,27 @@ class Fitting[L: Level]:
         level = found.level
         if not found.budget.rules.min_size and is_mixture(level, found.point):
             raise Immovable(FINE_MIXTURE)
-        aim = replace(self._aim(level, found.point, found.budget), smoothing=self.smoothing)
-        aims = [aim]
+        options = self.context.options.smoothing
+        trimmed = replace(self._aim(level, found.point, found.budget), smoothing=options)
+        aims = [replace(trimmed, smoothing=replace(options, trims=0))]
         allowance = 0.0
         if level.piecewise_constant and level.incidence.dim > 1:
-            allowance = self.smoothing.negligible * dual.scale(level.objective, found.point.value)
-            trimmed = replace(aim, trims=True)
-            aims = [trimmed, aim] if aim.small else [self._smoothing_only(found, trimmed), trimmed]
+            allowance = options.negligible * dual.scale(level.objective, found.point.value)
+            aims = [trimmed, *aims]
+            if not trimmed.small:
+                # On a fine mesh the cells have found the shape, and each step of a descent is dear.
+                fineness = (_across(level, found.point) / options.fine_across) ** 2
+                bends = options.bends * min(max(fineness, 1.0), options.fine_factor)
+                only = replace(trimmed, rounds=0, smoothing=replace(options, bends=bends))
+                aims = [only, trimmed]
+
+        def attempt(aim: Aim) -> Solution[L]:
+            return self._restated(found, self._descents(level, [found.point], [aim])[0], allowance)
+
         for aim in aims[:-1]:
             with suppress(Immovable):
-                (end,) = self._descents(level, [found.point], [aim])
-                return self._restated(found, end, allowance)
-        (end,) = self._descents(level, [found.point], aims[-1:])
-        return self._restated(found, end, allowance)
-
-    def _smoothing_only(self, found: Solution[L], aim: Aim) -> Aim:
-        """On a fine mesh the cells have found the shape, and each step of a descent is dear."""
-        options = self.smoothing
-        fineness = (_across(found.level, found.point) / options.fine_across) ** 2
-        bends = options.bends * min(max(fineness, 1.0), options.fine_factor)
-        return replace(aim, rounds=0, smoothing=replace(options, bends=bends))
+                return attempt(aim)
+        return attempt(aims[-1])
 
     def _best_moved(self, found: Solution[L], rivals: Sequence[Point]) -> Solution[L]:
         points = [point for point in rivals if not is_mixture(found.level, point)]

@@ -14,11 +14,11 @@ class SmoothingOptions:
     fine_factor: float = 10.0
     rounds: int = 3  # each with its own metric, as the normals of a zigzag turn far
     steps: int = 4  # in a round
-    trims: int = 3  # one ear may bare the next
+    trims: int = 3  # one ear may bare the next; only a piecewise constant u loses any
     corrections: int = 4  # of the pieces' sizes
     push: float = 0.08  # by which a part that has become too thin is widened at a time
-    pushes: int = 12
-    shares: tuple[float, ...] = (1.0, 0.6, 0.3)  # of the shift, if pushes do not restore the size
+    pushes: int = 8
+    retreats: int = 3  # new attempts, which leave ever more alone where pushes have not helped
     # Of the cells, for a piecewise constant u. Its objective is so flat that with less the descent
     # would gain by the error of stretched cells, and not by the shape.
     resistance: float = 0.1

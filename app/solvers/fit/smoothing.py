@@ -12,16 +12,54 @@ import numpy as np
 from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics import lbfgs
-from app.protocols import Immovable, Level, Motion
+from app.protocols import Budget, Immovable, Level, Motion, Point, support_of
 from app.solvers.fit.budgeting import at_cost
+from app.solvers.fit.ears import without_ears
 from app.solvers.fit.least_size import LeastSize, width_at_edge
 from app.solvers.fit.options import SmoothingOptions
 from app.sparsity.pieces import Pieces
 
 
+class _TooThin(Immovable):
+    def __init__(self, sites: Mask) -> None:
+        super().__init__("a smooth edge would not keep the least size")
+        self.sites = sites
+
+
+def smooth_edge(
+    level: Level, point: Point, budget: Budget, options: SmoothingOptions, pulse: Callable[[], None]
+) -> tuple[Point, Floats]:
+    """A guess with the support that is left without ears, and a whole shift. That keeps the cost,
+    or brings it to K if that is all but spent. A place that stays too thin is left as it was."""
+    neighbours = level.neighbours
+    first = support_of(level, point.u)
+    cost = budget.cost(level, point.u)
+    if cost >= options.full * budget.K and not budget.price:
+        cost = budget.K
+    spared = np.zeros_like(first)
+
+    def attempt() -> tuple[Point, Floats]:
+        guess = without_ears(level, point, spared, options.trims) if options.trims else point
+        support = support_of(level, guess.u)
+        with level.motion(guess) as motion:
+            motion.resist_bends(options.bends)
+            motion.hold(spared)
+            size = budget.rules.min_size
+            least_size = LeastSize(motion, support, size / 2, options) if size else None
+            smoothing = _Smoothing(level, motion, support, first, least_size, options, pulse)
+            return guess, motion.whole(smoothing.shift(cost))
+
+    for rings in range(options.retreats):
+        try:
+            return attempt()
+        except _TooThin as error:
+            spared |= neighbours.sites_at(neighbours.grow(neighbours.nodes_of(error.sites), rings))
+    return attempt()
+
+
 @dataclass(frozen=True)
-class Smoothing:
-    """The motion must resist bends. The `support` may differ by its ears from the `first` one."""
+class _Smoothing:
+    """The `support` may differ by its ears from the `first` one."""
 
     level: Level
     motion: Motion
@@ -33,11 +71,7 @@ class Smoothing:
 
     def shift(self, cost: float) -> Floats:
         """To a smooth edge at this cost, with pieces of their first sizes."""
-        shift = self._with_first_sizes(self._unbent())
-        for share in self.options.shares:
-            if (legal := self._legal(share * shift, cost)) is not None:
-                return legal
-        raise Immovable("a smooth edge would not keep both the budget and the rules")
+        return self._legal(self._with_first_sizes(self._unbent()), cost)
 
     def _unbent(self) -> Floats:
         motion = self.motion
@@ -90,23 +124,27 @@ class Smoothing:
             missing = lack(shift)
         return shift
 
-    def _legal(self, shift: Floats, cost: float) -> Floats | None:
+    def _legal(self, shift: Floats, cost: float) -> Floats:
         """At that cost, and widened wherever it is too thin."""
         motion = self.motion
-        motion.place(shift)
+        self._distortion(shift)
+        motion.renew_metric(1.0)
         gradient = motion.cost_gradient()
         outward = motion.smoothed(gradient)
         rate = parallel.dot(self.level.incidence.comm, outward, gradient)
-        for _ in range(self.options.pushes):
+        thin = None
+        for _ in range(self.options.pushes if rate > 0 else 0):
             self.pulse()
             placed = at_cost(motion, shift, outward, rate, cost, hold=True)
             if placed is None or not np.isfinite(motion.distortion()[0]):
-                return None
+                break
             shift = placed[0]
             if self.least_size is None or (thin := self.least_size.broken()) is None:
                 return shift
             shift = shift + self._scaled(motion.smoothed(motion.size_gradient(1.0 * thin)))
-        return None
+        if thin is None:
+            raise Immovable("the cells leave no room for a smooth edge at the same cost")
+        raise _TooThin(thin)
 
     def _scaled(self, step: Floats) -> Floats:
         """To the length of a push."""
