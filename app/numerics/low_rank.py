@@ -20,11 +20,13 @@ class LowRank:
         self.capacity = min(
             options.rank, options.entries // int(max(parallel.total(comm, size), 1))
         )
-        self._rows = np.empty((0, size))
-        self.rank = 0
+        self._options = options
+        self._diagonal = np.zeros(size)
+        self.clear()
 
     def clear(self) -> None:
-        self._rows = np.empty((0, self._rows.shape[1]))
+        self._rows = np.empty((0, len(self._diagonal)))
+        self._diagonal[:] = 0.0
         self.rank = 0
 
     def learn(self, direction: Floats, product: Floats) -> None:
@@ -40,10 +42,11 @@ class LowRank:
         if not self.rank:
             self._rows = np.empty((self.capacity, len(direction)))  # untouched rows take no memory
         self._rows[self.rank] = (product - seen @ known) / new**0.5
+        self._diagonal += self._rows[self.rank] ** 2
         self.rank += 1
 
     def damped_inverse(self, root: Matrix) -> Action:
-        """The inverse of I + L' F' F L, for an L whose rows have only this rank's columns."""
+        """Nearly the inverse of I + L' F' F L, for an L whose rows have only this rank's columns."""
         if not self.rank:
             return lambda residual: residual
         used, factor = self._through(root)
@@ -60,17 +63,24 @@ class LowRank:
         return apply
 
     def _through(self, root: Matrix) -> tuple[Ints, Floats]:
-        """The columns of L that have entries, and their rows of L' F'."""
+        """The columns of L that matter, and their rows of L' F'."""
         with Owner() as scratch:
             transposed = scratch.own(root.mat.getDiagonalBlock().transpose(PETSc.Mat()))
             starts, columns, values = transposed.getValuesCSR()
-            used = np.flatnonzero(np.diff(starts))
-            if not len(used):
-                return used, np.zeros((0, self.rank))
-            size = self._rows.shape[1]
-            csr = np.append(starts[used], starts[-1]), columns, values
-            left = PETSc.Mat().createAIJ((len(used), size), csr=csr, comm=PETSc.COMM_SELF)
-            rows = self._rows[: self.rank]
-            right = PETSc.Mat().createDense(rows.T.shape, array=rows.T, comm=PETSc.COMM_SELF)
-            product = scratch.own(scratch.own(left).matMult(scratch.own(right)))
-            return used, product.getDenseArray().copy(order="F")
+            counts = np.diff(starts)
+            rows = np.repeat(np.arange(len(counts)), counts)
+            sizes = np.bincount(rows, np.abs(values) * self._diagonal[columns] ** 0.5, len(counts))
+            matters = sizes**2 > self._options.negligible
+            used = np.flatnonzero(matters)
+            factor = np.zeros((len(used), self.rank), order="F")
+            if len(used):
+                starts = np.append(0, np.cumsum(counts[used])).astype(PETSc.IntType)
+                csr = starts, columns[matters[rows]], values[matters[rows]]
+                shape = len(used), len(self._diagonal)
+                left = scratch.own(PETSc.Mat().createAIJ(shape, csr=csr, comm=PETSc.COMM_SELF))
+                right, product = (
+                    scratch.own(PETSc.Mat().createDense(a.shape, array=a, comm=PETSc.COMM_SELF))
+                    for a in (self._rows[: self.rank].T, factor)
+                )
+                left.matMult(right, product)
+            return used, factor

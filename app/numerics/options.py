@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class LowRankOptions:
     rank: int = 400  # beyond it, using the model costs more than the products that it saves
     entries: int = 50_000_000  # of the model on all ranks together, which is 400 MB
+    negligible: float = 1e-4  # beside the identity: the curvature of a direction that is left out
     patience: int = 10  # products in one solve, from which a model pays
 
 

@@ -73,7 +73,7 @@ class Relaxation:
         objective = self.level.objective
         if self.support is None and interior.is_costless(objective, self.options.interior):
             method = interior.Interior(self.level, self.budget, self.options.interior)
-            central = method.solve(None, journal, settle)
+            central = method.solve(None, journal, settle, 0.0 if settle else tolerance)
             if central.converged:
                 return State(central.point, Notes())
         base = start

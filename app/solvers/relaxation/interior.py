@@ -112,8 +112,11 @@ class Interior:
         self._weights = np.append(np.ones(self._ends[-1]), self._on_first(weight))
         self._count = parallel.total(self._comm, self._weights)
 
-    def solve(self, guess: Floats | None, journal: Journal, settle: bool = False) -> Central:
-        """With `settle`, on to a point that no start or partition alters."""
+    def solve(
+        self, guess: Floats | None, journal: Journal, settle: bool = False, rough: float = 0.0
+    ) -> Central:
+        """With `settle`, on to a point that no start or partition alters. Or only to a `rough` gap,
+        relative as in a certificate."""
         objective = self._objective
         options = self._options
         if not self._count:
@@ -129,7 +132,8 @@ class Interior:
         for _ in range(options.max_steps):
             point = state.point
             gap = self._gap(point, state.slacks)
-            if gap <= 0:  # as where a limit is kept everywhere
+            # There is no gap at all where a limit is kept everywhere.
+            if gap <= rough * shares.scale(objective, point.value):
                 return Central(point, point, True)
             wanted = tolerance(objective, point, start, options) or 1e-9 * gap
             wanted = 2.0 ** np.floor(np.log2(wanted))  # so that round-off does not move the centre
@@ -144,7 +148,7 @@ class Interior:
                 gap = min(gap, max(values) - min(values))
                 floor = max(least, min(options.depth * gap / self._count, barrier))
             last = barrier <= 3 * least
-            patience -= last
+            patience -= barrier * self._count <= 10 * wanted  # from here round-off may slow it
             done = last and gap <= 2 * wanted
             if (done and (state.settled or not settles)) or patience < 0:
                 break
