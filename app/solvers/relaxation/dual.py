@@ -3,7 +3,7 @@
 Each site gets a share z in [0, 1], and there u = z w costs z e(w). The dual variable is the
 gradient q of `shares`, kept as the point at which G has it. Given q, a site's share is a logistic
 function of how far its gain exceeds a threshold, which the budget sets. The width of that function
-is lowered stage by stage.
+is lowered stage by stage. Where u has next to no cost, `interior` takes the place of all this.
 """
 
 from dataclasses import dataclass
@@ -71,11 +71,10 @@ class Relaxation:
             descend: from the start, which lies on the support, and not from u = 0.
         """
         objective = self.level.objective
-        if self.support is None and interior.is_costless(objective, self.options.interior):
-            method = interior.Interior(self.level, self.budget, self.options.interior)
-            central = method.solve(None, journal, settle, 0.0 if settle else tolerance)
-            if central.converged:
-                return State(central.point, Notes())
+        rough = 0.0 if settle else tolerance
+        costless = interior.is_costless(objective, self.options.interior)
+        if costless and (found := self._from_inside(journal, settle, rough)):
+            return found
         base = start
         shares = 1.0 * self.support if descend and self.support is not None else None
         for _ in range(self.options.max_models):
@@ -89,10 +88,21 @@ class Relaxation:
                 break
         else:
             converged = False
+        cheap = not costless and interior.is_cheap(objective, self.options.interior)
+        if cheap and not converged and (found := self._from_inside(journal, settle, rough)):
+            return found
         point = objective.evaluate(state.u)
         if not np.isfinite(point.value) or (descend and base.value < point.value):
             point = base
         return State(point, Notes(state.width, converged))
+
+    def _from_inside(self, journal: Journal, settle: bool, rough: float) -> State[Notes] | None:
+        """By the interior point method, if that converges. On a support `ByDual` calls it."""
+        if self.support is not None:
+            return None
+        method = interior.Interior(self.level, self.budget, self.options.interior)
+        central = method.solve(None, journal, settle, rough)
+        return State(central.point, Notes()) if central.converged else None
 
     def shares_at(self, solved: State[Notes]) -> Relaxed:
         point = solved.point
