@@ -46,7 +46,7 @@ class LowRank:
         self.rank += 1
 
     def damped_inverse(self, root: Matrix) -> Action:
-        """Nearly the inverse of I + L' F' F L, for an L whose rows have only this rank's columns."""
+        """Nearly the inverse of I + L' F' F L. The rows of L have only this rank's columns."""
         if not self.rank:
             return lambda residual: residual
         used, factor = self._through(root)

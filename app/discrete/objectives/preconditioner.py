@@ -63,10 +63,8 @@ class Preconditioner(Owner):
         self._of_free = Owner()
         size = self.states.variables.layout.size
         self.model = LowRank(self._comm, size, self.options.linear.low_rank)
-        self._rank = sum(term.rank for term in [self.functional, *self.others])
-        self._is_low_rank = (
-            self._pointwise and self.states.linear and self._rank <= self.model.capacity
-        )
+        rank = sum(term.rank for term in [self.functional, *self.others])
+        self._is_low_rank = self._pointwise and self.states.linear and rank <= self.model.capacity
         self.destroy()
 
     def destroy(self) -> None:
@@ -94,7 +92,7 @@ class Preconditioner(Owner):
             return False
         self._products += 1
         slow = self._products > self.options.linear.low_rank.patience
-        return (self._is_low_rank or slow) and self.model.rank < self._rank
+        return self._is_low_rank or slow
 
     def patience(self, free: Mask) -> int | None:
         """For how many iterations it should be tried, if it takes a short cut."""
