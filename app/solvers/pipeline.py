@@ -19,7 +19,7 @@ from app.solvers.shape.values import keeping_rules
 from app.solvers.starts import chosen_start
 from app.solvers.strategies import OF_THE_PAPER, STRATEGIES
 from app.solvers.strategy import Context, DCSettings, Plan, Strategy
-from app.solvers.support import ByNewton, SupportSolver
+from app.solvers.support import solver_for
 from app.solvers.unconstrained import Unconstrained
 from app.sparsity import knapsack
 
@@ -31,10 +31,9 @@ class Pipeline[L: Level]:
         self, levels: Levels[L], plan: Plan[L], journal: Journal[L], options: SolverOptions
     ) -> None:
         self.levels = levels
-        solver: SupportSolver = ByNewton(options.newton)
-        if not levels[0].objective.has_curvature:
-            solver = ByDual(options.relaxation)
-        unconstrained = Unconstrained(journal.pulse, options, exact=plan.method in OF_THE_PAPER)
+        exact = plan.method in OF_THE_PAPER
+        solver = solver_for(levels[0], options, exact)
+        unconstrained = Unconstrained(journal.pulse, options, exact)
         self.context = Context(plan, options, journal, solver, unconstrained)
         self._strategy: Strategy[L] = resolve_name(STRATEGIES[plan.method].place)(self.context)
         self._incumbent = Incumbent(levels, journal)
@@ -119,7 +118,7 @@ class Pipeline[L: Level]:
         level = solution.level
         if solution.closed:
             return solution
-        if not level.objective.has_curvature:
+        if isinstance(self.context.support_solver, ByDual):
             failed = self.context.unconstrained.has_failed(level, solution.point)
             return replace(solution, converged=solution.converged and not failed)
         budget = solution.budget

@@ -39,7 +39,7 @@ class Control(Objective, Hessian):
         self._terms = [functional, *others]
         self.quadratic = states.linear and all(term.quadratic for term in self._terms)
         self.convex = states.linear
-        self.step_length = states.variables.dt
+        self.step_length = states.variables.layout.durations
         self.preconditioner = self.own(
             Preconditioner(functional, others, states, transfers, options)
         )
