@@ -27,4 +27,8 @@ class LinearOptions:
     # Coarse levels serve until the edge of the free nodes has moved by about a cell: so many nodes
     # have changed for each one across. That saves an eighth of a run with a fit in a solid.
     drift: float = 5
+    # A control without a cost feels every mode. So after so many products in one step, the coarse
+    # states of a plane get up to so many nodes, whose factors take roughly a gigabyte.
+    coarse_patience: int = 25
+    fine_nodes: int = 250_000
     low_rank: LowRankOptions = LowRankOptions()

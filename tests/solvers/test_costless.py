@@ -10,6 +10,7 @@ from tools import dense_quadratic, level_of
 from ufl import dx, grad, inner, max_value
 
 import app
+from app.discrete.options import DiscreteOptions, PreconditionerOptions
 from app.protocols import Budget
 from app.solvers.journal import Journal
 from app.solvers.options import SolverOptions
@@ -64,6 +65,20 @@ def test_the_minimum_on_a_support_is_that_of_bounded_least_squares(alpha, lower)
             held = sites & (np.abs(best.gradient) > 0.05 * np.abs(best.gradient[sites]).max())
             assert np.isin(found.point.u[held], (lower, 15000)).all()  # exactly
         assert solver.solve(level, sites, u, Journal()).steps == 0
+
+
+@pytest.mark.mpi
+def test_coarse_states_that_are_too_coarse_give_way_to_finer_ones(comm):
+    values = []
+    for nodes in ((20, 100), (1000, 8000)):
+        tuning = DiscreteOptions(preconditioner=PreconditionerOptions(coarse_nodes=nodes))
+        with level_of(plate, square(comm, 24), comm, method="auto", discrete=tuning) as level:
+            objective = level.objective
+            sites = level.incidence.active(objective.movable)
+            found = solver_for(level, OPTIONS).solve(level, sites, objective.origin.u, Journal())
+            assert found.converged and objective.linear_iterations < 15 * found.steps
+            values.append(found.point.value)
+    assert values[0] == pytest.approx(values[1], abs=2e-9 * objective.origin.value)
 
 
 def test_the_relaxation_is_that_of_a_general_solver():

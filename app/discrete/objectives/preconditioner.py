@@ -18,7 +18,7 @@ factorised, as in time, and where only a few sensors see them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -60,6 +60,7 @@ class Preconditioner(Owner):
         self._with_states: bool | None = None
         self._may_cycle = self.transfers is not None
         self._may_age = True
+        self._refined = False
         self._of_free = Owner()
         size = self.states.variables.layout.size
         self.model = LowRank(self._comm, size, self.options.linear.low_rank)
@@ -76,7 +77,7 @@ class Preconditioner(Owner):
         self._cycle: RestrictedSolver | None = None
         self._for_free: tuple[Mask, Action] | None = None
         self._aged = False
-        self._products: int | None = None  # since the model last gave an inverse
+        self._products: int | None = None  # since the last damped inverse, if they count
         self.model.clear()
 
     def outdate(self) -> None:
@@ -92,7 +93,7 @@ class Preconditioner(Owner):
             return False
         self._products += 1
         slow = self._products > self.options.linear.low_rank.patience
-        return self._is_low_rank or slow
+        return self._is_low_rank or (slow and not self._has_states())
 
     def patience(self, free: Mask) -> int | None:
         """For how many iterations it should be tried, if it takes a short cut."""
@@ -124,16 +125,20 @@ class Preconditioner(Owner):
             self._for_free = free, make(free)
         return self._for_free[1](residual)
 
-    def damped_inverse(self, root: Matrix) -> Action:
+    def damped_inverse(self, root: Matrix, may_refine: bool = True) -> Action:
         """The inverse of I + L' H L, for the smoothing term H and L = `root`. It lasts until the
-        next call."""
+        next call. If the last one took many products, the states may become finer for good."""
+        slow = (self._products or 0) > self.options.linear.coarse_patience
+        if slow and self._has_states() and self.states.linear and not self._refined:
+            self._refined = True
+            self.destroy()
         self._of_free.destroy()
         self._for_free = None
+        self._products = 0 if may_refine or not self._has_states() else None
         if not self._has_states():
-            self._products = 0
             return self.model.damped_inverse(root)
         # Shares make the smoothing term count on finer scales, and a plane factorises fast.
-        coarse = self._coarse_states(finest=self._pointwise and self._dim < 3)
+        coarse = self._coarse_states(finest=self._refined or (self._pointwise and self._dim < 3))
         own = self._of_free.own
         root = own(Matrix(root.mat.copy()))
         Bt = coarse.Bt
@@ -160,7 +165,7 @@ class Preconditioner(Owner):
         cost = self.functional.diagonal_by_u()
         roots = np.where(free, cost, np.inf) ** -0.5
         with Matrix(diagonal_matrix(self._comm, roots)) as root:
-            inverse = self.damped_inverse(root)
+            inverse = self.damped_inverse(root, may_refine=False)
         return lambda residual: roots * inverse(roots * residual)
 
     def _on_nodes(self, free: Mask) -> Action:
@@ -223,7 +228,11 @@ class Preconditioner(Owner):
     def _coarse_states(self, finest: bool) -> CoarseStates:
         if finest not in self._coarse:
             terms = [self.functional, *self.others]
-            self._coarse[finest] = self.own(CoarseStates(terms, self.states, self._tuning, finest))
+            tuning = self._tuning
+            if self._refined and self._dim < 3:
+                nodes = tuning.coarse_nodes[0], self.options.linear.fine_nodes
+                tuning = replace(tuning, coarse_nodes=nodes)
+            self._coarse[finest] = self.own(CoarseStates(terms, self.states, tuning, finest))
         return self._coarse[finest]
 
     @cached_property
