@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from dolfinx import mesh
 from scipy.optimize import minimize
-from tools import dense_quadratic, level_of
+from tools import dense_quadratic, level_of, tuned
 from ufl import dx, grad, inner
 
 import app
 from app.core.errors import Interrupted
+from app.solvers.few.options import FewOptions
 from app.solvers.few.quadratics import Quadratics
+from app.solvers.options import SolverOptions
 
 
 def least(H, load, l1, lower, upper):
@@ -102,11 +104,13 @@ def test_the_enumerated_optimum(data):
     data = {"seed": 1, "K": 0.24, **data}
     with level_of(observed, square, method="auto", parameters=data) as level:
         best = enumerated(level, data["K"], data.get("price", 0.0))
-    result = app.solve(observed, square, parameters=data)
-    assert result.converged
-    assert result.feasible
-    assert result.objective == pytest.approx(best, rel=1e-5)
-    assert result.certificate["bound"] <= best
+    # So small a mesh is enumerated by the search too, unless that is turned off.
+    for options in (FewOptions(), FewOptions(enumerated=0)):
+        result = tuned(observed, square, parameters=data, solvers=SolverOptions(few=options))
+        assert result.converged
+        assert result.feasible
+        assert result.objective == pytest.approx(best, rel=1e-5)
+        assert result.certificate["bound"] <= best
 
 
 def spots(domain, cubic=None):
@@ -123,7 +127,7 @@ def spots(domain, cubic=None):
 def test_a_nonlinear_state_against_every_single_site():
     square = mesh.create_unit_square(MPI.COMM_SELF, 3, 3)
     options = {"parameters": {"cubic": 30.0}, "K": 0.06}
-    with level_of(spots, square, **options) as level:
+    with level_of(spots, square, method="auto", **options) as level:
 
         def along(unit):
             def objective(t):
@@ -136,19 +140,28 @@ def test_a_nonlinear_state_against_every_single_site():
     assert app.solve(spots, square, **options).objective == pytest.approx(best, rel=1e-6)
 
 
+def test_a_small_table_finds_the_same_sites():
+    """As on a large mesh, it holds a part of the sites, and too few products to be exact."""
+    small = SolverOptions(few=FewOptions(pool=120, probes=20, products=60, enumerated=0))
+    square = mesh.create_unit_square(MPI.COMM_SELF, 12, 12)
+    whole = app.solve(spots, square, K=2 / 288)
+    part = tuned(spots, square, K=2 / 288, solvers=small)
+    assert part.objective == pytest.approx(whole.objective, rel=1e-6)
+
+
 @pytest.mark.mpi
 def test_neither_the_ranks_nor_an_interruption_matter(comm, folder):
     """The mesh and the target are symmetric, so there are exact ties."""
-    options = {"n": 8, "K": 3 / 128}
-    alone = app.solve(spots, comm=MPI.COMM_SELF, **options)
+    alone = app.solve(spots, mesh.create_unit_square(MPI.COMM_SELF, 8, 8), K=4 / 128)
+    square = mesh.create_unit_square(comm, 8, 8)
 
     def stop(row):
         if row.phase == "exchange":
             signal.raise_signal(signal.SIGTERM)
 
     with pytest.raises(Interrupted):
-        app.solve(spots, comm=comm, out=folder, callback=stop, **options)
-    resumed = app.solve(spots, comm=comm, out=folder, resume=True, **options)
+        app.solve(spots, square, K=4 / 128, out=folder, callback=stop)
+    resumed = app.solve(spots, square, K=4 / 128, out=folder, resume=True)
     assert resumed.objective == pytest.approx(alone.objective, rel=1e-9)
     assert sites_of(resumed) == sites_of(alone)
 

@@ -27,5 +27,5 @@ class FewOptions:
     enumerated: int = (
         2_000_000  # entries in the Hessians of all supports, up to which all are tried
     )
-    kicks: int = 18  # in a row that may fail
+    kicks: int = 40  # in a row that may fail; on all but small tables the work ends first
     work: float = 5e10  # operations in a table's first search, roughly: some seconds of a core

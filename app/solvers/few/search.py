@@ -63,7 +63,7 @@ class FewSites:
         level = start.level
         options = self.options
         few = _are_few(level, level.incidence.active(start.point.u), options)
-        if not (few and self.leaves(start, options.gap)):
+        if level.objective.is_held or not (few and self.leaves(start, options.gap)):
             return start
         origin = level.objective.origin.value
         most = origin - self.bound  # far too much, if the relaxation has ended early
@@ -136,7 +136,7 @@ class _Pass:
         for number in range(options.rounds):
             # The first search is the wide one, and the last keeps to what is certain.
             share = effort if number == 0 else effort / 4
-            kicks = options.kicks if number == 0 else options.kicks // 6
+            kicks = options.kicks if number == 0 else options.kicks // 10
             last = number == options.rounds - 1
             layout = self._search(share * options.work, kicks, self._known if last else None)
             if (key := frozenset(layout.sites.tolist())) in tried and self._is_known(layout):

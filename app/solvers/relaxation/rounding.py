@@ -158,19 +158,21 @@ class Rounding[L: Level](Strategy[L]):
         solved_for, state = self._relaxed.get(level, (None, None))
         return state if solved_for == budget else None
 
-    def _relax(self, level: Level, budget: Budget, final: bool = True) -> State[dual.Notes]:
-        """A stage on each level up to this one. A moved level goes on from its unmoved one."""
+    def _relax(self, level: Level, budget: Budget, goal: Level | None = None) -> State[dual.Notes]:
+        """A stage on each level up to this one, which may only be a start for a finer `goal`. A
+        moved level goes on from its unmoved one."""
         if (known := self._known(level, budget)) is not None:
             return known
         journal = self.context.journal
         options = self.context.options.relaxation
-        if self._is_for_few(level, budget):
+        final = goal is None
+        if self._is_for_few(goal or level, budget):
             most = min(options.max_iterations, self._few.relaxation_iterations)
             options = replace(options, max_iterations=most)
         unmoved = self._known(level.unmoved, budget) if level.unmoved else None
         near = unmoved
         if near is None and level.parent:
-            near = self._relax(level.parent, budget, final=False)
+            near = self._relax(level.parent, budget, goal or level)
 
         def start() -> Point:
             if unmoved is not None:
