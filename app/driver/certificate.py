@@ -5,13 +5,20 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from app.core.errors import SolverError
-from app.protocols import Bound, Level
+from app.protocols import Bound, Level, Solution
 
 WIDE = 0.1  # a gap from which the result may be far from the best
 SEARCH_AGAIN = "Try a finer mesh, or as --start the result for a larger budget, and compare."
 _ON_THE_MESH = "The problem is the discrete one: this mesh, with its quadrature."
 _INTEGRALS = "Integrals are exact; a run's own objective also has its quadrature's error."
 _ROUND_OFF = "Round-off and the error of linear solves do not count."
+
+
+def advice_for(solution: Solution) -> str:
+    """On a wide gap."""
+    if solution.budget.rules:
+        return "Or the rules cost so much, as the bound ignores them. Loosen them, and compare."
+    return SEARCH_AGAIN
 
 
 @dataclass(frozen=True)

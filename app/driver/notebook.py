@@ -85,7 +85,7 @@ def rules_in_words(summary: Mapping[str, Any]) -> str:
     met = ", ".join(text for name, text in names.items() if rules[name]) + ": met"
     gap = (summary.get("certificate") or {}).get("gap")
     if gap is not None and math.isfinite(gap):
-        return f"{met}, at a cost of at most {percent(gap)} %"
+        return f"{met}; they cost at most the proof's {percent(gap)} %"
     if rules["objective_without"] is None:
         return met
     return f"{met}; without, the run reached {rules['objective_without']:.8g}"

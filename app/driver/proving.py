@@ -9,7 +9,7 @@ from app.bounds.verdict import Proof
 from app.core.errors import Interrupted
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns.constraints import BoundaryValues
-from app.driver.certificate import SEARCH_AGAIN, Gaps
+from app.driver.certificate import Gaps, advice_for
 from app.driver.fields import solved_result
 from app.driver.proof_in_words import floor, percent
 from app.driver.result import Result
@@ -167,7 +167,7 @@ class Proving:
         elif gaps.to(bound.value) <= self.wanted:
             advice = "Ask --certify for a smaller gap."
         else:
-            advice = SEARCH_AGAIN
+            advice = advice_for(solution)
         certificate = gaps.certificate(bound, advice, proof.exact)
         if finished and proof.weakness and certificate["gap"] > self.wanted:
             certificate["weakness"] = proof.weakness

@@ -11,7 +11,7 @@ import numpy as np
 from app.core import parallel
 from app.discrete.level import MeshLevel
 from app.discrete.unknowns.pieces import describe_pieces
-from app.driver.certificate import Gaps
+from app.driver.certificate import Gaps, advice_for
 from app.driver.marginal_value import marginal_value
 from app.driver.rules import described
 from app.driver.unlimited import Unlimited
@@ -53,7 +53,9 @@ def measures(solution: Solution[MeshLevel], rho: float, unlimited: Unlimited) ->
         summary["misfit"] = level.discretisation.misfit(point)
     if solution.bound is not None and feasible:
         bound = Bound(solution.bound).or_better(unlimited.evident, least)
-        summary["certificate"] = Gaps.on(level, solution.value).certificate(bound)
+        summary["certificate"] = Gaps.on(level, solution.value).certificate(
+            bound, advice_for(solution)
+        )
     if solution.budget.rules:
         summary["rules"] = described(solution)
     if level.problem.time is not None:

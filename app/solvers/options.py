@@ -133,7 +133,7 @@ class RoundingOptions:
 @dataclass(frozen=True)
 class ShapeOptions:
     radius_in_cells: float = 2.4  # of the least ball, on the level where the shape is sought
-    slack: float = 0.75  # of a site's width; the rules allow one, and a fit needs the rest
+    slack: float = 0.5  # of a site's width; the rules allow one, and a fit needs the rest
     nearly: float = 0.6  # of the least size: a part that is as wide is widened, and not given up
     attempts: int = 6  # at meeting the rules and K together
     bridges: int = 8  # the most that are built; weaker pieces are dropped

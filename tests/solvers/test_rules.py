@@ -168,7 +168,7 @@ def test_the_summary_says_what_the_rules_cost(folder):
         steered, n=20, parameters={"pieces": 4, "uniform": True}, pieces=3, fit=False
     )
     text = overview([result], folder, 1.0)
-    assert "at most 3 pieces, one value on each piece: met, at a cost of at most" in text
+    assert "at most 3 pieces, one value on each piece: met; they cost at most" in text
     free = app.solve(steered, n=20)
     assert 0 < result.objective - free.objective <= result.objective - result.certificate["bound"]
 

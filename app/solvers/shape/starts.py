@@ -10,8 +10,10 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.solvers.shape.layouts import Layouts
 from app.solvers.shape.proposals import peaks
+from app.sparsity.knapsack import quantised
 
 SOLID = 0.7  # a density from which a region is filled
+FAINT = 0.1  # and one below which it is not worth a stripe
 SCATTERED = 0.25  # of the budget: if more lies outside such regions, it needs a pattern
 
 
@@ -32,7 +34,7 @@ class Starts:
             return
         if not layouts.budget.rules.pieces:
             yield self._dots()
-        elif parallel.anywhere(self._comm, self._solid):
+        else:
             for count in layouts.options.stripes:
                 yield self._stripes(count)
 
@@ -82,17 +84,19 @@ class Starts:
         return np.maximum(balls.mean(1.0 * sites, 2) + 0.05 * missing, 0.0)
 
     def _stripes(self, count: int) -> Floats:
-        """So many around the solid regions, each as wide as the density there asks for. They carry
+        """So many around the densest regions, each as wide as the density there asks for. They carry
         it with few pieces."""
         layouts = self.layouts
-        distances = layouts.balls.distances(self._solid, np.inf)
-        farthest = parallel.largest(self._comm, distances[self._smooth > 1 - SOLID])
+        share = layouts.budget.limited_to(SCATTERED * layouts.budget.K)
+        densest = share.select(layouts.level, [quantised(self._smooth)], self._smooth > 0, False)
+        distances = layouts.balls.distances(self._solid | densest, np.inf)
+        farthest = parallel.largest(self._comm, distances[self._smooth > FAINT])
         period = max(farthest / count, 4 * self._radius)
         distances = np.where(np.isfinite(distances), distances, 0.0)
         off_centre = np.abs((distances / period + 0.5) % 1 - 0.5) * 2
         density = layouts.mean(self.density, min(period / 2, 4 * self._radius))
         return (
             (1 + density - layouts.balls.mean(off_centre, 2))
-            * (density > 0.02)
+            * (density > FAINT / 5)
             * ~self._between_signs
         )
