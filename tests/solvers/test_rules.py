@@ -70,7 +70,7 @@ class Layout:
     ("problem", "options"),
     [
         (steered, {"n": 24, "min_size": 0.15}),
-        (steered, {"n": 24, "min_size": 0.12, "parameters": {"alpha": 1e-7, "top": 30}}),
+        (steered, {"n": 24, "K": 0.1, "min_size": 0.12, "parameters": {"alpha": 1e-7, "top": 30}}),
         (steered, {"n": 20, "pieces": 1}),
         (steered, {"n": 20, "pieces": 3, "uniform": True, "min_size": 0.15}),
         (steered, {"n": 20, "uniform": True, "adapt": 1}),

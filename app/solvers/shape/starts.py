@@ -84,8 +84,8 @@ class Starts:
         return np.maximum(balls.mean(1.0 * sites, 2) + 0.05 * missing, 0.0)
 
     def _stripes(self, count: int) -> Floats:
-        """So many around the densest regions, each as wide as the density there asks for. They carry
-        it with few pieces."""
+        """So many around the densest regions, each as wide as the density there asks for. They
+        carry it with few pieces."""
         layouts = self.layouts
         share = layouts.budget.limited_to(SCATTERED * layouts.budget.K)
         densest = share.select(layouts.level, [quantised(self._smooth)], self._smooth > 0, False)
