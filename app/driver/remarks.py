@@ -40,7 +40,7 @@ def remarks(
     expected = _was_given("fit", summary) or not solution.level.piecewise_constant
     if (expected or solution.budget.rules) and solution.unfitted:
         said.append(f"The mesh was not fitted to the support: {solution.unfitted}.")
-    if solution.fit and solution.fit.capped:
+    if solution.fit and solution.fit.capped and not solution.level.piecewise_constant:
         steps = solution.fit.steps
         said.append(
             f"The fit reached its limit after {steps} steps and had not settled, so the edge may "

@@ -37,7 +37,7 @@ class Unlimited:
         objective = self.level.objective
         bounds = [self.unconstrained.bound(self.level)] if self.convex else []
         # Newton's minimum is sharper. A nonlinear state has no `lower_bound`, by its definition.
-        exact = self.convex and objective.has_curvature
+        exact = self.convex and self.unconstrained.is_exact(self.level)
         if objective.convex and not exact and self.evident is not None:
             bounds.append(self.evident)
         return max(filter(math.isfinite, bounds), default=None)
