@@ -147,7 +147,8 @@ class Fitting[L: Level]:
     def _aim(self, level: L, point: Point, budget: Budget) -> Aim:
         options = self.context.options.fit
         small = level.vertices.node_count <= options.large
-        rounds = options.rounds if small else options.few_rounds
+        # A piecewise constant u has its smooth edge from the start, and would only creep on.
+        rounds = options.rounds if small and not level.piecewise_constant else options.few_rounds
         if self.context.plan.fit_steps and not self.sketch:
             rounds = math.ceil(self.context.plan.fit_steps / options.steps)
         across = _across(level, point) * 2 ** max(self.depth - level.depth, 0)
