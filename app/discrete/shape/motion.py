@@ -184,6 +184,8 @@ class MeshMotion(Motion):
         hierarchy = own(Hierarchy(comm, np.ones(self.size, dtype=bool), (), metric))
         options = self._level.statement.options
         limit = options.motion.direct_limit[dim - 1]
+        if self._bends:  # multigrid does not resolve their term of fourth order
+            limit = max(limit, options.motion.direct_limit[1])
         self._solver = own(
             RestrictedSolver(metric, options.linear, hierarchy, limit, solid=dim == 3, system=FIT)
         )
