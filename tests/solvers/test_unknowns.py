@@ -4,10 +4,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from tools import ROOT, extremes, torsion
+from tools import ROOT, extremes, torsion, tuned
 from ufl import as_vector, ds, dx, grad, inner, sin
 
 import app
+from app.solvers.few.options import FewOptions
+from app.solvers.options import SolverOptions
 
 INSULATION = ROOT / "problems/insulation.py"
 
@@ -29,9 +31,20 @@ def steered(domain, degrees=(0,), shape=(), **more):
 @pytest.mark.parametrize("method", ["auto", "dc"])
 @pytest.mark.parametrize("degree", [0, 1])
 def test_components_and_lists_share_one_support(degree, method):
+    # Its limit on work would end the search among few sites sooner where they have more values.
+    unlimited = SolverOptions(few=FewOptions(work=1e15, kicks=4))
+
     def solve(degrees, shape=()):
         parameters = {"degrees": degrees, "shape": shape}
-        return app.solve(steered, n=3, refine=1, method=method, fit=False, parameters=parameters)
+        return tuned(
+            steered,
+            n=3,
+            refine=1,
+            method=method,
+            fit=False,
+            parameters=parameters,
+            solvers=unlimited,
+        )
 
     scalar, vector, pair = solve([degree]), solve([degree], (2,)), solve([degree] * 2)
     assert vector.objective == pytest.approx(scalar.objective, rel=1e-8)

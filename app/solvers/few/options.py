@@ -24,8 +24,6 @@ class FewOptions:
     shortlist: int = 8  # from each ranking, for a trial with all bounds
     nearest: int = 4  # sites that are tried in place of one, however they rank
     sweeps: int = 6  # over a site's coefficients, to rank it
-    enumerated: int = (
-        2_000_000  # entries in the Hessians of all supports, up to which all are tried
-    )
+    enumerated: int = 2_000_000  # entries in all supports' Hessians, up to which all are tried
     kicks: int = 40  # in a row that may fail; on all but small tables the work ends first
     work: float = 5e10  # operations in a table's first search, roughly: some seconds of a core

@@ -14,7 +14,7 @@ from app.solvers.few.search import FewSites, pays_for_few
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
 from app.solvers.newton import Minimum
-from app.solvers.relaxation import dual, shares, site_moves
+from app.solvers.relaxation import dual, interior, shares, site_moves
 from app.solvers.relaxation.dual import Relaxation, Relaxed
 from app.solvers.relaxation.on_sites import ByDual
 from app.solvers.strategy import Context, Strategy
@@ -169,6 +169,8 @@ class Rounding[L: Level](Strategy[L]):
         if self._is_for_few(goal or level, budget):
             most = min(options.max_iterations, self._few.relaxation_iterations)
             options = replace(options, max_iterations=most)
+            # The interior point method has no dear steps to end at, but many of them.
+            final &= not interior.is_costless(level.objective, options.interior)
         unmoved = self._known(level.unmoved, budget) if level.unmoved else None
         near = unmoved
         if near is None and level.parent:
