@@ -10,7 +10,7 @@ from app.core import parallel
 from app.core.arrays import Floats, Mask
 from app.numerics.conjugate import ConjugateGradients
 from app.protocols import Point, support_of
-from app.solvers.exchange import moves
+from app.solvers.exchange.moves import widen, worth
 from app.solvers.relaxation import shares
 from app.solvers.shape.layouts import Layouts
 from app.solvers.strategy import Context
@@ -134,10 +134,10 @@ class Neighbourhood:
         incidence = layouts.level.incidence
         if layouts.budget.covers(layouts.cost(self.sites | self._edge)):
             return 0.0
-        half = layouts.budget.limited_to(layouts.cost(self._edge) / 2)
+        half = layouts.cost(self._edge) / 2
         gains = quantised(np.maximum(self.gains, 0.0))
         order = [gains, incidence.site_keys]
-        upper = knapsack.leading(incidence.comm, order, incidence.costs, half.K, self._edge)
+        upper = knapsack.leading(incidence.comm, order, incidence.costs, half, self._edge)
         return parallel.largest(incidence.comm, gains[self._edge & ~upper])
 
     @cached_property
@@ -177,10 +177,9 @@ class Neighbourhood:
         """A continuous u falls to zero at the edge, so its worth there shows only without it."""
         level = self.layouts.level
         incidence = level.incidence
-        nodes = moves.widen(incidence, incidence.active(self.point.u), 2)
+        nodes = widen(incidence, incidence.active(self.point.u), 2)
         wider = self.context.solve_on(level, nodes, self.point.u).point
-        worth = incidence.D @ moves.worth(level, wider) / incidence.corners
-        return worth, wider.u
+        return incidence.D @ worth(level, wider) / incidence.corners, wider.u
 
 
 def peaks(layouts: Layouts, heights: Floats, apart: float) -> Mask:

@@ -13,7 +13,7 @@ import numpy as np
 
 from app.core import parallel
 from app.core.arrays import Floats, Mask
-from app.protocols import Budget, Level, Solution, support_of
+from app.protocols import Budget, Level, Solution, balls_on, support_of
 from app.solvers.adaptation import near_edge
 from app.solvers.journal import Kind, State
 from app.solvers.levels import Levels
@@ -111,7 +111,7 @@ class Shaping[L: Level]:
         if level is not source:
             if source.piecewise_constant:
                 passes = 4 ** (source.depth - level.depth)
-                nodes = Layouts(source, self.budget, self.options).balls.mean(nodes, passes)
+                nodes = balls_on(source).mean(nodes, passes)
             carried = level.interpolate(source, source.incidence.spread(nodes))
             nodes = level.incidence.pool(carried) / level.incidence.pool(np.ones(len(carried)))
         return np.asarray(level.incidence.D @ nodes / level.incidence.corners)
@@ -179,11 +179,12 @@ class Shaping[L: Level]:
                     state = State(state.point, notes)
                     continue
                 trial = solved(sites, near.guess, notes)
-                if not objective.is_lower(value(trial.point), value(state.point)):
+                before = value(state.point)
+                after = value(trial.point)
+                if not objective.is_lower(after, before):
                     state = State(state.point, notes)
                     continue
-                gain = value(state.point) - value(trial.point)
-                if gain > self.options.small_gain * self._scale(level, value(trial.point)):
+                if before - after > self.options.small_gain * self._scale(level, after):
                     longer = min(self.options.growth * step, self.options.longest_step)
                     trial = State(trial.point, replace(trial.notes, step=longer))
                 state = trial
